@@ -1,0 +1,105 @@
+"""The public face of the Fock build."""
+
+from functools import cached_property
+from typing import Protocol
+
+from relpauli.basis import Basis
+from relpauli.errors import InputError, checked_choice, checked_number
+from relpauli.fock.blocks import Blocks, summed, to_blocks, to_matrix
+from relpauli.fock.core import core_matrix, metric_matrix
+from relpauli.fock.direct.driver import DirectDriver
+from relpauli.fock.in_core import InCoreDriver
+from relpauli.fock.term import Term
+from relpauli.fock.terms import TERMS
+from relpauli.hamiltonian import Hamiltonian, checked_hamiltonian
+from relpauli.integrals.tensors import check_tensors_fit
+from relpauli.jit.threads import thread_count
+from relpauli.pauli import PauliMatrix, check_density
+
+ALGORITHMS = ("auto", "direct", "in-core")
+DEFAULT_THRESHOLD = 1e-12
+
+
+class Driver(Protocol):
+    def potential(self, term: Term, density: Blocks, threshold: float) -> Blocks: ...
+
+
+class FockBuilder:
+    """The matrices of one Hamiltonian in one basis: F = core + two_electron(D).
+
+    Args:
+        basis: The basis, which knows its molecule.
+        hamiltonian: A `Hamiltonian` or its name.
+        algorithm: "direct", "in-core", or "auto" for the fastest.
+        threshold: Contributions with a Schwarz × density bound below this may be skipped.
+        threads: By default, all that Numba has.
+    """
+
+    def __init__(
+        self,
+        basis: Basis,
+        hamiltonian: Hamiltonian | str,
+        algorithm: str = "auto",
+        threshold: float = DEFAULT_THRESHOLD,
+        threads: int | None = None,
+    ) -> None:
+        if not isinstance(basis, Basis):
+            raise InputError(f"basis must be a Basis, not {type(basis).__name__}.")
+        self._basis = basis
+        self._hamiltonian = checked_hamiltonian(hamiltonian, basis.molecule)
+        self._threshold = checked_number("The threshold", threshold)
+        if not 0 <= self._threshold < 1:
+            raise InputError(f"The threshold must be at least 0 and below 1, not {threshold:g}.")
+        self._threads = thread_count(threads)
+        self._terms = [TERMS[name] for name in self._hamiltonian.terms]
+        self._algorithm = self._chosen(checked_choice("algorithm", algorithm, ALGORITHMS))
+
+    @property
+    def basis(self) -> Basis:
+        return self._basis
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        return self._hamiltonian
+
+    @property
+    def algorithm(self) -> str:
+        """The algorithm in use, never "auto"."""
+        return self._algorithm
+
+    @property
+    def threshold(self) -> float:
+        return self._threshold
+
+    @property
+    def threads(self) -> int:
+        return self._threads
+
+    @cached_property
+    def core(self) -> PauliMatrix:
+        """The one-electron operator, without the rest energy."""
+        return core_matrix(self.basis, self.hamiltonian)
+
+    @cached_property
+    def metric(self) -> PauliMatrix:
+        return metric_matrix(self.basis, self.hamiltonian)
+
+    def two_electron(self, density: PauliMatrix) -> PauliMatrix:
+        """V[D] = J − K for any Hermitian density."""
+        check_density(density, self.basis.size)
+        blocks, potential = to_blocks(density), Blocks()
+        for term in self._terms:
+            potential = summed(potential, self._driver.potential(term, blocks, self.threshold))
+        return to_matrix(potential, self.basis.size)
+
+    def _chosen(self, algorithm: str) -> str:
+        if algorithm == "in-core":
+            check_tensors_fit(self.basis, tuple({term.tensor_group for term in self._terms}))
+        return "direct" if algorithm == "auto" else algorithm
+
+    @cached_property
+    def _driver(self) -> Driver:
+        c = self.hamiltonian.speed_of_light
+        if self.algorithm == "in-core":
+            return InCoreDriver(self.basis, self._terms, c)
+        return DirectDriver(self.basis, self._terms, c, self.threads)

@@ -1,0 +1,1 @@
+"""The integral-direct Fock build: nothing larger than N² is stored."""

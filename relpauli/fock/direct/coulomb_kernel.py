@@ -1,0 +1,116 @@
+"""The kernels of the J engine: into Hermite Gaussians, across 1/r₁₂, and back."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from relpauli.arrays import IndexArray, RealArray
+from relpauli.integrals.hermite_coulomb import Recurrence, hermite_repulsion, new_workspace
+from relpauli.jit.kernels import helper, inline, kernel, parallel_kernel
+from relpauli.jit.lanes import WIDTH, Lanes, join, split
+from relpauli.jit.memory import LanesArray, gather, view_lanes
+
+_EXPONENT, _ANCHOR, _BOUND, _SHIFT, _GAUSSIAN_SIZE = 0, 1, 4, 5, 8
+
+TARGETS_AT_ONCE = 4
+"""The number of sums over a source that run side by side in registers."""
+
+
+class Expansion(NamedTuple):
+    """How the products of one class of pairs expand in Hermite Gaussians at P."""
+
+    coefficients: RealArray
+    """E[pair, axis, i, j, t]."""
+    offsets: IndexArray
+    """(pairs, 2): the first row and column of each pair."""
+    row_powers: IndexArray
+    column_powers: IndexArray
+    places: IndexArray
+    """[t, u, v] → its place among the monomials."""
+
+
+class Interaction(NamedTuple):
+    """One class of sources acting on one class of targets. Both are in order of falling bound."""
+
+    targets: RealArray
+    """(pairs, 8), as `PairClass.gaussians`."""
+    sources: RealArray
+    densities: RealArray
+    """(sources, components, u), with the sign (−1)^|u|."""
+    target_places: IndexArray
+    """In the cube of R, padded to a multiple of TARGETS_AT_ONCE."""
+    source_places: IndexArray
+    threshold: float
+
+
+@kernel
+def transfer(pairs: Expansion, matrix: RealArray, hermites: RealArray, to_hermites: bool) -> None:
+    """hermites[pair, s, tuv] += Σ_ab E^{ab}_tuv matrix[s, a, b], or the transposed map."""
+    for pair in range(len(pairs.offsets)):
+        x, y, z = pairs.coefficients[pair, 0], pairs.coefficients[pair, 1], pairs.coefficients[pair, 2]
+        for s, a, b in np.ndindex(len(matrix), len(pairs.row_powers), len(pairs.column_powers)):
+            ax, ay, az = pairs.row_powers[a, 0], pairs.row_powers[a, 1], pairs.row_powers[a, 2]
+            bx, by, bz = pairs.column_powers[b, 0], pairs.column_powers[b, 1], pairs.column_powers[b, 2]
+            row, column = pairs.offsets[pair, 0] + a, pairs.offsets[pair, 1] + b
+            element = matrix[s, row, column]
+            for t in range(ax + bx + 1):
+                for u in range(ay + by + 1):
+                    for v in range(az + bz + 1):
+                        coefficient = x[ax, bx, t] * y[ay, by, u] * z[az, bz, v]
+                        if to_hermites:
+                            hermites[pair, s, pairs.places[t, u, v]] += coefficient * element
+                        else:
+                            element += coefficient * hermites[pair, s, pairs.places[t, u, v]]
+            matrix[s, row, column] = element
+
+
+@parallel_kernel
+def add_potential(
+    plan: Recurrence, pairs: Interaction, first: int, last: int, threads: int, out: RealArray
+) -> None:
+    """out[group, s, t, lane] += Σ_source Σ_u R_{t+u} densities[source, s, u].
+
+    A group is WIDTH targets, one in each lane. Each thread takes every n-th group.
+    """
+    arguments = [(plan, pairs)]  # prange cannot take nested tuples apart.
+    for thread in prange(threads):
+        _share(arguments[0], first + np.intp(thread), last, threads, out)
+
+
+@helper
+def _share(arguments: tuple, first: int, last: int, step: int, out: RealArray) -> None:
+    plan, pairs = arguments
+    work, starts = new_workspace(plan), np.empty(WIDTH, np.intp)
+    sums = view_lanes(out, join(0, 0, 0, 0), (len(out), out.shape[1], out.shape[2] // TARGETS_AT_ONCE))
+    for group in range(first, last, step):
+        for k in range(WIDTH):
+            starts[k] = _GAUSSIAN_SIZE * min(WIDTH * group + k, len(pairs.targets) - 1)
+        p, anchor_x, anchor_y, anchor_z = split(gather(pairs.targets, starts, _EXPONENT))
+        _, shift_x, shift_y, shift_z = split(gather(pairs.targets, starts, _BOUND))
+        anchor, shift = join(anchor_x, anchor_y, anchor_z), join(shift_x, shift_y, shift_z)
+        bound = pairs.targets[WIDTH * group, _BOUND]
+        for n in range(len(pairs.sources)):
+            if bound * pairs.sources[n, _BOUND] <= pairs.threshold:
+                break
+            distance = (anchor - _point(pairs.sources, n, _ANCHOR)) + (shift - _point(pairs.sources, n, _SHIFT))
+            hermite_repulsion(plan, p, join(pairs.sources[n, _EXPONENT]), distance, work)
+            _contract(pairs, n, work.cube, sums, group)
+
+
+@inline
+def _point(gaussians: RealArray, n: int, column: int) -> Lanes:
+    return join(gaussians[n, column], gaussians[n, column + 1], gaussians[n, column + 2])
+
+
+@inline
+def _contract(pairs: Interaction, n: int, cube: LanesArray, sums: LanesArray, group: int) -> None:
+    places = pairs.target_places
+    for s in range(sums.shape[1]):
+        for t in range(sums.shape[2]):
+            t0, t1, t2, t3 = places[4 * t], places[4 * t + 1], places[4 * t + 2], places[4 * t + 3]
+            value = sums[group, s, t]
+            for k in range(len(pairs.source_places)):
+                u = pairs.source_places[k]
+                value += pairs.densities[n, s, k] * join(cube[t0 + u], cube[t1 + u], cube[t2 + u], cube[t3 + u])
+            sums[group, s, t] = value

@@ -1,0 +1,181 @@
+"""The fused exchange kernel: screen, integrate, contract, for two classes of shell pairs.
+
+Quartets that survive screening wait in a queue until they fill the lanes of a vector. Their
+integrals then go straight to the term's contraction, and are never stored.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from relpauli.arrays import IndexArray, RealArray
+from relpauli.fock.direct.pairs import Pairs
+from relpauli.fock.term import EXCHANGE, Corners
+from relpauli.integrals.rys_kernel import (
+    RECORD_SIZE,
+    QuartetClass,
+    Workspace,
+    new_workspace,
+    repulsion,
+)
+from relpauli.jit.kernels import helper, inline, inner, parallel_kernel
+from relpauli.jit.lanes import WIDTH, join
+from relpauli.jit.memory import LanesArray, empty_lanes, gather, load, scatter_add
+
+_contract = EXCHANGE.call
+_BRA, _KET = 0, 1
+
+
+class Density(NamedTuple):
+    """The time-even part, then the time-odd part if there is one. Rows belong to the bra."""
+
+    values: RealArray
+    """(parts, rows, columns, 4), over Hermite Gaussians."""
+    sizes: RealArray
+    """(parts, row shells, column shells): the largest element of each shell block."""
+
+
+class Job(NamedTuple):
+    contraction: int
+    """The address of the term's `exchange`."""
+    components: tuple[int, int, int, int]
+    """The number of Hermite Gaussians in a, b, c and d."""
+    same_class: bool
+    """Bras and kets are one list, so only ket ≤ bra is needed."""
+    skip_one_centre: bool
+    threshold: float
+    first_bra: int
+    last_bra: int
+
+
+class _Batch(NamedTuple):
+    record_starts: IndexArray
+    """(bra or ket, lane)."""
+    corner_starts: IndexArray
+    """(corner, lane)."""
+    multipliers: RealArray
+    density: Corners
+    exchange: Corners
+
+
+@parallel_kernel
+def add_exchange(
+    job: Job, kind: QuartetClass, bras: Pairs, kets: Pairs, density: Density, exchange: RealArray
+) -> None:
+    """Add to exchange[thread, part, row, column, 4]. Each thread takes every n-th bra."""
+    arguments = [(job, kind, bras, kets, density)]  # prange cannot take nested tuples apart.
+    for thread in prange(len(exchange)):
+        _share(arguments[0], np.intp(thread), len(exchange), exchange[thread])
+
+
+@helper
+def _share(arguments: tuple, thread: int, threads: int, exchange: RealArray) -> None:
+    job, kind, bras, kets, density = arguments
+    work, batch = new_workspace(kind), _new_batch(job)
+    # A quartet waits in queue 1 if the time-odd density needs it, and else in queue 0.
+    queues, waiting = np.zeros((2, 2, WIDTH), np.intp), np.zeros(2, np.intp)
+    reach = np.empty((len(density.sizes), density.sizes.shape[2]))
+    for bra in range(job.first_bra + thread, job.last_bra, threads):
+        ceiling = _bra_reach(density.sizes, bras, bra, reach)
+        skipped_atom = bras.atoms[bra] if job.skip_one_centre and bras.atoms[bra] >= 0 else -2
+        for ket in range(bra + 1 if job.same_class else len(kets.bounds)):
+            if kets.bounds[ket] * ceiling <= job.threshold:
+                break
+            if kets.atoms[ket] == skipped_atom:
+                continue
+            parts = _parts_needed(reach, kets, ket, job.threshold)
+            if parts:
+                queue = np.uintp(parts - 1)
+                queues[queue, _BRA, waiting[queue]], queues[queue, _KET, waiting[queue]] = bra, ket
+                waiting[queue] += 1
+                if waiting[queue] == WIDTH:
+                    _process(arguments, queues[queue], WIDTH, parts, work, batch, exchange)
+                    waiting[queue] = 0
+    for queue in range(2):
+        if waiting[queue]:
+            _process(arguments, queues[queue], waiting[queue], queue + 1, work, batch, exchange)
+
+
+@inline
+def _bra_reach(sizes: RealArray, bras: Pairs, bra: int, reach: RealArray) -> float:
+    """reach[part, c] = Q_ab max(|D_ac|, |D_bc|). Returns the largest."""
+    a, b, largest = bras.shells[bra, 0], bras.shells[bra, 1], 0.0
+    for part in range(len(reach)):
+        for c in range(reach.shape[1]):
+            reach[part, c] = bras.bounds[bra] * max(sizes[part, a, c], sizes[part, b, c])
+            largest = max(largest, reach[part, c])
+    return largest
+
+
+@inline
+def _parts_needed(reach: RealArray, kets: Pairs, ket: int, threshold: float) -> int:
+    """How many parts of the density give this quartet a bound above the threshold."""
+    c, d, needed = kets.shells[ket, 0], kets.shells[ket, 1], 0
+    for part in range(len(reach)):
+        if kets.bounds[ket] * max(reach[part, c], reach[part, d]) > threshold:
+            needed = part + 1
+    return needed
+
+
+@helper
+def _new_batch(job: Job) -> _Batch:
+    starts = np.empty((6, WIDTH), np.intp)
+    return _Batch(starts[:2], starts[2:], np.empty(WIDTH), _new_corners(job), _new_corners(job))
+
+
+@helper
+def _new_corners(job: Job) -> Corners:
+    na, nb, nc, nd = job.components
+    corners = Corners(
+        empty_lanes(4, (na, nc)), empty_lanes(4, (na, nd)), empty_lanes(4, (nb, nc)), empty_lanes(4, (nb, nd))
+    )
+    return corners
+
+
+@inner
+def _process(
+    arguments: tuple,
+    queue: IndexArray,
+    count: int,
+    parts: int,
+    work: Workspace,
+    batch: _Batch,
+    exchange: RealArray,
+) -> None:
+    """Integrate and contract the first `count` quartets of a queue. Other lanes are multiplied by 0."""
+    job, kind, bras, kets, density = arguments
+    _, rows, columns, _ = exchange.shape
+    for k in range(WIDTH):
+        bra, ket = np.uintp(queue[_BRA, k]), np.uintp(queue[_KET, k])
+        batch.record_starts[_BRA, k] = RECORD_SIZE * bra
+        batch.record_starts[_KET, k] = RECORD_SIZE * ket
+        for corner in range(4):
+            row, column = bras.offsets[bra, corner // 2], kets.offsets[ket, corner % 2]
+            batch.corner_starts[corner, k] = 4 * (row * columns + column)
+        multiplier = bras.degeneracies[bra] * kets.degeneracies[ket] * (k < count)
+        batch.multipliers[k] = multiplier / 2 if job.same_class and bra == ket else multiplier
+    bra_starts, ket_starts = batch.record_starts[_BRA], batch.record_starts[_KET]
+    repulsion(kind, bras.records, bra_starts, kets.records, ket_starts, load(batch.multipliers), work)
+    for part in range(parts):
+        for corner in range(4):
+            starts, block = batch.corner_starts[corner], batch.density[corner]
+            _gather_block(density.values[part], starts, block, batch.exchange[corner])
+        _contract(job.contraction, (work.integrals, batch.density, batch.exchange))
+        for corner in range(4):
+            _scatter_block(exchange[part], batch.corner_starts[corner], batch.exchange[corner])
+
+
+@inline
+def _gather_block(matrix: RealArray, starts: IndexArray, block: LanesArray, cleared: LanesArray) -> None:
+    for i in range(block.shape[0]):
+        for j in range(block.shape[1]):
+            block[i, j] = gather(matrix, starts, 4 * (i * matrix.shape[1] + j))
+            cleared[i, j] = join(0, 0, 0, 0)
+
+
+@inline
+def _scatter_block(matrix: RealArray, starts: IndexArray, block: LanesArray) -> None:
+    for i in range(block.shape[0]):
+        for j in range(block.shape[1]):
+            scatter_add(matrix, starts, 4 * (i * matrix.shape[1] + j), block[i, j])

@@ -1,0 +1,134 @@
+"""The shell pairs of a distribution, in classes of equal angular momenta, with Schwarz bounds."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from relpauli.arrays import IndexArray, RealArray
+from relpauli.basis import Basis
+from relpauli.fock.blocks import small_scale
+from relpauli.fock.distributions import Distribution
+from relpauli.integrals import hermite
+from relpauli.integrals.pair_products import NEGLIGIBLE_DECAY, decay_exponent, product_gaussian
+from relpauli.integrals.rys_kernel import pair_records
+from relpauli.integrals.shells import Shell, ShellClass, cartesians, monomials, shell_classes
+
+_NUMBERS_PER_BATCH = 2**20
+
+
+class Pairs(NamedTuple):
+    """What the exchange kernel reads. Pairs are in order of falling bound."""
+
+    records: RealArray
+    bounds: RealArray
+    """√(Ω|Ω), the largest over the functions of the pair."""
+    degeneracies: RealArray
+    """½ for a shell with itself, which the sum over both orders would count twice."""
+    shells: IndexArray
+    """(pairs, 2). In a distribution with both components the small shells follow the large."""
+    offsets: IndexArray
+    """(pairs, 2): the same for their first Hermite Gaussians."""
+    atoms: IndexArray
+    """The atom of a one-centre pair, or else −1."""
+
+
+@dataclass(frozen=True)
+class PairClass:
+    momenta: tuple[int, int]
+    degrees: tuple[int, int]
+    """l, plus one on a small function."""
+    pairs: Pairs
+    gaussians: RealArray
+    """(pairs, 8): p, the anchor, the bound and the shift of each product Gaussian."""
+    expansions: RealArray
+    """`hermite.pair_expansion` up to `degrees`."""
+    raised_offsets: IndexArray
+    """(pairs, 2): where its shells start among the Hermite Gaussians of `degrees`."""
+
+    def __len__(self) -> int:
+        return len(self.gaussians)
+
+
+def pair_classes(basis: Basis, distribution: Distribution, speed_of_light: float) -> list[PairClass]:
+    """Every pair that overlaps; in a symmetric distribution, only one of its two orders."""
+    classes = []
+    for first, second in product(shell_classes(basis), repeat=2):
+        wanted = decay_exponent(first.shells[:, None], second.shells) < NEGLIGIBLE_DECAY
+        if distribution.symmetric:
+            wanted &= (first.shells.l > second.shells.l) | (
+                (first is second) & (first.indices[:, None] >= second.indices)
+            )
+        if wanted.any():
+            classes.append(_pair_class(basis, distribution, speed_of_light, first, second, wanted))
+    return classes
+
+
+def _pair_class(
+    basis: Basis,
+    distribution: Distribution,
+    speed_of_light: float,
+    first: ShellClass,
+    second: ShellClass,
+    wanted: IndexArray,
+) -> PairClass:
+    (i, j), orders = np.nonzero(wanted), distribution.orders
+    degrees = (first.shells.l + orders[0], second.shells.l + orders[1])
+    expansions = hermite.pair_expansion(first.shells[i], second.shells[j], degrees)
+    bounds = _schwarz_bounds(first.shells[i], second.shells[j], expansions, distribution)
+    order = np.argsort(-bounds, kind="stable")
+    bounds = bounds[order] * small_scale(distribution.block, speed_of_light)
+    a, b = first.shells[i[order]], second.shells[j[order]]
+    shells = np.column_stack([first.indices[i[order]], second.indices[j[order]]])
+    p, anchor, shift = product_gaussian(a, b)
+    raised = [hermite.hermite_offsets(basis, n)[x] for n, x in zip(orders, shells.T, strict=True)]
+    return PairClass(
+        (a.l, b.l),
+        degrees,
+        _pairs(basis, distribution, pair_records(a, b), bounds, shells),
+        np.column_stack([p, anchor, bounds, shift]),
+        expansions[order],
+        np.column_stack(raised),
+    )
+
+
+def _pairs(
+    basis: Basis, distribution: Distribution, records: RealArray, bounds: RealArray, shells: IndexArray
+) -> Pairs:
+    starts, (first, second) = hermite.hermite_offsets(basis, 0), basis.shell_atoms[shells.T]
+    follows = np.array([0, not distribution.symmetric])
+    places = shells + follows * len(basis.momenta)
+    return Pairs(
+        records,
+        bounds,
+        np.where(places[:, 0] == places[:, 1], 0.5, 1.0),
+        places.astype(np.uint32),
+        starts[shells] + follows * starts[-1],
+        np.where(first == second, first, -1),
+    )
+
+
+def _schwarz_bounds(a: Shell, b: Shell, expansions: RealArray, distribution: Distribution) -> RealArray:
+    """max over μ, ν of √Σ_ta (Ω^t_μν,a|Ω^t_μν,a), from the Hermite expansion of each Ω."""
+    (order_a, order_b), degree = distribution.orders, expansions.shape[-1] - 1
+    indices = cartesians(a.l + order_a), cartesians(b.l + order_b), monomials(degree)
+    to_a, to_b = hermite.to_spherical(a.l, order_a), hermite.to_spherical(b.l, order_b)
+    # Every integral is a sum of squares of these few combinations of the derivatives.
+    combinations = distribution.coupling.transpose(0, 3, 1, 2)
+    combinations = combinations.reshape(-1, len(to_a) * len(to_b))
+    _, weights, axes = np.linalg.svd(combinations, full_matrices=False)
+    combinations = (weights[:, None] * axes)[weights > 1e-9].reshape(-1, len(to_a), len(to_b))
+    to_omega = np.einsum("qij,ima,jnb->qmnab", combinations, to_a, to_b, optimize=True)
+    bounds, p = [], a.exponent + b.exponent
+    step = _NUMBERS_PER_BATCH // (len(indices[2]) * to_omega[..., 0, 0].size) + 1
+    for part in (slice(start, start + step) for start in range(0, len(p), step)):
+        x, y, z = (
+            expansions[(part, axis, *np.ix_(*(index[:, axis] for index in indices)))]
+            for axis in range(3)
+        )
+        products = (x * y * z).reshape(len(x), -1, x.shape[-1])
+        omega = to_omega.reshape(-1, products.shape[1]) @ products
+        norms = hermite.coulomb_norm(omega, p[part], degree).reshape(len(x), len(to_omega), -1)
+        bounds.append(np.linalg.norm(norms, axis=1).max(axis=1))
+    return np.concatenate(bounds) * hermite.scale(a) * hermite.scale(b)

@@ -1,0 +1,23 @@
+"""The Fock build over stored tensors: the readable twin of the direct one."""
+
+from collections.abc import Sequence
+
+from relpauli.basis import Basis
+from relpauli.fock.blocks import Blocks, small_scale
+from relpauli.fock.term import Term
+from relpauli.integrals.tensors import tensor_groups
+
+
+class InCoreDriver:
+    """Holds every integral, from Obara–Saika, and screens nothing."""
+
+    def __init__(self, basis: Basis, terms: Sequence[Term], speed_of_light: float) -> None:
+        groups = tuple(dict.fromkeys(term.tensor_group for term in terms))
+        self._tensors = tensor_groups(basis, groups, "obara-saika")
+        self._speed_of_light = speed_of_light
+
+    def potential(self, term: Term, density: Blocks, threshold: float) -> Blocks:
+        return self._scaled(term.in_core(self._tensors, self._scaled(density)))
+
+    def _scaled(self, blocks: Blocks) -> Blocks:
+        return {name: x * small_scale(name, self._speed_of_light) for name, x in blocks.items()}

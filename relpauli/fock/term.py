@@ -1,0 +1,53 @@
+"""The interface that every two-electron term has."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from numba import types
+
+from relpauli.arrays import RealArray
+from relpauli.fock.blocks import Blocks
+from relpauli.fock.distributions import Distribution
+from relpauli.jit.kernels import Kernel, Plug
+from relpauli.jit.memory import LanesArray, lanes_array_type
+
+Tensors = Mapping[str, RealArray]
+
+
+class Corners(NamedTuple):
+    """The four blocks of a quaternion matrix that the exchange of a quartet (ab|cd) touches."""
+
+    ac: LanesArray
+    ad: LanesArray
+    bc: LanesArray
+    bd: LanesArray
+
+
+_CORNERS = types.NamedUniTuple(lanes_array_type(4, 2), 4, Corners)
+
+EXCHANGE = Plug(lanes_array_type(1, 4), _CORNERS, _CORNERS)
+"""exchange(integrals, density, result), which returns 0. For eight quartets at once it adds
+
+    K_ac += Ω_ab D_bd Ω_dc      K_ad += Ω_ab D_bc Ω_cd
+    K_bc += Ω_ba D_ad Ω_dc      K_bd += Ω_ba D_ac Ω_cd
+
+`integrals[a, b, c, d]` is over Hermite Gaussians, one degree higher on each small function.
+"""
+
+
+@dataclass(frozen=True)
+class Term:
+    """V = J − K for the interaction of two distributions:
+
+    J_μν = Σ Ω_μν 2[Ω_κλ D_λκ]₀        K_μν = Σ Ω_μλ D_λκ Ω_κν
+    """
+
+    name: str
+    bra: Distribution
+    ket: Distribution
+    exchange: Kernel
+    """The fused contraction, with the signature of `EXCHANGE`."""
+    tensor_group: str
+    in_core: Callable[[Tensors, Blocks], Blocks]
+    """The readable twin: V from the stored tensors of `tensor_group`, without the factors 1/2c."""

@@ -1,0 +1,101 @@
+"""The Gaunt term, −α₁·α₂/r₁₂: the interaction of the currents A = χ e_t ∇χ and B = bar(∇χ) e_t χ.
+
+    K^LL = A D^SS B      K^SS = B D^LL A      K^LS = A D^SL A      J^LS = A 2[A D^SL + B D^LS]₀
+
+The sum over t is free: Σ_t e_t X e_t = X − 4[X]₀, written ⟨X⟩. With G_ij the integral that has
+∂_i on electron 1's small function and ∂_j on electron 2's, and M(X) = Σ G_ij e_i X e_j,
+
+    K^LL = −⟨M(D^SS)⟩      K^SS = −M(⟨D^LL⟩)      K^LS = M(D^SL) + 4 Σ D^SL_i G_ij e_j.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from relpauli.arrays import ComplexArray
+from relpauli.fock.blocks import Blocks, block_of
+from relpauli.fock.distributions import CURRENT
+from relpauli.fock.term import Corners, Tensors, Term
+from relpauli.fock.terms.combinations import couple, current_row, spin_coupling
+from relpauli.fock.terms.stored import contract, on_unit, times_unit, unit_times
+from relpauli.jit.kernels import inline
+from relpauli.jit.lanes import Lanes, join, split, total
+from relpauli.jit.memory import LanesArray
+
+_SPIN_SUM = np.array([-3.0, 1.0, 1.0, 1.0])[:, None, None]
+
+
+def in_core(tensors: Tensors, density: Blocks) -> Blocks:
+    """J − K. The tensors have their derivatives on the second and third index."""
+    sl, ls = block_of(density, "SL"), density["LS"]
+    mixed = -_stored_coupling(tensors, "mlnk", sl)
+    for (i, first), (j, second) in product(enumerate("xyz", start=1), repeat=2):
+        tensor = tensors[f"gaunt_{first}{second}"]
+        mixed -= 4 * on_unit(contract("mlnk", tensor, sl[i]), j)
+        # [e_t e_j D^SL − e_j e_t D^LS]₀ is component t of D^LS e_j − e_j D^SL.
+        current = contract("mnkl", tensor, times_unit(ls, j)) - contract("mnlk", tensor, unit_times(j, sl))
+        current[0] = 0
+        mixed += 2 * times_unit(current, i)
+    return {
+        "LL": _SPIN_SUM * _stored_coupling(tensors, "mlkn", density["SS"]),
+        "SS": _stored_coupling(tensors, "lmnk", _SPIN_SUM * density["LL"]),
+        "LS": mixed,
+    }
+
+
+def _stored_coupling(tensors: Tensors, pattern: str, density: ComplexArray) -> ComplexArray:
+    """M(D), as in `combinations.couple`, from ten of the stored tensors."""
+
+    def term(name: str, component: ComplexArray) -> ComplexArray:
+        return contract(pattern, tensors[f"gaunt_{name}"], component)
+
+    s, x, y, z = density
+    return np.array(
+        [
+            term("cross_x", x) + term("cross_y", y) + term("cross_z", z) - term("dot", s),
+            term("cross_x", s) - term("diagonal_x", x) - term("sum_xy", y) - term("sum_xz", z),
+            term("cross_y", s) - term("sum_xy", x) - term("diagonal_y", y) - term("sum_yz", z),
+            term("cross_z", s) - term("sum_xz", x) - term("sum_yz", y) - term("diagonal_z", z),
+        ]
+    )
+
+
+def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    """a and c are large, b and d small: the corners ac, ad, bc and bd are LL, LS, SL and SS."""
+    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
+    for a in range(na):
+        for b in range(nb):
+            for c in range(nc):
+                d_ac, d_bc = _spin_sum(density.ac[a, c]), density.bc[b, c]
+                _, x, y, z = split(4 * d_bc)
+                k_ac, k_bc = join(0, 0, 0, 0), result.bc[b, c]
+                for d in range(nd):
+                    row_x = current_row(integrals, a, b, c, d, 0)
+                    row_y = current_row(integrals, a, b, c, d, 1)
+                    row_z = current_row(integrals, a, b, c, d, 2)
+                    g, d_ad = spin_coupling(row_x, row_y, row_z), density.ad[a, d]
+                    k_ac += couple(g, density.bd[b, d])
+                    result.bd[b, d] -= couple(g, d_ac)
+                    result.ad[a, d] += couple(g, d_bc) + join(0, x * row_x + y * row_y + z * row_z)
+                    k_bc += couple(g, d_ad) + 4 * _rows_times(row_x, row_y, row_z, d_ad)
+                result.ac[a, c] -= _spin_sum(k_ac)
+                result.bc[b, c] = k_bc
+    return 0
+
+
+@inline
+def _spin_sum(quaternion: Lanes) -> Lanes:
+    """⟨X⟩ = Σ_t e_t X e_t."""
+    s, x, y, z = split(quaternion)
+    return join(-3 * s, x, y, z)
+
+
+@inline
+def _rows_times(row_x: Lanes, row_y: Lanes, row_z: Lanes, quaternion: Lanes) -> Lanes:
+    """Σ e_i G_ij X_j."""
+    _, x, y, z = split(quaternion)
+    vector = join(x, y, z)
+    return join(0, total(row_x * vector), total(row_y * vector), total(row_z * vector))
+
+
+GAUNT = Term("gaunt", CURRENT, CURRENT, exchange, "gaunt", in_core)

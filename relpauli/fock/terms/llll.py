@@ -1,0 +1,34 @@
+"""(LL|LL): the Coulomb repulsion of the large components, as in nonrelativistic theory."""
+
+from relpauli.fock.blocks import Blocks
+from relpauli.fock.distributions import LARGE_CHARGE
+from relpauli.fock.term import Corners, Tensors, Term
+from relpauli.fock.terms.stored import contract, on_unit
+from relpauli.jit.memory import LanesArray
+
+
+def in_core(tensors: Tensors, density: Blocks) -> Blocks:
+    """V^LL_μν = Σ 2 (μν|κλ) [D^LL_λκ]₀ − (μλ|κν) D^LL_λκ."""
+    coulomb = 2 * contract("mnkl", tensors["eri"], density["LL"][0])
+    return {"LL": on_unit(coulomb, 0) - contract("mlkn", tensors["eri"], density["LL"])}
+
+
+def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    """K_ac += (ab|cd) D_bd, and the same for the other three corners."""
+    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
+    for a in range(na):
+        for b in range(nb):
+            for c in range(nc):
+                d_ac, d_bc = density.ac[a, c], density.bc[b, c]
+                k_ac, k_bc = result.ac[a, c], result.bc[b, c]
+                for d in range(nd):
+                    value = integrals[a, b, c, d]
+                    k_ac += value * density.bd[b, d]
+                    k_bc += value * density.ad[a, d]
+                    result.ad[a, d] += value * d_bc
+                    result.bd[b, d] += value * d_ac
+                result.ac[a, c], result.bc[b, c] = k_ac, k_bc
+    return 0
+
+
+LLLL = Term("llll", LARGE_CHARGE, LARGE_CHARGE, exchange, "eri", in_core)

@@ -1,0 +1,46 @@
+"""(LL|SS): the Coulomb repulsion between large and small components."""
+
+from relpauli.fock.blocks import Blocks, summed
+from relpauli.fock.distributions import LARGE_CHARGE, SMALL_CHARGE
+from relpauli.fock.term import Corners, Tensors, Term
+from relpauli.fock.terms.combinations import bar, small_charge
+from relpauli.fock.terms.stored import DOT_AND_CROSS_SIGNS, contract, on_unit, times_unit, unit_times
+from relpauli.jit.memory import LanesArray
+
+
+def in_core(tensors: Tensors, density: Blocks) -> Blocks:
+    """With Ω_μν = ∇μ·∇ν − (∇μ×∇ν)·e:
+
+    V^LL_μν = Σ 2 [(Ω_κλ|μν) D^SS_λκ]₀
+    V^SS_μν = Σ 2 (Ω_μν|κλ) [D^LL_λκ]₀
+    V^LS_μν = −Σ D^LS_λκ (Ω_κν|μλ)
+    """
+    parts = []
+    for a, (name, sign) in enumerate(DOT_AND_CROSS_SIGNS.items()):
+        tensor = tensors[f"coulomb_{name}"]
+        large = 2 * contract("klmn", tensor, unit_times(a, density["SS"])[0])
+        small = 2 * contract("mnkl", tensor, density["LL"][0])
+        mixed = -contract("knml", tensor, times_unit(density["LS"], a))
+        parts.append({"LL": sign * on_unit(large, 0), "SS": sign * on_unit(small, a), "LS": sign * mixed})
+    return summed(*parts)
+
+
+def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    """K_ad += D_bc (ab|Ω_cd) and K_ac += D_bd bar(ab|Ω_cd), and the same with a ↔ b."""
+    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
+    for a in range(na):
+        for b in range(nb):
+            for c in range(nc):
+                d_ac, d_bc = density.ac[a, c], density.bc[b, c]
+                k_ac, k_bc = result.ac[a, c], result.bc[b, c]
+                for d in range(nd):
+                    omega = small_charge(integrals, a, b, c, d)
+                    k_ac += density.bd[b, d] @ bar(omega)
+                    k_bc += density.ad[a, d] @ bar(omega)
+                    result.ad[a, d] += d_bc @ omega
+                    result.bd[b, d] += d_ac @ omega
+                result.ac[a, c], result.bc[b, c] = k_ac, k_bc
+    return 0
+
+
+LLSS = Term("llss", LARGE_CHARGE, SMALL_CHARGE, exchange, "coulomb", in_core)

@@ -1,0 +1,1 @@
+"""Readers for what a user supplies: geometries and basis sets."""

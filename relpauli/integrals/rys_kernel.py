@@ -1,0 +1,235 @@
+"""Repulsion integrals over Hermite Gaussians by Rys quadrature, eight shell quartets at a time.
+
+For s functions, with ρ = pq/(p+q) and X = P − Q,
+
+    (ab|cd) = K_ab K_cd / √(p+q) · ∫₀¹ exp(−ρt²|X|²) dt,    K_ab = √2 π^{5/4} exp(−μ|A−B|²)/p.
+
+Every other Hermite integral is a centre derivative of this one. The integrand is a product over
+x, y and z, and its derivatives are polynomials in t², which the Rys rule integrates exactly:
+
+    (Λ_a Λ_b|Λ_c Λ_d) = Σ_r I_x[a_x b_x c_x d_x, r] I_y[…, r] I_z[…, r],
+    I[ijkl, r] = Σ_tu E^{ij}_t E^{kl}_u h_{t+u}(r),    h_n = ∂ⁿ_X exp(−ρt_r²X²) / exp(−ρt_r²X²).
+
+E is `hermite.pair_expansion`, with the ket's sign of ∂_Q = −∂_X. The weight rides on I_z.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from relpauli.arrays import IndexArray, RealArray
+from relpauli.integrals.pair_products import decay_exponent, product_gaussian
+from relpauli.integrals.rys_roots import rys_rule, rys_table
+from relpauli.integrals.shells import Shell, cartesians
+from relpauli.jit.kernels import helper, inline, inner
+from relpauli.jit.lanes import WIDTH, Lanes, filled_like, join, split, sqrt, total
+from relpauli.jit.memory import LanesArray, empty_lanes, gather, view_lanes
+
+RECORD_SIZE = 12
+_MOST_ROOTS_AT_ONCE = 6
+
+
+class QuartetClass(NamedTuple):
+    """What all quartets with the same four degrees share."""
+
+    degrees: tuple[int, int, int, int]
+    passes: int
+    roots_per_pass: int
+    """The x, y and z integrals of this many roots fit in the registers."""
+    table: RealArray
+    bra_places: IndexArray
+    """(Λ_a Λ_b, 3): where the x, y and z factor of each product starts in I."""
+    ket_places: IndexArray
+
+
+class Workspace(NamedTuple):
+    nodes: LanesArray
+    weights: LanesArray
+    bra_expansion: LanesArray
+    """E[i, j, t], for the three axes."""
+    ket_expansion: LanesArray
+    binomials: LanesArray
+    decay_derivatives: LanesArray
+    planar: LanesArray
+    """Room for I, for h, and for the sums over u."""
+    hermite: LanesArray
+    half_contracted: LanesArray
+    integrals: LanesArray
+    """The result: [Λ_a, Λ_b, Λ_c, Λ_d]."""
+
+
+@cache
+def quartet_class(degrees: tuple[int, int, int, int]) -> QuartetClass:
+    needed = sum(degrees) // 2 + 1
+    passes = -(-needed // _MOST_ROOTS_AT_ONCE)
+    roots_per_pass = -(-needed // passes)
+    a, b, c, d = map(cartesians, degrees)
+    _, nb, nc, nd = (degree + 1 for degree in degrees)
+    bra = 3 * nc * nd * (a[:, None] * nb + b) + np.arange(3)
+    ket = 3 * (c[:, None] * nd + d)
+    places = (x.reshape(-1, 3).astype(np.uint32) for x in (bra, ket))
+    return QuartetClass(degrees, passes, roots_per_pass, rys_table(passes * roots_per_pass), *places)
+
+
+def pair_records(a: Shell, b: Shell) -> RealArray:
+    """(pairs, 12): what `_load_pair` reads, in three groups of four."""
+    p, anchor, _ = product_gaussian(a, b)
+    pull = np.where(a.exponent >= b.exponent, -b.exponent, a.exponent) / p
+    factor = np.sqrt(2) * np.pi**1.25 / p * np.exp(-decay_exponent(a, b))
+    reduced = a.exponent * b.exponent / p
+    return np.column_stack(
+        [p, anchor, reduced, a.centre - b.centre, a.exponent / p, b.exponent / p, pull, factor]
+    )
+
+
+@helper
+def new_workspace(kind: QuartetClass) -> Workspace:
+    la, lb, lc, ld = kind.degrees
+    roots, per_value = kind.passes * kind.roots_per_pass + WIDTH, 3 * kind.roots_per_pass
+    na, nb = (la + 1) * (la + 2) // 2, (lb + 1) * (lb + 2) // 2
+    nc, nd = (lc + 1) * (lc + 2) // 2, (ld + 1) * (ld + 2) // 2
+    pair_degree = max(la + lb, lc + ld)
+    return Workspace(
+        empty_lanes(1, (roots,)),
+        empty_lanes(1, (roots,)),
+        empty_lanes(3, (la + 1, lb + 1, la + lb + 1)),
+        empty_lanes(3, (lc + 1, ld + 1, lc + ld + 1)),
+        empty_lanes(1, (2, pair_degree + 1)),
+        empty_lanes(3, (pair_degree + 2,)),
+        empty_lanes(1, ((la + 1) * (lb + 1) * (lc + 1) * (ld + 1) * per_value,)),
+        empty_lanes(1, ((la + lb + lc + ld + 2) * per_value,)),
+        empty_lanes(1, ((la + lb + 1) * per_value,)),
+        empty_lanes(1, (na, nb, nc, nd)),
+    )
+
+
+@inner
+def repulsion(
+    kind: QuartetClass,
+    bra_records: RealArray,
+    bra_starts: IndexArray,
+    ket_records: RealArray,
+    ket_starts: IndexArray,
+    multiplier: Lanes,
+    work: Workspace,
+) -> None:
+    """Fill work.integrals, times `multiplier`. Lane k takes the records at `starts[k]`."""
+    p, bra_anchor, bra_shift, bra_factor = _load_pair(
+        bra_records, bra_starts, 1.0, work.bra_expansion, work.binomials, work.decay_derivatives
+    )
+    q, ket_anchor, ket_shift, ket_factor = _load_pair(
+        ket_records, ket_starts, -1.0, work.ket_expansion, work.binomials, work.decay_derivatives
+    )
+    distance = (bra_anchor - ket_anchor) + (bra_shift - ket_shift)
+    inverse = 1 / (p + q)
+    rho = p * q * inverse
+    rys_rule(kind.table, rho * total(distance * distance), work.nodes, work.weights)
+    factor = multiplier * bra_factor * ket_factor * sqrt(inverse)
+    # Each branch is compiled for its own number of roots, which then stay in registers.
+    if kind.roots_per_pass == 1:
+        _integrate(kind, rho, distance, factor, work)
+    elif kind.roots_per_pass == 2:
+        _integrate(kind, join(rho, rho), distance, factor, work)
+    elif kind.roots_per_pass == 3:
+        _integrate(kind, join(rho, rho, rho), distance, factor, work)
+    elif kind.roots_per_pass == 4:
+        _integrate(kind, join(rho, rho, rho, rho), distance, factor, work)
+    elif kind.roots_per_pass == 5:
+        _integrate(kind, join(rho, rho, rho, rho, rho), distance, factor, work)
+    else:
+        _integrate(kind, join(rho, rho, rho, rho, rho, rho), distance, factor, work)
+
+
+@inline
+def _load_pair(
+    records: RealArray,
+    starts: IndexArray,
+    sign: float,
+    expansion: LanesArray,
+    binomials: LanesArray,
+    g: LanesArray,
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Fill E^{ij}_t = c^{ij}_t g_{i+j−t}. Returns p, the anchor and shift that make P, and K."""
+    p, anchor_x, anchor_y, anchor_z = split(gather(records, starts, 0))
+    reduced, x, y, z = split(gather(records, starts, 4))
+    alpha, beta, pull, factor = split(gather(records, starts, 8))
+    distance, alpha, beta = join(x, y, z), sign * alpha, sign * beta
+    g[0], g[1] = filled_like(distance, 1), -2 * reduced * distance
+    for n in range(1, expansion.shape[2] - 1):
+        g[n + 1] = -2 * reduced * (distance * g[n] + n * g[n - 1])
+    first, second = 0, 1  # The rows of `binomials` that hold c^{i0} and c^{ij}.
+    binomials[first, 0] = filled_like(p, 1)
+    for i in range(expansion.shape[0]):
+        if i:
+            _times_derivative(binomials, first, i, alpha, 1.0)
+        for t in range(i + 1):
+            binomials[second, t] = binomials[first, t]
+        for j in range(expansion.shape[1]):
+            if j:
+                _times_derivative(binomials, second, i + j, beta, -1.0)
+            for t in range(i + j + 1):
+                expansion[i, j, t] = binomials[second, t] * g[np.uintp(i + j - t)]
+    return p, join(anchor_x, anchor_y, anchor_z), pull * distance, factor
+
+
+@inline
+def _times_derivative(table: LanesArray, row: int, degree: int, on_p: Lanes, on_r: float) -> None:
+    """Multiply a polynomial in ∂_P by (on_p ∂_P + on_r ∂_R), which gives it this degree."""
+    below = filled_like(on_p, 0)
+    for t in range(degree):
+        table[row, t], below = on_p * below + on_r * table[row, t], table[row, t]
+    table[row, degree] = on_p * below
+
+
+@inner
+def _integrate(
+    kind: QuartetClass, rho: Lanes, distance: Lanes, factor: Lanes, work: Workspace
+) -> None:
+    """`rho` has one vector for each root of a pass, and so fixes the size of the values here."""
+    nodes = view_lanes(work.nodes, rho, (kind.passes,))
+    weights = view_lanes(work.weights, rho, (kind.passes,))
+    bra_places, ket_places = kind.bra_places, kind.ket_places
+    planar = view_lanes(work.planar, rho, (len(work.planar) // kind.roots_per_pass,))
+    integrals = view_lanes(work.integrals, factor, (len(bra_places), len(ket_places)))
+    for step in range(kind.passes):
+        slope, one = -2 * rho * nodes[step], filled_like(rho, 1)
+        start = join(one, one, factor * weights[step])
+        _planar_integrals(join(slope, slope, slope), distance, start, work)
+        for ab in range(len(bra_places)):
+            x, y, z = bra_places[ab, 0], bra_places[ab, 1], bra_places[ab, 2]
+            for cd in range(len(ket_places)):
+                value = total(
+                    planar[x + ket_places[cd, 0]]
+                    * planar[y + ket_places[cd, 1]]
+                    * planar[z + ket_places[cd, 2]]
+                )
+                integrals[ab, cd] = integrals[ab, cd] + value if step else value
+
+
+@inline
+def _planar_integrals(slope: Lanes, distance: Lanes, start: Lanes, work: Workspace) -> None:
+    """I[i, j, k, l] for all axes and roots, from h_{n+1} = −2ρt² (X h_n + n h_{n−1})."""
+    bra, ket = work.bra_expansion, work.ket_expansion
+    (ni, nj, nt), (nk, nl, nu) = bra.shape, ket.shape
+    h = view_lanes(work.hermite, start, (nt + nu,))
+    half = view_lanes(work.half_contracted, start, (nt,))
+    planar = view_lanes(work.planar, start, (ni, nj, nk, nl))
+    below, current = filled_like(start, 0), start
+    h[0] = current
+    for n in range(nt + nu - 2):
+        below, current = current, slope * (distance * current + n * below)
+        h[n + 1] = current
+    for k in range(nk):
+        for l in range(nl):
+            for t in range(nt):
+                value = ket[k, l, 0] * h[t]
+                for u in range(1, k + l + 1):
+                    value += ket[k, l, u] * h[t + u]
+                half[t] = value
+            for i in range(ni):
+                for j in range(nj):
+                    value = bra[i, j, 0] * half[0]
+                    for t in range(1, i + j + 1):
+                        value += bra[i, j, t] * half[t]
+                    planar[i, j, k, l] = value

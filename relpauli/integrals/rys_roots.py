@@ -1,0 +1,95 @@
+"""Rys quadrature: n nodes x_r = t_r² and weights w_r such that, for m < 2n,
+
+    Σ_r w_r x_r^m = ∫₀¹ t^2m exp(−T t²) dt = F_m(T).
+
+They are computed from their definition once per n, and fitted by a polynomial on each unit
+interval of T. Beyond the last interval the upper limit no longer matters, so x ∝ 1/T and w ∝ 1/√T.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from relpauli.arrays import RealArray
+from relpauli.jit.kernels import inner
+from relpauli.jit.lanes import WIDTH, Lanes, join, lane, maximum, split, sqrt
+from relpauli.jit.memory import LanesArray, aligned_zeros, transpose, view_lanes
+
+_TERMS = 12
+ROOTS_PER_GROUP = WIDTH // 2
+"""One vector holds four nodes and their four weights."""
+
+
+def golub_welsch(count: int, argument: RealArray) -> tuple[RealArray, RealArray]:
+    """Nodes and weights, each (T, count), from the orthonormal polynomials of the Rys weight."""
+    t, measure = _legendre_rule(48 + 4 * count)
+    x, measure = t**2, measure * np.exp(-argument[:, None] * t**2)
+    mass = measure.sum(axis=1, keepdims=True)
+    # Stieltjes: β_k+1 p_k+1 = (x − α_k) p_k − β_k p_k−1.
+    alpha, beta = np.zeros((2, count + 1, len(argument), 1))
+    previous, current = 0 * measure, 1 / np.sqrt(mass)
+    for k in range(count):
+        alpha[k] = np.sum(measure * x * current**2, axis=1, keepdims=True)
+        following = (x - alpha[k]) * current - beta[k] * previous
+        beta[k + 1] = np.sqrt(np.sum(measure * following**2, axis=1, keepdims=True))
+        previous, current = current, following / beta[k + 1]
+    jacobi, k = np.zeros((len(argument), count, count)), np.arange(count)
+    jacobi[:, k, k], jacobi[:, k[1:], k[:-1]] = alpha[:count, :, 0].T, beta[1:count, :, 0].T
+    nodes = np.linalg.eigvalsh(jacobi)
+    # w = 1/Σ p_k(x)² keeps the tiny weights accurate, which eigenvectors would not.
+    values = [0 * nodes, np.ones_like(nodes) / np.sqrt(mass)]
+    for k in range(count - 1):
+        values.append(((nodes - alpha[k]) * values[-1] - beta[k] * values[-2]) / beta[k + 1])
+    return nodes, 1 / np.sum(np.square(values), axis=0)
+
+
+@cache
+def _legendre_rule(count: int) -> tuple[RealArray, RealArray]:
+    """A rule on [0, 1] for even functions. Its weights are recomputed, to be good to rounding."""
+    t = legendre.leggauss(2 * count)[0][count:]
+    degree = np.arange(2 * count)
+    return t, 1 / (legendre.legvander(t, degree[-1]) ** 2 @ (degree + 0.5))
+
+
+@cache
+def rys_table(count: int) -> RealArray:
+    """(intervals, groups, terms, WIDTH): coefficients in T − centre, highest power first."""
+    intervals, groups = 40 + 5 * count, -(-count // ROOTS_PER_GROUP)
+    points = chebyshev.chebpts1(_TERMS)
+    arguments = np.arange(intervals) + 0.5 + points[:, None] / 2
+    samples = np.zeros((2, arguments.size, groups * ROOTS_PER_GROUP))
+    samples[..., :count] = golub_welsch(count, arguments.ravel())
+    samples = samples.reshape(2, _TERMS, intervals, groups, ROOTS_PER_GROUP)
+    samples = np.concatenate(samples, axis=-1).reshape(_TERMS, -1)
+    fitted = np.linalg.solve(np.vander(points, _TERMS), samples)
+    fitted *= 2.0 ** np.arange(_TERMS)[::-1, None]
+    table = aligned_zeros((intervals, groups, _TERMS, WIDTH))
+    table[:] = np.moveaxis(fitted.reshape(_TERMS, intervals, groups, WIDTH), 0, 2)
+    return table
+
+
+@inner
+def rys_rule(table: RealArray, argument: Lanes, nodes: LanesArray, weights: LanesArray) -> None:
+    """Fill nodes[r] and weights[r] for the T in each lane. Each needs room for WIDTH + n values."""
+    intervals, groups = table.shape[:2]
+    coefficients = view_lanes(table, argument, (intervals, groups, _TERMS))
+    shrink = intervals / maximum(argument, intervals)
+    within_table, root_of_shrink = argument * shrink, sqrt(shrink)
+    for group in range(groups):
+        first = ROOTS_PER_GROUP * group
+        # Lanes fall in different intervals, so each fills a vector, and these are transposed.
+        for k in range(WIDTH):
+            interval = np.uintp(min(int(lane(within_table, k)), intervals - 1))
+            offset = lane(within_table, k) - interval - 0.5
+            value = coefficients[interval, group, 0]
+            for term in range(1, _TERMS):
+                value = value * offset + coefficients[interval, group, term]
+            nodes[first + k] = value
+        rows = nodes[first:]
+        columns = split(
+            transpose(join(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7]))
+        )
+        for r in range(ROOTS_PER_GROUP):
+            nodes[first + r] = columns[r] * shrink
+            weights[first + r] = columns[ROOTS_PER_GROUP + r] * root_of_shrink

@@ -1,0 +1,54 @@
+"""Quaternion algebra for spin: e₀ = 1 and e_j = −iσ_j.
+
+A block ½ (Q_s + Σ Q_J σ_J) is the quaternion matrix Σ X_a e_a with X₀ = Q_s/2 and X_j = iQ_J/2.
+The real parts of the X_a are even under time reversal, and the imaginary parts are odd. Here the
+four components lie along the first axis of an array.
+"""
+
+from itertools import permutations
+
+import numpy as np
+
+from relpauli.arrays import Array, ComplexArray, RealArray, frozen
+
+
+def _levi_civita() -> RealArray:
+    epsilon = np.zeros((3, 3, 3))
+    for i, j, k in permutations(range(3)):
+        epsilon[i, j, k] = (i - j) * (j - k) * (k - i) / 2
+    return epsilon
+
+
+def _multiplication_table() -> RealArray:
+    table = np.zeros((4, 4, 4))
+    table[0] = table[:, 0] = np.eye(4)
+    table[1:, 1:, 0] = -np.eye(3)
+    table[1:, 1:, 1:] = LEVI_CIVITA
+    return table
+
+
+LEVI_CIVITA = frozen(_levi_civita())
+
+DOT_AND_CROSS = frozen(np.concatenate([np.eye(3)[None], LEVI_CIVITA]))
+"""Σ_ij DOT_AND_CROSS[:, i, j] u_i v_j is u·v, followed by u×v."""
+
+PRODUCT = frozen(_multiplication_table())
+"""e_a e_b = Σ_c PRODUCT[a, b, c] e_c."""
+
+BAR = frozen(np.array([1.0, -1.0, -1.0, -1.0]))
+"""bar(e_a) = BAR[a] e_a."""
+
+_FROM_PAULI = np.array([0.5, 0.5j, 0.5j, 0.5j])[:, None, None]
+
+
+def from_pauli(components: ComplexArray) -> ComplexArray:
+    return components * _FROM_PAULI
+
+
+def to_pauli(quaternion: Array) -> ComplexArray:
+    return quaternion * (1 / _FROM_PAULI)
+
+
+def adjoint(matrix: Array) -> Array:
+    """The Hermitian adjoint of a quaternion matrix, (4, M, N) → (4, N, M)."""
+    return BAR[:, None, None] * matrix.conj().swapaxes(1, 2)
