@@ -64,6 +64,10 @@ class PauliMatrix:
         ll, ls, ss = (np.vdot(a, b).real for a, b in zip(self.blocks, other.blocks, strict=True))
         return float(ll / 2 + ls + ss / 2)
 
+    def time_even(self) -> "PauliMatrix":
+        """The part that time reversal leaves unchanged: real in s, and imaginary in x, y and z."""
+        return PauliMatrix(*(np.concatenate([x[:1].real, 1j * x[1:].imag]) for x in self.blocks))
+
     def __add__(self, other: "PauliMatrix") -> "PauliMatrix":
         return PauliMatrix(self.ll + other.ll, self.ls + other.ls, self.ss + other.ss)
 

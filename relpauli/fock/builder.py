@@ -92,6 +92,11 @@ class FockBuilder:
             potential = summed(potential, self._driver.potential(term, blocks, self.threshold))
         return to_matrix(potential, self.basis.size)
 
+    def _term_potential(self, name: str, density: PauliMatrix, threshold: float) -> PauliMatrix:
+        """One term of V[D], unchecked: the SCF decides which terms it needs, and how exactly."""
+        blocks = self._driver.potential(TERMS[name], to_blocks(density), threshold)
+        return to_matrix(blocks, self.basis.size)
+
     def _chosen(self, algorithm: str) -> str:
         if algorithm == "in-core":
             check_tensors_fit(self.basis, tuple({term.tensor_group for term in self._terms}))

@@ -1,0 +1,39 @@
+"""The `relpauli` command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from relpauli import __version__
+from relpauli.cli import run
+from relpauli.cli.progress import announcements, say
+from relpauli.errors import InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit status."""
+    parser = _Parser(prog="relpauli", description="Four-component Hartree–Fock.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"relpauli {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    run.add_command(commands)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        options = parser.parse_args(arguments)
+        with announcements():
+            return options.command(options)
+    except InputError as error:
+        say(f"relpauli: error: {error}")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        say("relpauli: interrupted")
+        return INTERRUPTED

@@ -1,0 +1,56 @@
+"""What goes to standard error while a calculation runs."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core import event
+
+from relpauli.scf.result import Iteration
+
+
+def plain(text: object) -> str:
+    """One line with no control characters, so that a user's text cannot steer the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def say(text: str) -> None:
+    print(plain(text), file=sys.stderr, flush=True)
+
+
+class IterationTable:
+    """A callback that prints one line for each iteration."""
+
+    def __init__(self) -> None:
+        self._previous: float | None = None
+
+    def __call__(self, step: Iteration) -> None:
+        if self._previous is None:
+            say(f"{'step':>5}{'energy / Eh':>21}{'change':>11}{'gradient':>11}{'seconds':>9}")
+        change = "" if self._previous is None else f"{step.energy - self._previous:.1e}"
+        say(f"{step.number:5}{step.energy:21.9f}{change:>11}{step.gradient:11.1e}{step.seconds:9.2f}")
+        self._previous = step.energy
+
+
+class _CompileNotice(event.Listener):
+    """Numba sends this event only when it compiles, and not when it loads from its cache."""
+
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            say("Compiling kernels for this machine. It takes about a minute, and happens once.")
+        self.said = True
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def announcements() -> Iterator[None]:
+    """Show warnings as single lines, and say when kernels are being compiled."""
+    with warnings.catch_warnings(), event.install_listener("numba:compile", _CompileNotice()):
+        warnings.showwarning = lambda message, *_, **__: say(f"relpauli: warning: {message}")
+        yield

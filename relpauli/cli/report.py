@@ -1,0 +1,95 @@
+"""A result for people, and for programs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from relpauli import __version__
+from relpauli.cli.progress import plain
+from relpauli.constants import ANGSTROM_PER_BOHR, DEBYE_PER_ATOMIC_UNIT
+from relpauli.scf.result import Result
+
+_TERM_TITLES = {
+    "nuclear_repulsion": "Nuclear repulsion",
+    "one_electron": "One-electron",
+    "llll": "Coulomb (LL|LL)",
+    "llss": "Coulomb (LL|SS)",
+    "ssss": "Coulomb (SS|SS)",
+    "gaunt": "Gaunt",
+}
+_EMPTY_SPINORS_SHOWN = 6
+
+
+def as_json(result: Result) -> dict[str, Any]:
+    molecule = result.molecule
+    return {
+        "version": __version__,
+        "energy": result.energy,
+        "converged": result.converged,
+        "iterations": result.iterations,
+        "energy_terms": result.energy_terms,
+        "orbital_energies": result.orbital_energies.tolist(),
+        "occupations": result.occupations.tolist(),
+        "kramers_restricted": result.kramers_restricted,
+        "dipole": result.dipole.tolist(),
+        "hamiltonian": result.hamiltonian.name,
+        "speed_of_light": result.hamiltonian.speed_of_light,
+        "basis": result.basis.name,
+        "functions": result.basis.size,
+        "charge": molecule.charge,
+        "nucleus": molecule.nucleus,
+        "atoms": [
+            {"symbol": a.symbol, "position": a.position, "mass_number": a.mass_number, "ghost": a.ghost}
+            for a in molecule.atoms
+        ],
+    }
+
+
+def as_text(result: Result) -> str:
+    sections = (_conventions, _geometry, _spinors, _energies)
+    return "\n" + "\n\n".join("\n".join(map(plain, section(result))) for section in sections)
+
+
+def _conventions(result: Result) -> Iterator[str]:
+    molecule, basis, hamiltonian = result.molecule, result.basis, result.hamiltonian
+    yield f"relpauli {__version__}"
+    yield f"  Hamiltonian  {hamiltonian.name}"
+    if hamiltonian.relativistic:
+        yield f"               c = {hamiltonian.speed_of_light}, restricted kinetic balance, no rest energy"
+    yield f"  Basis        {basis.name}: {basis.size} functions, uncontracted, spherical"
+    if dropped := basis.size - len(result.orbital_energies) // 2:
+        yield f"               {dropped} linearly dependent combinations dropped"
+    if molecule.nucleus == "gaussian":
+        yield "  Nuclei       Gaussian, rms radius (0.836 A^(1/3) + 0.570) fm; they repel as points"
+    else:
+        yield "  Nuclei       points"
+    pairing = "Kramers-restricted" if result.kramers_restricted else "Kramers-unrestricted"
+    yield f"  Electrons    {molecule.electrons} (charge {molecule.charge}), {pairing}"
+    yield f"  Units        atomic unless stated; 1 bohr = {ANGSTROM_PER_BOHR} angstrom"
+
+
+def _geometry(result: Result) -> Iterator[str]:
+    yield f"{'Atom':<8}{'A':>4}{'x':>14}{'y':>14}{'z':>14}  (angstrom)"
+    for atom in result.molecule.atoms:
+        position = "".join(f"{ANGSTROM_PER_BOHR * x:14.6f}" for x in atom.position)
+        yield f"  {atom.label:<6}{atom.mass_number:4}{position}"
+
+
+def _spinors(result: Result) -> Iterator[str]:
+    step = 2 if result.kramers_restricted else 1
+    shown = np.flatnonzero(result.occupations).max(initial=-1) + 1 + _EMPTY_SPINORS_SHOWN
+    yield f"{'Spinor':<12}{'energy':>18}{'occupation':>12}"
+    for k in range(0, min(shown, len(result.occupations)), step):
+        numbers = f"{k + 1}, {k + 2}" if step == 2 else f"{k + 1}"
+        yield f"  {numbers:<10}{result.orbital_energies[k]:18.7f}{result.occupations[k]:12.4g}"
+
+
+def _energies(result: Result) -> Iterator[str]:
+    dipole = " ".join(f"{x:z.6f}" for x in DEBYE_PER_ATOMIC_UNIT * result.dipole)
+    yield f"Dipole moment  {dipole} debye, about the origin"
+    yield ""
+    for name, value in result.energy_terms.items():
+        yield f"  {_TERM_TITLES[name]:<20}{value:20.9f}"
+    status = "converged in" if result.converged else "NOT CONVERGED after"
+    yield f"{'Total energy':<22}{result.energy:20.9f} Eh, {status} {result.iterations} iterations"

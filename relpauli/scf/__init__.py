@@ -1,0 +1,1 @@
+"""From a Fock build to a self-consistent field."""

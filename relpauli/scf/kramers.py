@@ -1,0 +1,56 @@
+"""Time reversal, Kramers pairs, and the phases of spinors."""
+
+import numpy as np
+from scipy.linalg import null_space
+
+from relpauli.arrays import Array, ComplexArray, IndexArray
+
+# Coefficients that symmetry makes equal differ by rounding; the first of them leads.
+_TIE = 1e-4
+
+
+def time_reversed(columns: Array, size: int) -> Array:
+    """(α, β) → (−β*, α*) in each component, for spinors over `size` scalar functions."""
+    spins = columns.reshape(-1, 2, size, columns.shape[1]).conj()
+    return np.stack([-spins[:, 1], spins[:, 0]], axis=1).reshape(columns.shape)
+
+
+def kramers_pairs(columns: ComplexArray, levels: IndexArray, metric: Array) -> ComplexArray:
+    """Recombine the spinors of each level into pairs: column 2k + 1 is column 2k, time-reversed.
+
+    The first of a pair has the largest Lα coefficient that its level allows, real and positive.
+    """
+    size, paired = len(columns) // 4, np.empty_like(columns)
+    for level in np.unique(levels):
+        members = np.flatnonzero(levels == level)
+        remaining = columns[:, members]
+        for first, second in members.reshape(-1, 2):
+            lead = remaining[_leading(np.linalg.norm(remaining[:size], axis=1))].conj()
+            paired[:, [first]] = remaining @ lead[:, None] / np.linalg.norm(lead)
+            paired[:, [second]] = time_reversed(paired[:, [first]], size)
+            if remaining.shape[1] > 2:
+                used = np.linalg.lstsq(remaining, paired[:, [first, second]])[0]
+                remaining = remaining @ null_space(used.conj().T)
+    paired[:, 0::2] = with_fixed_phases(_orthonormalised(paired, metric)[:, 0::2], size)
+    paired[:, 1::2] = time_reversed(paired[:, 0::2], size)
+    return paired
+
+
+def with_fixed_phases(columns: ComplexArray, rows: int) -> ComplexArray:
+    """Each column with its largest coefficient among the first `rows` real and positive."""
+    leads = columns[_leading(np.abs(columns[:rows])), np.arange(columns.shape[1])]
+    return columns * (leads.conj() / np.abs(leads))
+
+
+def _leading(sizes: Array) -> Array:
+    return np.argmax(sizes >= (1 - _TIE) * sizes.max(axis=0), axis=0)
+
+
+def _orthonormalised(columns: ComplexArray, metric: Array) -> ComplexArray:
+    """Rounding mixes levels that nearly coincide. Löwdin's cure keeps the pairs."""
+    for _ in range(4):
+        excess = columns.conj().T @ (metric @ columns) - np.eye(columns.shape[1])
+        columns = columns - columns @ excess / 2
+        if np.abs(excess).max() < 1e-7:
+            break
+    return columns

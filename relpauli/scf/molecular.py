@@ -1,0 +1,74 @@
+"""The SCF's view of a molecule: dense matrices over Lα, Lβ and, with relativity, Sα, Sβ."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from relpauli.arrays import Array, ComplexArray
+from relpauli.fock.builder import FockBuilder
+from relpauli.hamiltonian import Hamiltonian
+from relpauli.pauli import PauliMatrix, pauli_components, spin_block
+from relpauli.scf.kramers import time_reversed
+from relpauli.scf.orthogonalisation import orthonormal_vectors
+from relpauli.scf.space import Block, Space
+
+_ROUNDING = 1e-8
+
+
+class MolecularModel:
+    def __init__(self, builder: FockBuilder) -> None:
+        self.builder = builder
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        return self.builder.hamiltonian
+
+    @cached_property
+    def core(self) -> Array:
+        return self.dense(self.builder.core)
+
+    @cached_property
+    def metric(self) -> Array:
+        return self.dense(self.builder.metric).real
+
+    def potential(self, term: str, density: Array, threshold: float) -> Array:
+        return self.dense(self.builder._term_potential(term, self._pauli(density), threshold))
+
+    def without_noise(self, density: Array) -> Array:
+        """A density that is even under time reversal but for rounding becomes exactly even."""
+        n = self.builder.basis.size
+        mirror = time_reversed(time_reversed(density, n).conj().T, n)
+        if np.abs(density - mirror).max() > _ROUNDING * np.abs(density).max():
+            return density
+        return (density + mirror) / 2
+
+    def to_standard(self, columns: Array) -> ComplexArray:
+        standard = np.zeros((4 * self.builder.basis.size, columns.shape[1]), complex)
+        standard[: len(columns)] = columns
+        return standard
+
+    def dense(self, matrix: PauliMatrix) -> Array:
+        return matrix.to_dense() if self.hamiltonian.relativistic else spin_block(matrix.ll).real
+
+    def _pauli(self, dense: Array) -> PauliMatrix:
+        n = 2 * self.builder.basis.size
+        large = pauli_components(dense[:n, :n])
+        if not self.hamiltonian.relativistic:
+            return PauliMatrix(large, np.zeros_like(large), np.zeros_like(large))
+        return PauliMatrix(large, pauli_components(dense[:n, n:]), pauli_components(dense[n:, n:]))
+
+
+def spinor_space(model: MolecularModel) -> Space:
+    """One block, in which all four components mix."""
+    metric = model.builder.metric
+    large, small = orthonormal_vectors(metric.ll[0].real / 2, metric.ss[0].real / 2)
+    vectors = block_diag(large, large, small, small)
+    return Space(model, (Block(np.arange(len(vectors))[None], vectors, 2 * small.shape[1]),))
+
+
+def spin_space(model: MolecularModel, restricted: bool) -> Space:
+    """Without relativity: a block for α and one for β, or one block for both."""
+    (vectors,) = orthonormal_vectors(model.builder.metric.ll[0].real / 2)
+    rows = np.arange(2 * len(vectors)).reshape(2, -1)
+    return Space(model, tuple(Block(x, vectors, 0) for x in ([rows] if restricted else rows[:, None])))

@@ -1,0 +1,94 @@
+"""Where the SCF works: a model of the Hamiltonian, and orthonormal blocks within it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
+from relpauli.hamiltonian import Hamiltonian
+
+
+class Model(Protocol):
+    """The Hamiltonian as dense matrices over whichever functions suit the system."""
+
+    @property
+    def hamiltonian(self) -> Hamiltonian: ...
+
+    @property
+    def core(self) -> Array: ...
+
+    @property
+    def metric(self) -> Array: ...
+
+    def potential(self, term: str, density: Array, threshold: float) -> Array:
+        """One term of V[D]."""
+
+    def without_noise(self, density: Array) -> Array:
+        """The density, exactly symmetric where only rounding broke a symmetry that saves work."""
+
+    def to_standard(self, columns: Array) -> ComplexArray:
+        """Vectors over the model's functions → over Lα, Lβ, Sα, Sβ."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Orbitals that mix only among themselves."""
+
+    rows: IndexArray
+    """(copies, n): its functions in the model. By symmetry the copies have the same orbitals."""
+    vectors: RealArray
+    """(n, size), orthonormal."""
+    negative: int
+    """How many of its states have negative energy."""
+
+    @property
+    def copies(self) -> int:
+        return len(self.rows)
+
+    @property
+    def size(self) -> int:
+        return self.vectors.shape[1]
+
+    def part_of(self, matrix: Array) -> Array:
+        """Its (n, n) part of a model matrix, averaged over the copies."""
+        if np.array_equal(self.rows, np.arange(len(matrix))[None]):
+            return matrix
+        return matrix[self.rows[:, :, None], self.rows[:, None, :]].mean(axis=0)
+
+    def project(self, matrix: Array) -> Array:
+        """An operator in its orthonormal vectors."""
+        half = real_times(self.vectors.T, self.part_of(matrix))
+        return real_times(self.vectors.T, half.conj().T)
+
+
+@dataclass(frozen=True)
+class Space:
+    model: Model
+    blocks: tuple[Block, ...]
+
+    def density(self, occupied: Sequence[Array]) -> Array:
+        """Σ C C† over the model's functions, from orthonormal coordinates in each block."""
+        density = np.zeros(self.model.core.shape, np.result_type(*occupied))
+        for block, coordinates in zip(self.blocks, occupied, strict=True):
+            columns = real_times(block.vectors, coordinates)
+            density[block.rows[:, :, None], block.rows[:, None, :]] = columns @ columns.conj().T
+        return self.model.without_noise(density)
+
+    def columns(self, coordinates: Sequence[Array]) -> Array:
+        """Orbitals over the model's functions: block by block, and in each, copy by copy."""
+        parts = []
+        for block, vectors in zip(self.blocks, coordinates, strict=True):
+            values = real_times(block.vectors, vectors)
+            for rows in block.rows:
+                parts.append(np.zeros((len(self.model.core), values.shape[1]), values.dtype))
+                parts[-1][rows] = values
+        return np.hstack(parts)
+
+
+def real_times(real: RealArray, other: Array) -> Array:
+    """real @ other, at half the cost of a complex product if `other` is complex."""
+    if not np.iscomplexobj(other):
+        return real @ other
+    return (real @ np.ascontiguousarray(other).view(float)).view(complex)
