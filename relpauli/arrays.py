@@ -2,14 +2,13 @@
 
 from typing import Any, TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
-RealArray: TypeAlias = NDArray[np.float64]
-ComplexArray: TypeAlias = NDArray[np.complex128]
-IndexArray: TypeAlias = NDArray[np.integer[Any]]
+# The element types are for the reader: NumPy's own stubs lose track of them too often to check.
 Array: TypeAlias = NDArray[Any]
-"""Real or complex."""
+RealArray: TypeAlias = Array
+ComplexArray: TypeAlias = Array
+IndexArray: TypeAlias = Array
 
 
 def frozen(array: Array) -> Array:

@@ -108,7 +108,9 @@ def _checked_primitive(l: int, exponent: float, symbol: str) -> Primitive:
             f"({ANGULAR_LETTERS[-1]} functions)."
         )
     if not lowest <= exponent <= highest:
-        raise InputError(f"The exponent {exponent:g} of {symbol} is outside {lowest:g}…{highest:g}.")
+        raise InputError(
+            f"The exponent {exponent:g} of {symbol} is outside {lowest:g}…{highest:g}."
+        )
     return l, exponent
 
 

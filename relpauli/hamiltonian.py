@@ -36,7 +36,9 @@ class Hamiltonian:
 
     def __post_init__(self) -> None:
         c = checked_number("The speed of light", self.speed_of_light)
-        object.__setattr__(self, "name", checked_choice("Hamiltonian", self.name, HAMILTONIAN_NAMES))
+        object.__setattr__(
+            self, "name", checked_choice("Hamiltonian", self.name, HAMILTONIAN_NAMES)
+        )
         object.__setattr__(self, "speed_of_light", c)
         if not 1 <= c <= _LARGEST_SPEED_OF_LIGHT:
             raise InputError(

@@ -107,7 +107,9 @@ def _check_adjoint(block: Array, mirror: Array, largest: float) -> None:
         raise InputError("The matrix holds a value that is not finite.")
     mismatch = np.abs(block - mirror.conj().swapaxes(-1, -2)).max(initial=0)
     if mismatch > _HERMITICITY_TOLERANCE * largest:
-        raise InputError(f"The matrix is not Hermitian: it and its adjoint differ by {mismatch:.1e}.")
+        raise InputError(
+            f"The matrix is not Hermitian: it and its adjoint differ by {mismatch:.1e}."
+        )
 
 
 def _complex_array(values: ArrayLike) -> ComplexArray:

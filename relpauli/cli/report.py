@@ -40,7 +40,12 @@ def as_json(result: Result) -> dict[str, Any]:
         "charge": molecule.charge,
         "nucleus": molecule.nucleus,
         "atoms": [
-            {"symbol": a.symbol, "position": a.position, "mass_number": a.mass_number, "ghost": a.ghost}
+            {
+                "symbol": a.symbol,
+                "position": a.position,
+                "mass_number": a.mass_number,
+                "ghost": a.ghost,
+            }
             for a in molecule.atoms
         ],
     }
@@ -56,7 +61,7 @@ def _conventions(result: Result) -> Iterator[str]:
     yield f"relpauli {__version__}"
     yield f"  Hamiltonian  {hamiltonian.name}"
     if hamiltonian.relativistic:
-        yield f"               c = {hamiltonian.speed_of_light}, restricted kinetic balance, no rest energy"
+        yield f"               c = {hamiltonian.speed_of_light}, restricted kinetic balance"
     yield f"  Basis        {basis.name}: {basis.size} functions, uncontracted, spherical"
     if dropped := basis.size - len(result.orbital_energies) // 2:
         yield f"               {dropped} linearly dependent combinations dropped"
@@ -66,7 +71,7 @@ def _conventions(result: Result) -> Iterator[str]:
         yield "  Nuclei       points"
     pairing = "Kramers-restricted" if result.kramers_restricted else "Kramers-unrestricted"
     yield f"  Electrons    {molecule.electrons} (charge {molecule.charge}), {pairing}"
-    yield f"  Units        atomic unless stated; 1 bohr = {ANGSTROM_PER_BOHR} angstrom"
+    yield f"  Units        atomic, no rest energy; 1 bohr = {ANGSTROM_PER_BOHR} angstrom"
 
 
 def _geometry(result: Result) -> Iterator[str]:

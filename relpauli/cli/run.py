@@ -33,7 +33,10 @@ def add_command(commands: Any) -> None:
     parser.set_defaults(command=run)
     parser.add_argument("geometry", metavar="GEOMETRY", help="an XYZ file, or an element's symbol")
     parser.add_argument(
-        "--basis", required=True, metavar="NAME_OR_FILE", help="a Basis Set Exchange name, or a file"
+        "--basis",
+        required=True,
+        metavar="NAME_OR_FILE",
+        help="a Basis Set Exchange name, or a file",
     )
     parser.add_argument(
         "--hamiltonian",
@@ -42,7 +45,9 @@ def add_command(commands: Any) -> None:
         help=f"{', '.join(HAMILTONIAN_NAMES)} (default: {DEFAULT_HAMILTONIAN})",
     )
     parser.add_argument("--charge", type=int, default=0, metavar="Q", help="default: 0")
-    parser.add_argument("--nucleus", default="gaussian", metavar="MODEL", help="gaussian (default) or point")
+    parser.add_argument(
+        "--nucleus", default="gaussian", metavar="MODEL", help="gaussian (default) or point"
+    )
     parser.add_argument("--unit", help="of the geometry: angstrom (default) or bohr")
     parser.add_argument("--speed-of-light", type=float, default=SPEED_OF_LIGHT, metavar="C")
     for name, settings in _SOLVER_OPTIONS.items():
@@ -52,9 +57,13 @@ def add_command(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> int:
     hamiltonian = Hamiltonian(options.hamiltonian, options.speed_of_light)
-    given = {name: value for name in _SOLVER_OPTIONS if (value := getattr(options, name)) is not None}
+    given = {
+        name: value for name in _SOLVER_OPTIONS if (value := getattr(options, name)) is not None
+    }
     try:
-        result = hartree_fock(_molecule(options), options.basis, hamiltonian, callback=IterationTable(), **given)
+        result = hartree_fock(
+            _molecule(options), options.basis, hamiltonian, callback=IterationTable(), **given
+        )
     except ConvergenceError as error:
         say(f"relpauli: error: {error}")
         result = error.result

@@ -27,7 +27,7 @@ class Corners(NamedTuple):
 _CORNERS = types.NamedUniTuple(lanes_array_type(4, 2), 4, Corners)
 
 EXCHANGE = Plug(lanes_array_type(1, 4), _CORNERS, _CORNERS)
-"""exchange(integrals, density, result), which returns 0. For eight quartets at once it adds
+"""exchange(integrals, density, result), which returns 0. For the quartet in each lane it adds
 
     K_ac += Ω_ab D_bd Ω_dc      K_ad += Ω_ab D_bc Ω_cd
     K_bc += Ω_ba D_ad Ω_dc      K_bd += Ω_ba D_ac Ω_cd

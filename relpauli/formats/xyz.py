@@ -43,7 +43,7 @@ def parse_sites(text: str) -> list[Site]:
     if len(entries) == 1 and len(words := _words(entries[0])) == 1:
         return [(words[0], (0.0, 0.0, 0.0))]
     return [
-        _parse_site(entry, _Columns(), f"Atom {number}")
+        _parse_site(entry, _Columns(), f"Atom {number}", whole_line=True)
         for number, entry in enumerate(entries, start=1)
     ]
 
@@ -62,7 +62,9 @@ def parse_xyz(text: str, source: str) -> Geometry:
         geometry, start = _parse_frame(lines, start, source)
         frames += 1
     if frames > 1:
-        warnings.warn(f"{source} has {frames} frames; using the last, frame {frames}.", stacklevel=3)
+        warnings.warn(
+            f"{source} has {frames} frames; using the last, frame {frames}.", stacklevel=3
+        )
     return geometry
 
 
@@ -128,10 +130,11 @@ def _is_atom(line: str, columns: _Columns) -> bool:
     )
 
 
-def _parse_site(line: str, columns: _Columns, where: str) -> Site:
-    words = _words(line)
+def _parse_site(line: str, columns: _Columns, where: str, whole_line: bool = False) -> Site:
+    """Further columns are ignored, unless the site must be the `whole_line`."""
+    words, needed = _words(line), max(columns.label + 1, columns.position + 3)
     try:
-        if len(words) < max(columns.label + 1, columns.position + 3):
+        if len(words) < needed or (whole_line and len(words) > needed):
             raise InputError(f"expected an element and three coordinates, found {line[:60]!r}.")
         parse_label(words[columns.label])
         x, y, z = map(parse_number, words[columns.position : columns.position + 3])

@@ -83,8 +83,8 @@ def pair_expansion(a: Shell, b: Shell, momenta: tuple[int, int]) -> RealArray:
     g[0] = np.exp(-decay_exponent(a, b) / 3)
     for n in range(la + lb):
         g[n + 1] = -2 * reduced * (distance * g[n] + n * g[n - 1])
-    i, j, t = np.ogrid[: la + 1, : lb + 1, : la + lb + 1]
-    return np.einsum("ijtp,ijtxp->pxijt", c, g[np.maximum(i + j - t, 0)], order="C")
+    on_a, on_b, t = np.ogrid[: la + 1, : lb + 1, : la + lb + 1]
+    return np.einsum("ijtp,ijtxp->pxijt", c, g[np.maximum(on_a + on_b - t, 0)], order="C")
 
 
 def coulomb_norm(coefficients: RealArray, exponent: RealArray, degree: int) -> RealArray:

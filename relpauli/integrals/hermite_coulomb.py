@@ -1,4 +1,4 @@
-"""The repulsion between two single Hermite Gaussians, eight pairs at a time.
+"""The repulsion between two single Hermite Gaussians, one pair in each SIMD lane.
 
     (Λ_t(P)|Λ_u(Q)) = (−1)^|u| R_{t+u},    R_t = ∂_P^t  2π^{5/2} / (pq√(p+q)) · F_0(ρ|P−Q|²)
 
@@ -16,8 +16,9 @@ from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.rys_roots import rys_rule, rys_table
 from relpauli.integrals.shells import monomials
 from relpauli.jit.kernels import helper, inner
-from relpauli.jit.lanes import WIDTH, Lanes, join, split, sqrt, total
+from relpauli.jit.lanes import Lanes, join, split, sqrt, total
 from relpauli.jit.memory import LanesArray, empty_lanes
+from relpauli.jit.target import WIDTH
 
 _TARGET, _ONE_BELOW, _TWO_BELOW, _AXIS = range(4)
 
@@ -54,7 +55,9 @@ def recurrence(degree: int) -> Recurrence:
     down = np.eye(3, dtype=int)[axes]
     places = [cube_places(np.maximum(targets - n * down, 0), degree) for n in range(3)]
     steps = np.ascontiguousarray(np.column_stack([*places, axes]), dtype=np.uint32)
-    return Recurrence(degree, rys_table(degree // 2 + 1), steps, np.sum(targets * down, axis=1) - 1.0)
+    return Recurrence(
+        degree, rys_table(degree // 2 + 1), steps, np.sum(targets * down, axis=1) - 1.0
+    )
 
 
 @helper
@@ -70,7 +73,9 @@ def new_workspace(plan: Recurrence) -> Workspace:
 
 
 @inner
-def hermite_repulsion(plan: Recurrence, p: Lanes, q: Lanes, distance: Lanes, work: Workspace) -> None:
+def hermite_repulsion(
+    plan: Recurrence, p: Lanes, q: Lanes, distance: Lanes, work: Workspace
+) -> None:
     """Fill work.cube with R_t for |t| ≤ plan.degree."""
     inverse = 1 / (p + q)
     rho = p * q * inverse

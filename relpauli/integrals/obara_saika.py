@@ -61,7 +61,9 @@ def multipole(
     for e in range(1, size - 1, 2):
         moments[..., e + 1, 0] = e / (2 * p[..., None]) * moments[..., e - 1, 0]
     for k in range(rank):
-        moments[..., :-1, k + 1] = moments[..., 1:, k] + from_origin[..., None] * moments[..., :-1, k]
+        moments[..., :-1, k + 1] = (
+            moments[..., 1:, k] + from_origin[..., None] * moments[..., :-1, k]
+        )
     powers, operators = monomials(pair.degree), cartesians(rank)
     x, y, z = (moments[..., i, powers[:, i, None], operators[:, i]] for i in range(3))
     return _contract(pair, x * y * z, orders)
@@ -99,7 +101,10 @@ def electron_repulsion(
     bra, ket = pair_product(a, b, orders[:2]), pair_product(c, d, orders[2:])
     moments = coulomb_moments(bra.gaussian, bra.degree, ket.gaussian, ket.degree)
     values = _as_matrix(bra) @ moments @ _as_matrix(ket).swapaxes(-1, -2)
-    batch, bra_shape, ket_shape = values.shape[:-2], *(x.coefficients.shape[-5:-1] for x in (bra, ket))
+    batch, bra_shape, ket_shape = (
+        values.shape[:-2],
+        *(x.coefficients.shape[-5:-1] for x in (bra, ket)),
+    )
     values = np.einsum("...ijabklcd->...ijklabcd", values.reshape(batch + bra_shape + ket_shape))
     return values.reshape(batch + (3,) * sum(orders) + values.shape[-4:])
 

@@ -86,7 +86,7 @@ def _fill(
         rows, columns = first.functions[i, :, None], second.functions[j, None, :]
         matrix[rows, columns] = block
         if mirror_signs is not None:
-            matrix[columns, rows] = block * mirror_signs
+            matrix[columns, rows] = np.multiply(block, mirror_signs)
 
 
 def _dot_and_cross(second_derivative: PairIntegral, basis: Basis) -> RealArray:
@@ -100,7 +100,9 @@ def _nuclear_attraction(basis: Basis, derivatives: tuple[int, int]) -> PairInteg
     molecule = basis.molecule
     positions, exponents = molecule.positions, molecule.nuclear_exponents
     charges = -molecule.nuclear_charges
-    return lambda a, b: obara_saika.nuclear_potential(a, b, positions, exponents, derivatives) @ charges
+    return lambda a, b: (
+        obara_saika.nuclear_potential(a, b, positions, exponents, derivatives) @ charges
+    )
 
 
 def _multipole(rank: int, origin: ArrayLike, derivatives: tuple[int, int]) -> PairIntegral:

@@ -9,7 +9,7 @@ The horizontal recurrence, x − A = (x − P) + (P − A), then writes both she
 Going out from P, and not from A to B, loses no digits however unlike the exponents are.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,7 +69,8 @@ def pair_product(a: Shell, b: Shell, orders: tuple[int, ...]) -> PairProduct:
     left = _polynomials(a, orders[0], (b.exponent / p)[..., None] * a_to_b)
     right = _polynomials(b, orders[1], -(a.exponent / p)[..., None] * a_to_b)
     degree = a.l + b.l + sum(orders)
-    cartesian = _over_three_axes(_multiply(left, right), (a.l, b.l), orders, monomials(degree))
+    indices = [*map(directions, orders), cartesians(a.l), cartesians(b.l), monomials(degree)]
+    cartesian = over_three_axes(_multiply(left, right), indices)
     spherical = np.einsum(
         "ma,nb,...abe->...mne", solid_harmonics(a.l), solid_harmonics(b.l), cartesian, optimize=True
     )
@@ -88,10 +89,10 @@ def _polynomials(shell: Shell, order: int, to_p: RealArray) -> RealArray:
     for i in range(size - 1):
         table[..., 0, i + 1, :] = to_p[..., None] * table[..., 0, i, :]
         table[..., 0, i + 1, 1:] += table[..., 0, i, :-1]
-    twice_exponent, i = 2 * shell.exponent[..., None, None, None], np.arange(1, size)[:, None]
+    twice_exponent, power = 2 * shell.exponent[..., None, None, None], np.arange(1, size)[:, None]
     for n in range(order):
         table[..., n + 1, :-1, :] = twice_exponent * table[..., n, 1:, :]
-        table[..., n + 1, 1:, :] -= i * table[..., n, :-1, :]
+        table[..., n + 1, 1:, :] -= power * table[..., n, :-1, :]
     return table[..., : shell.l + 1, :]
 
 
@@ -105,12 +106,10 @@ def _multiply(left: RealArray, right: RealArray) -> RealArray:
     return result
 
 
-def _over_three_axes(
-    table: RealArray, momenta: tuple[int, int], orders: tuple[int, ...], powers: IndexArray
-) -> RealArray:
-    """[..., i, j, a, b, e]: a Cartesian Gaussian is the product of its x, y and z factors."""
-    indices = [*map(directions, orders), *map(cartesians, momenta), powers]
-    x, y, z = (
-        table[(..., axis, *np.ix_(*(index[:, axis] for index in indices)))] for axis in range(3)
-    )
-    return x * y * z
+def over_three_axes(table: RealArray, powers: list[IndexArray]) -> RealArray:
+    """A Cartesian Gaussian is the product of its x, y and z factors.
+
+    From table[..., axis, i, j, …] and lists of (x, y, z) indices for i, j, …, to [..., I, J, …].
+    """
+    places: list[Any] = [(..., axis, *np.ix_(*(x[:, axis] for x in powers))) for axis in range(3)]
+    return table[places[0]] * table[places[1]] * table[places[2]]

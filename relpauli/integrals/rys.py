@@ -17,8 +17,9 @@ from relpauli.integrals.rys_kernel import (
 from relpauli.integrals.rys_roots import rys_rule, rys_table
 from relpauli.integrals.shells import Shell, cartesian_count, checked_derivatives
 from relpauli.jit.kernels import kernel
-from relpauli.jit.lanes import WIDTH, join, lane
+from relpauli.jit.lanes import join, lane
 from relpauli.jit.memory import empty_lanes
+from relpauli.jit.target import WIDTH
 
 MAX_ROOTS = 18
 
@@ -70,7 +71,9 @@ def _fill_integrals(kind: QuartetClass, bras: RealArray, kets: RealArray, out: R
 
 
 @kernel
-def _fill_rules(table: RealArray, arguments: RealArray, nodes: RealArray, weights: RealArray) -> None:
+def _fill_rules(
+    table: RealArray, arguments: RealArray, nodes: RealArray, weights: RealArray
+) -> None:
     room = (nodes.shape[1] + WIDTH,)
     node_lanes, weight_lanes = empty_lanes(1, room), empty_lanes(1, room)
     for n in range(len(arguments)):

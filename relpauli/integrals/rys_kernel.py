@@ -1,4 +1,4 @@
-"""Repulsion integrals over Hermite Gaussians by Rys quadrature, eight shell quartets at a time.
+"""Repulsion integrals over Hermite Gaussians by Rys quadrature, a shell quartet in each SIMD lane.
 
 For s functions, with ρ = pq/(p+q) and X = P − Q,
 
@@ -23,8 +23,9 @@ from relpauli.integrals.pair_products import decay_exponent, product_gaussian
 from relpauli.integrals.rys_roots import rys_rule, rys_table
 from relpauli.integrals.shells import Shell, cartesians
 from relpauli.jit.kernels import helper, inline, inner
-from relpauli.jit.lanes import WIDTH, Lanes, filled_like, join, split, sqrt, total
+from relpauli.jit.lanes import Lanes, filled_like, join, split, sqrt, total
 from relpauli.jit.memory import LanesArray, empty_lanes, gather, view_lanes
+from relpauli.jit.target import WIDTH
 
 RECORD_SIZE = 12
 _MOST_ROOTS_AT_ONCE = 6
@@ -69,7 +70,9 @@ def quartet_class(degrees: tuple[int, int, int, int]) -> QuartetClass:
     bra = 3 * nc * nd * (a[:, None] * nb + b) + np.arange(3)
     ket = 3 * (c[:, None] * nd + d)
     places = (x.reshape(-1, 3).astype(np.uint32) for x in (bra, ket))
-    return QuartetClass(degrees, passes, roots_per_pass, rys_table(passes * roots_per_pass), *places)
+    return QuartetClass(
+        degrees, passes, roots_per_pass, rys_table(passes * roots_per_pass), *places
+    )
 
 
 def pair_records(a: Shell, b: Shell) -> RealArray:

@@ -13,12 +13,13 @@ from numpy.polynomial import chebyshev, legendre
 
 from relpauli.arrays import RealArray
 from relpauli.jit.kernels import inner
-from relpauli.jit.lanes import WIDTH, Lanes, join, lane, maximum, split, sqrt
+from relpauli.jit.lanes import Lanes, lane, maximum, sqrt
 from relpauli.jit.memory import LanesArray, aligned_zeros, transpose, view_lanes
+from relpauli.jit.target import WIDTH
 
 _TERMS = 12
 ROOTS_PER_GROUP = WIDTH // 2
-"""One vector holds four nodes and their four weights."""
+"""One vector holds this many nodes, and their weights."""
 
 
 def golub_welsch(count: int, argument: RealArray) -> tuple[RealArray, RealArray]:
@@ -34,8 +35,8 @@ def golub_welsch(count: int, argument: RealArray) -> tuple[RealArray, RealArray]
         following = (x - alpha[k]) * current - beta[k] * previous
         beta[k + 1] = np.sqrt(np.sum(measure * following**2, axis=1, keepdims=True))
         previous, current = current, following / beta[k + 1]
-    jacobi, k = np.zeros((len(argument), count, count)), np.arange(count)
-    jacobi[:, k, k], jacobi[:, k[1:], k[:-1]] = alpha[:count, :, 0].T, beta[1:count, :, 0].T
+    jacobi, n = np.zeros((len(argument), count, count)), np.arange(count)
+    jacobi[:, n, n], jacobi[:, n[1:], n[:-1]] = alpha[:count, :, 0].T, beta[1:count, :, 0].T
     nodes = np.linalg.eigvalsh(jacobi)
     # w = 1/Σ p_k(x)² keeps the tiny weights accurate, which eigenvectors would not.
     values = [0 * nodes, np.ones_like(nodes) / np.sqrt(mass)]
@@ -60,9 +61,8 @@ def rys_table(count: int) -> RealArray:
     arguments = np.arange(intervals) + 0.5 + points[:, None] / 2
     samples = np.zeros((2, arguments.size, groups * ROOTS_PER_GROUP))
     samples[..., :count] = golub_welsch(count, arguments.ravel())
-    samples = samples.reshape(2, _TERMS, intervals, groups, ROOTS_PER_GROUP)
-    samples = np.concatenate(samples, axis=-1).reshape(_TERMS, -1)
-    fitted = np.linalg.solve(np.vander(points, _TERMS), samples)
+    grouped = np.concatenate(samples.reshape(2, -1, groups, ROOTS_PER_GROUP), axis=-1)
+    fitted = np.linalg.solve(np.vander(points, _TERMS), grouped.reshape(_TERMS, -1))
     fitted *= 2.0 ** np.arange(_TERMS)[::-1, None]
     table = aligned_zeros((intervals, groups, _TERMS, WIDTH))
     table[:] = np.moveaxis(fitted.reshape(_TERMS, intervals, groups, WIDTH), 0, 2)
@@ -86,10 +86,7 @@ def rys_rule(table: RealArray, argument: Lanes, nodes: LanesArray, weights: Lane
             for term in range(1, _TERMS):
                 value = value * offset + coefficients[interval, group, term]
             nodes[first + k] = value
-        rows = nodes[first:]
-        columns = split(
-            transpose(join(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7]))
-        )
-        for r in range(ROOTS_PER_GROUP):
-            nodes[first + r] = columns[r] * shrink
-            weights[first + r] = columns[ROOTS_PER_GROUP + r] * root_of_shrink
+        transpose(nodes, first)
+        for r in range(first, first + ROOTS_PER_GROUP):
+            weights[r] = nodes[r + ROOTS_PER_GROUP] * root_of_shrink
+            nodes[r] *= shrink

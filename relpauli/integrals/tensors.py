@@ -35,7 +35,10 @@ GROUPS: dict[str, tuple[tuple[int, int, int, int], Combinations]] = {
     "coulomb": ((1, 1, 0, 0), {f"coulomb_{name}": w for name, w in _DOT_AND_CROSS.items()}),
     "gaunt": (
         (0, 1, 1, 0),
-        {f"gaunt_{name}": w for name, w in (_DOT_AND_CROSS | _SYMMETRIC | _DIAGONAL | _PLAIN).items()},
+        {
+            f"gaunt_{name}": w
+            for name, w in (_DOT_AND_CROSS | _SYMMETRIC | _DIAGONAL | _PLAIN).items()
+        },
     ),
     "ssss": (
         (1, 1, 1, 1),

@@ -17,6 +17,8 @@ from pathlib import Path
 import numba
 import platformdirs
 
+from relpauli.jit.target import WIDTH
+
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -42,7 +44,7 @@ def source_digest(module: str) -> str:
         if (name := waiting.pop()) not in found:
             found.add(name)
             waiting.extend(_imported_modules(name))
-    digest = hashlib.sha256(numba.__version__.encode())
+    digest = hashlib.sha256(f"{numba.__version__} {WIDTH}".encode())
     for name in sorted(found):
         digest.update(_source_path(name).read_bytes())
     return digest.hexdigest()[:20]

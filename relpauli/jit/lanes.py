@@ -20,9 +20,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from relpauli.jit.target import WIDTH
 from relpauli.quaternions import PRODUCT
 
-WIDTH = 8
 VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 Lanes: TypeAlias = Any
@@ -64,7 +64,9 @@ def _count(kind: Any) -> int:
 def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[list[Any]]:
     """The vectors of each argument, stretched to the length of the result."""
     count = signature.return_type.count
-    found = [vectors_of(context, builder, *pair) for pair in zip(values, signature.args, strict=True)]
+    found = [
+        vectors_of(context, builder, *pair) for pair in zip(values, signature.args, strict=True)
+    ]
     return [[vectors[i * len(vectors) // count] for i in range(count)] for vectors in found]
 
 

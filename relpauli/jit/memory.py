@@ -10,7 +10,8 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from relpauli.arrays import RealArray
-from relpauli.jit.lanes import VECTOR, WIDTH, LanesType, shuffle, vectors_of
+from relpauli.jit.lanes import VECTOR, LanesType, shuffle, vectors_of
+from relpauli.jit.target import WIDTH
 
 LanesArray: TypeAlias = Any
 """In a kernel's signature: an array whose elements are `Lanes`."""
@@ -84,21 +85,25 @@ def _exchange_blocks(builder: Any, rows: list[Any], block: int) -> list[Any]:
 
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
-    """Eight rows as one 8 × 8 matrix, or four rows as two 4 × 4 matrices side by side."""
+    """Transpose each of the square matrices that stand side by side in these rows."""
     for block in (1, 2, 4)[: len(rows).bit_length() - 1]:
         rows = _exchange_blocks(builder, rows, block)
     return rows
 
 
 @intrinsic
-def transpose(typing_context: Any, value: Any) -> Any:
-    """Exchange lanes and vectors in a Lanes(WIDTH)."""
+def transpose(typing_context: Any, array: Any, first: Any) -> Any:
+    """Exchange lanes and elements among WIDTH elements of an array of Lanes(1), in place."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = vectors_of(context, builder, values[0], value)
-        return cgutils.pack_array(builder, _transposed(builder, rows))
+        data = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        places = [cgutils.gep(builder, data, k, 0) for k in range(WIDTH)]
+        columns = _transposed(builder, [builder.load(place) for place in places])
+        for column, place in zip(columns, places, strict=True):
+            builder.store(column, place)
+        return context.get_dummy_value()
 
-    return LanesType(WIDTH)(LanesType(WIDTH)), generate
+    return types.none(lanes_array_type(1, 1), types.intp), generate
 
 
 @intrinsic
@@ -132,7 +137,7 @@ def gather(typing_context: Any, array: Any, starts: Any, shift: Any) -> Any:
             builder.load(address, align=8)
             for address in _lane_addresses(context, builder, signature, values)
         ]
-        rows = [shuffle(builder, fours[k], fours[k + 4], list(range(WIDTH))) for k in range(4)]
+        rows = [shuffle(builder, fours[k], fours[k - 4], list(range(WIDTH))) for k in range(4)]
         return cgutils.pack_array(builder, _transposed(builder, rows))
 
     return LanesType(4)(array, types.intp[::1], types.intp), generate

@@ -36,9 +36,13 @@ class Point:
         ):
             half = np.zeros(vectors.shape, np.result_type(vectors, *self.focks))
             for g in np.unique(members[members != EMPTY]):
-                applied = block.part_of(self.focks[g]) @ real_times(block.vectors, vectors[:, members == g])
+                applied = block.part_of(self.focks[g]) @ real_times(
+                    block.vectors, vectors[:, members == g]
+                )
                 weight = orbitals.groups[g].occupation
-                half[:, members == g] = weight * (vectors.conj().T @ real_times(block.vectors.T, applied))
+                half[:, members == g] = weight * (
+                    vectors.conj().T @ real_times(block.vectors.T, applied)
+                )
             gradients.append((half - half.conj().T) * (members[:, None] != members))
         return gradients
 

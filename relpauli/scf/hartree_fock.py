@@ -42,6 +42,8 @@ def hartree_fock(
     max_iterations = checked_integer("max_iterations", max_iterations, minimum=1)
     if checked_number("The tolerance", tolerance) <= 0:
         raise InputError(f"The tolerance must be positive, not {tolerance}.")
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function, not {callback!r}.")
     counts = _electron_counts(builder, multiplicity)
     model = MolecularModel(builder)
     with blas_threads(builder.threads):
@@ -61,10 +63,13 @@ def hartree_fock(
                 break
         spinors = positive_energy_spinors(point, np.real(builder.metric.to_dense()))
     converged = point.gradient_norm < tolerance
-    result = Result(point.energy, point.terms, converged, number, *spinors, basis, builder.hamiltonian)
+    result = Result(
+        point.energy, point.terms, converged, number, *spinors, basis, builder.hamiltonian
+    )
     if not converged:
         raise ConvergenceError(
-            f"No convergence in {number} iterations: the gradient is {point.gradient_norm:.1e}.", result
+            f"No convergence in {number} iterations: the gradient is {point.gradient_norm:.1e}.",
+            result,
         )
     return result
 
@@ -73,13 +78,21 @@ def _electron_counts(builder: FockBuilder, multiplicity: int | None) -> list[int
     """The electrons in each block: all of them, or the pairs, or those of α and of β spin."""
     electrons, size = builder.basis.molecule.electrons, builder.basis.size
     if electrons > 2 * size:
-        raise InputError(f"{electrons} electrons do not fit in the {2 * size} spinors of the basis.")
+        raise InputError(
+            f"{electrons} electrons do not fit in the {2 * size} spinors of the basis."
+        )
     if builder.hamiltonian.relativistic:
         if multiplicity is not None:
             raise InputError("multiplicity is for the nonrelativistic Hamiltonian alone.")
         return [electrons]
-    unpaired = electrons % 2 if multiplicity is None else checked_integer("multiplicity", multiplicity, 1) - 1
+    unpaired = (
+        electrons % 2
+        if multiplicity is None
+        else checked_integer("multiplicity", multiplicity, 1) - 1
+    )
     pairs, odd = divmod(electrons - unpaired, 2)
     if odd or pairs < 0 or pairs + unpaired > size:
-        raise InputError(f"{electrons} electrons in this basis cannot have multiplicity {multiplicity}.")
+        raise InputError(
+            f"{electrons} electrons in this basis cannot have multiplicity {multiplicity}."
+        )
     return [pairs + unpaired, pairs] if unpaired else [pairs]

@@ -11,8 +11,12 @@ _TIE = 1e-4
 
 def time_reversed(columns: Array, size: int) -> Array:
     """(α, β) → (−β*, α*) in each component, for spinors over `size` scalar functions."""
-    spins = columns.reshape(-1, 2, size, columns.shape[1]).conj()
+    spins = columns.reshape(len(columns) // (2 * size), 2, size, columns.shape[1]).conj()
     return np.stack([-spins[:, 1], spins[:, 0]], axis=1).reshape(columns.shape)
+
+
+def time_reversed_matrix(hermitian: Array, size: int) -> Array:
+    return time_reversed(time_reversed(hermitian, size).T, size)
 
 
 def kramers_pairs(columns: ComplexArray, levels: IndexArray, metric: Array) -> ComplexArray:

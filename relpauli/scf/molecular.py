@@ -9,7 +9,7 @@ from relpauli.arrays import Array, ComplexArray
 from relpauli.fock.builder import FockBuilder
 from relpauli.hamiltonian import Hamiltonian
 from relpauli.pauli import PauliMatrix, pauli_components, spin_block
-from relpauli.scf.kramers import time_reversed
+from relpauli.scf.kramers import time_reversed_matrix
 from relpauli.scf.orthogonalisation import orthonormal_vectors
 from relpauli.scf.space import Block, Space
 
@@ -37,8 +37,7 @@ class MolecularModel:
 
     def without_noise(self, density: Array) -> Array:
         """A density that is even under time reversal but for rounding becomes exactly even."""
-        n = self.builder.basis.size
-        mirror = time_reversed(time_reversed(density, n).conj().T, n)
+        mirror = time_reversed_matrix(density, self.builder.basis.size)
         if np.abs(density - mirror).max() > _ROUNDING * np.abs(density).max():
             return density
         return (density + mirror) / 2
@@ -71,4 +70,6 @@ def spin_space(model: MolecularModel, restricted: bool) -> Space:
     """Without relativity: a block for α and one for β, or one block for both."""
     (vectors,) = orthonormal_vectors(model.builder.metric.ll[0].real / 2)
     rows = np.arange(2 * len(vectors)).reshape(2, -1)
-    return Space(model, tuple(Block(x, vectors, 0) for x in ([rows] if restricted else rows[:, None])))
+    return Space(
+        model, tuple(Block(x, vectors, 0) for x in ([rows] if restricted else rows[:, None]))
+    )

@@ -52,7 +52,9 @@ class Orbitals:
     def density(self, group: int | None = None) -> Array:
         """D = Σ n C C† over the model's functions, of all electrons or of one group."""
         weighted = []
-        for vectors, members, n in zip(self.vectors, self.membership, self.occupations, strict=True):
+        for vectors, members, n in zip(
+            self.vectors, self.membership, self.occupations, strict=True
+        ):
             chosen = members != EMPTY if group is None else members == group
             weighted.append(vectors[:, chosen] * np.sqrt(n[chosen]))
         return self.space.density(weighted)

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from scipy import linalg
@@ -26,7 +27,7 @@ class Diis:
         self._errors.append(np.concatenate([error.ravel() for error in errors]))
         weights = self._weights()
         return [
-            sum(weight * fock for weight, fock in zip(weights, history, strict=True))
+            reduce(np.add, map(np.multiply, weights, history))
             for history in zip(*self._focks, strict=True)
         ]
 
@@ -45,7 +46,9 @@ def roothaan_steps(evaluate: Callable[[Orbitals], Point], orbitals: Orbitals) ->
         point = evaluate(orbitals)
         yield point
         focks = diis.extrapolate(effective_focks(point), _errors(point))
-        orbitals = replace(orbitals, vectors=tuple(linalg.eigh(fock, driver="evd")[1] for fock in focks))
+        orbitals = replace(
+            orbitals, vectors=tuple(linalg.eigh(fock, driver="evd")[1] for fock in focks)
+        )
 
 
 def effective_focks(point: Point) -> list[Array]:
@@ -62,7 +65,9 @@ def effective_focks(point: Point) -> list[Array]:
             among = vectors.conj().T @ fock @ vectors
             for g in np.unique(members[members > FULL]):
                 own = vectors[:, members == g]
-                among[np.ix_(members == g, members == g)] = own.conj().T @ block.project(point.focks[g]) @ own
+                among[np.ix_(members == g, members == g)] = (
+                    own.conj().T @ block.project(point.focks[g]) @ own
+                )
             step = n - n[:, None]
             order = np.sign(np.arange(len(n))[:, None] - np.arange(len(n)))
             step = np.where(np.abs(step) > 0.01, step, np.where(order, order, 1) / 2)
@@ -75,7 +80,9 @@ def effective_focks(point: Point) -> list[Array]:
 def canonical(point: Point) -> tuple[Orbitals, list[RealArray]]:
     """The same state, with F_g diagonal within each group, and the orbital energies."""
     orbitals, all_vectors, all_energies = point.orbitals, [], []
-    for block, old, members in zip(orbitals.space.blocks, orbitals.vectors, orbitals.membership, strict=True):
+    for block, old, members in zip(
+        orbitals.space.blocks, orbitals.vectors, orbitals.membership, strict=True
+    ):
         vectors, energies = old.astype(np.result_type(old, *point.focks)), np.empty(len(members))
         common = block.project(point.focks[FULL])
         for g in np.unique(members):

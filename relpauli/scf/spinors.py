@@ -27,7 +27,9 @@ def positive_energy_spinors(point: Point, metric: RealArray) -> Spinors:
     space, blocks = orbitals.space, orbitals.space.blocks
 
     def gathered(values: list[RealArray]) -> RealArray:
-        return np.concatenate([np.tile(x[b.negative :], b.copies) for b, x in zip(blocks, values, strict=True)])
+        return np.concatenate(
+            [np.tile(x[b.negative :], b.copies) for b, x in zip(blocks, values, strict=True)]
+        )
 
     positive = [x[:, b.negative :] for b, x in zip(blocks, orbitals.vectors, strict=True)]
     order = np.argsort(gathered(by_block), kind="stable")
@@ -51,7 +53,9 @@ def _is_time_even(columns: ComplexArray, occupations: RealArray) -> bool:
     occupied = columns[:, occupations > 0] * np.sqrt(occupations[occupations > 0])
     mirrored = time_reversed(occupied, len(columns) // 4)
     density = occupied @ occupied.conj().T
-    return bool(np.abs(density - mirrored @ mirrored.conj().T).max() <= 1e-8 * np.abs(density).max())
+    return bool(
+        np.abs(density - mirrored @ mirrored.conj().T).max() <= 1e-8 * np.abs(density).max()
+    )
 
 
 def _check_gap(lowest: float, speed_of_light: float) -> None:
@@ -64,7 +68,9 @@ def _check_gap(lowest: float, speed_of_light: float) -> None:
 
 def _check_electron_count(columns: ComplexArray, occupations: RealArray, metric: Array) -> None:
     occupied = columns[:, occupations > 0]
-    count = np.sum(occupied.conj() * (metric @ occupied), axis=0).real @ occupations[occupations > 0]
+    count = (
+        np.sum(occupied.conj() * (metric @ occupied), axis=0).real @ occupations[occupations > 0]
+    )
     if abs(count - occupations.sum()) > 1e-6:
         raise InputError(
             f"The density holds {count:.8f} electrons and not {occupations.sum():.0f}: "

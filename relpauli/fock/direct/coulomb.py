@@ -29,8 +29,8 @@ from relpauli.fock.term import Term
 from relpauli.integrals.hermite import basis_in_hermites, coulomb_norm
 from relpauli.integrals.hermite_coulomb import cube_places, recurrence
 from relpauli.integrals.shells import cartesians, monomial_index, monomials
-from relpauli.jit.lanes import WIDTH
 from relpauli.jit.memory import aligned_zeros
+from relpauli.jit.target import WIDTH
 from relpauli.quaternions import adjoint
 
 
@@ -61,7 +61,9 @@ class CoulombEngine:
             block = density[source.block]
             part = block.real if source.time_parity > 0 else block.imag
             if part.any():
-                result[target.block] = self._potential(target, self._sources(source, part), threshold)
+                result[target.block] = self._potential(
+                    target, self._sources(source, part), threshold
+                )
         return result
 
     def _sources(self, distribution: Distribution, density: RealArray) -> list[_Sources]:

@@ -8,8 +8,9 @@ from numba import prange
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.hermite_coulomb import Recurrence, hermite_repulsion, new_workspace
 from relpauli.jit.kernels import helper, inline, kernel, parallel_kernel
-from relpauli.jit.lanes import WIDTH, Lanes, join, split
+from relpauli.jit.lanes import Lanes, join, split
 from relpauli.jit.memory import LanesArray, gather, view_lanes
+from relpauli.jit.target import WIDTH
 
 _EXPONENT, _ANCHOR, _BOUND, _SHIFT, _GAUSSIAN_SIZE = 0, 1, 4, 5, 8
 
@@ -48,10 +49,18 @@ class Interaction(NamedTuple):
 def transfer(pairs: Expansion, matrix: RealArray, hermites: RealArray, to_hermites: bool) -> None:
     """hermites[pair, s, tuv] += Σ_ab E^{ab}_tuv matrix[s, a, b], or the transposed map."""
     for pair in range(len(pairs.offsets)):
-        x, y, z = pairs.coefficients[pair, 0], pairs.coefficients[pair, 1], pairs.coefficients[pair, 2]
+        x, y, z = (
+            pairs.coefficients[pair, 0],
+            pairs.coefficients[pair, 1],
+            pairs.coefficients[pair, 2],
+        )
         for s, a, b in np.ndindex(len(matrix), len(pairs.row_powers), len(pairs.column_powers)):
             ax, ay, az = pairs.row_powers[a, 0], pairs.row_powers[a, 1], pairs.row_powers[a, 2]
-            bx, by, bz = pairs.column_powers[b, 0], pairs.column_powers[b, 1], pairs.column_powers[b, 2]
+            bx, by, bz = (
+                pairs.column_powers[b, 0],
+                pairs.column_powers[b, 1],
+                pairs.column_powers[b, 2],
+            )
             row, column = pairs.offsets[pair, 0] + a, pairs.offsets[pair, 1] + b
             element = matrix[s, row, column]
             for t in range(ax + bx + 1):
@@ -82,7 +91,9 @@ def add_potential(
 def _share(arguments: tuple, first: int, last: int, step: int, out: RealArray) -> None:
     plan, pairs = arguments
     work, starts = new_workspace(plan), np.empty(WIDTH, np.intp)
-    sums = view_lanes(out, join(0, 0, 0, 0), (len(out), out.shape[1], out.shape[2] // TARGETS_AT_ONCE))
+    sums = view_lanes(
+        out, join(0, 0, 0, 0), (len(out), out.shape[1], out.shape[2] // TARGETS_AT_ONCE)
+    )
     for group in range(first, last, step):
         for k in range(WIDTH):
             starts[k] = _GAUSSIAN_SIZE * min(WIDTH * group + k, len(pairs.targets) - 1)
@@ -93,7 +104,9 @@ def _share(arguments: tuple, first: int, last: int, step: int, out: RealArray) -
         for n in range(len(pairs.sources)):
             if bound * pairs.sources[n, _BOUND] <= pairs.threshold:
                 break
-            distance = (anchor - _point(pairs.sources, n, _ANCHOR)) + (shift - _point(pairs.sources, n, _SHIFT))
+            distance = (anchor - _point(pairs.sources, n, _ANCHOR)) + (
+                shift - _point(pairs.sources, n, _SHIFT)
+            )
             hermite_repulsion(plan, p, join(pairs.sources[n, _EXPONENT]), distance, work)
             _contract(pairs, n, work.cube, sums, group)
 
@@ -112,5 +125,7 @@ def _contract(pairs: Interaction, n: int, cube: LanesArray, sums: LanesArray, gr
             value = sums[group, s, t]
             for k in range(len(pairs.source_places)):
                 u = pairs.source_places[k]
-                value += pairs.densities[n, s, k] * join(cube[t0 + u], cube[t1 + u], cube[t2 + u], cube[t3 + u])
+                value += pairs.densities[n, s, k] * join(
+                    cube[t0 + u], cube[t1 + u], cube[t2 + u], cube[t3 + u]
+                )
             sums[group, s, t] = value

@@ -14,7 +14,9 @@ from relpauli.jit.threads import using
 class DirectDriver:
     """Recomputes the integrals in every build, and skips those that the density makes small."""
 
-    def __init__(self, basis: Basis, terms: Sequence[Term], speed_of_light: float, threads: int) -> None:
+    def __init__(
+        self, basis: Basis, terms: Sequence[Term], speed_of_light: float, threads: int
+    ) -> None:
         distributions = dict.fromkeys(x for term in terms for x in (term.bra, term.ket))
         classes = {x: pair_classes(basis, x, speed_of_light) for x in distributions}
         self._coulomb = CoulombEngine(basis, classes, speed_of_light, threads)

@@ -20,8 +20,9 @@ from relpauli.integrals.rys_kernel import (
     repulsion,
 )
 from relpauli.jit.kernels import helper, inline, inner, parallel_kernel
-from relpauli.jit.lanes import WIDTH, join
+from relpauli.jit.lanes import join
 from relpauli.jit.memory import LanesArray, empty_lanes, gather, load, scatter_add
+from relpauli.jit.target import WIDTH
 
 _contract = EXCHANGE.call
 _BRA, _KET = 0, 1
@@ -86,7 +87,7 @@ def _share(arguments: tuple, thread: int, threads: int, exchange: RealArray) -> 
                 continue
             parts = _parts_needed(reach, kets, ket, job.threshold)
             if parts:
-                queue = np.uintp(parts - 1)
+                queue = parts - 1
                 queues[queue, _BRA, waiting[queue]], queues[queue, _KET, waiting[queue]] = bra, ket
                 waiting[queue] += 1
                 if waiting[queue] == WIDTH:
@@ -128,7 +129,10 @@ def _new_batch(job: Job) -> _Batch:
 def _new_corners(job: Job) -> Corners:
     na, nb, nc, nd = job.components
     corners = Corners(
-        empty_lanes(4, (na, nc)), empty_lanes(4, (na, nd)), empty_lanes(4, (nb, nc)), empty_lanes(4, (nb, nd))
+        empty_lanes(4, (na, nc)),
+        empty_lanes(4, (na, nd)),
+        empty_lanes(4, (nb, nc)),
+        empty_lanes(4, (nb, nd)),
     )
     return corners
 
@@ -143,9 +147,9 @@ def _process(
     batch: _Batch,
     exchange: RealArray,
 ) -> None:
-    """Integrate and contract the first `count` quartets of a queue. Other lanes are multiplied by 0."""
+    """Integrate and contract the first `count` quartets of a queue. Other lanes count for 0."""
     job, kind, bras, kets, density = arguments
-    _, rows, columns, _ = exchange.shape
+    columns = exchange.shape[2]
     for k in range(WIDTH):
         bra, ket = np.uintp(queue[_BRA, k]), np.uintp(queue[_KET, k])
         batch.record_starts[_BRA, k] = RECORD_SIZE * bra
@@ -156,7 +160,9 @@ def _process(
         multiplier = bras.degeneracies[bra] * kets.degeneracies[ket] * (k < count)
         batch.multipliers[k] = multiplier / 2 if job.same_class and bra == ket else multiplier
     bra_starts, ket_starts = batch.record_starts[_BRA], batch.record_starts[_KET]
-    repulsion(kind, bras.records, bra_starts, kets.records, ket_starts, load(batch.multipliers), work)
+    repulsion(
+        kind, bras.records, bra_starts, kets.records, ket_starts, load(batch.multipliers), work
+    )
     for part in range(parts):
         for corner in range(4):
             starts, block = batch.corner_starts[corner], batch.density[corner]
@@ -167,7 +173,9 @@ def _process(
 
 
 @inline
-def _gather_block(matrix: RealArray, starts: IndexArray, block: LanesArray, cleared: LanesArray) -> None:
+def _gather_block(
+    matrix: RealArray, starts: IndexArray, block: LanesArray, cleared: LanesArray
+) -> None:
     for i in range(block.shape[0]):
         for j in range(block.shape[1]):
             block[i, j] = gather(matrix, starts, 4 * (i * matrix.shape[1] + j))

@@ -11,7 +11,12 @@ from relpauli.basis import Basis
 from relpauli.fock.blocks import small_scale
 from relpauli.fock.distributions import Distribution
 from relpauli.integrals import hermite
-from relpauli.integrals.pair_products import NEGLIGIBLE_DECAY, decay_exponent, product_gaussian
+from relpauli.integrals.pair_products import (
+    NEGLIGIBLE_DECAY,
+    decay_exponent,
+    over_three_axes,
+    product_gaussian,
+)
 from relpauli.integrals.rys_kernel import pair_records
 from relpauli.integrals.shells import Shell, ShellClass, cartesians, monomials, shell_classes
 
@@ -51,7 +56,9 @@ class PairClass:
         return len(self.gaussians)
 
 
-def pair_classes(basis: Basis, distribution: Distribution, speed_of_light: float) -> list[PairClass]:
+def pair_classes(
+    basis: Basis, distribution: Distribution, speed_of_light: float
+) -> list[PairClass]:
     """Every pair that overlaps; in a symmetric distribution, only one of its two orders."""
     classes = []
     for first, second in product(shell_classes(basis), repeat=2):
@@ -94,7 +101,11 @@ def _pair_class(
 
 
 def _pairs(
-    basis: Basis, distribution: Distribution, records: RealArray, bounds: RealArray, shells: IndexArray
+    basis: Basis,
+    distribution: Distribution,
+    records: RealArray,
+    bounds: RealArray,
+    shells: IndexArray,
 ) -> Pairs:
     starts, (first, second) = hermite.hermite_offsets(basis, 0), basis.shell_atoms[shells.T]
     follows = np.array([0, not distribution.symmetric])
@@ -109,12 +120,14 @@ def _pairs(
     )
 
 
-def _schwarz_bounds(a: Shell, b: Shell, expansions: RealArray, distribution: Distribution) -> RealArray:
+def _schwarz_bounds(
+    a: Shell, b: Shell, expansions: RealArray, distribution: Distribution
+) -> RealArray:
     """max over μ, ν of √Σ_ta (Ω^t_μν,a|Ω^t_μν,a), from the Hermite expansion of each Ω."""
     (order_a, order_b), degree = distribution.orders, expansions.shape[-1] - 1
-    indices = cartesians(a.l + order_a), cartesians(b.l + order_b), monomials(degree)
+    indices = [cartesians(a.l + order_a), cartesians(b.l + order_b), monomials(degree)]
     to_a, to_b = hermite.to_spherical(a.l, order_a), hermite.to_spherical(b.l, order_b)
-    # Every integral is a sum of squares of these few combinations of the derivatives.
+    # Only the sum of squares matters, so keep the independent combinations of derivatives.
     combinations = distribution.coupling.transpose(0, 3, 1, 2)
     combinations = combinations.reshape(-1, len(to_a) * len(to_b))
     _, weights, axes = np.linalg.svd(combinations, full_matrices=False)
@@ -123,12 +136,9 @@ def _schwarz_bounds(a: Shell, b: Shell, expansions: RealArray, distribution: Dis
     bounds, p = [], a.exponent + b.exponent
     step = _NUMBERS_PER_BATCH // (len(indices[2]) * to_omega[..., 0, 0].size) + 1
     for part in (slice(start, start + step) for start in range(0, len(p), step)):
-        x, y, z = (
-            expansions[(part, axis, *np.ix_(*(index[:, axis] for index in indices)))]
-            for axis in range(3)
-        )
-        products = (x * y * z).reshape(len(x), -1, x.shape[-1])
+        products = over_three_axes(expansions[part], indices)
+        products = products.reshape(len(products), -1, products.shape[-1])
         omega = to_omega.reshape(-1, products.shape[1]) @ products
-        norms = hermite.coulomb_norm(omega, p[part], degree).reshape(len(x), len(to_omega), -1)
+        norms = hermite.coulomb_norm(omega, p[part], degree).reshape(len(omega), len(to_omega), -1)
         bounds.append(np.linalg.norm(norms, axis=1).max(axis=1))
     return np.concatenate(bounds) * hermite.scale(a) * hermite.scale(b)

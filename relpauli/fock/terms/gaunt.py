@@ -33,7 +33,9 @@ def in_core(tensors: Tensors, density: Blocks) -> Blocks:
         tensor = tensors[f"gaunt_{first}{second}"]
         mixed -= 4 * on_unit(contract("mlnk", tensor, sl[i]), j)
         # [e_t e_j D^SL − e_j e_t D^LS]₀ is component t of D^LS e_j − e_j D^SL.
-        current = contract("mnkl", tensor, times_unit(ls, j)) - contract("mnlk", tensor, unit_times(j, sl))
+        current = contract("mnkl", tensor, times_unit(ls, j)) - contract(
+            "mnlk", tensor, unit_times(j, sl)
+        )
         current[0] = 0
         mixed += 2 * times_unit(current, i)
     return {

@@ -4,7 +4,13 @@ from relpauli.fock.blocks import Blocks, summed
 from relpauli.fock.distributions import LARGE_CHARGE, SMALL_CHARGE
 from relpauli.fock.term import Corners, Tensors, Term
 from relpauli.fock.terms.combinations import bar, small_charge
-from relpauli.fock.terms.stored import DOT_AND_CROSS_SIGNS, contract, on_unit, times_unit, unit_times
+from relpauli.fock.terms.stored import (
+    DOT_AND_CROSS_SIGNS,
+    contract,
+    on_unit,
+    times_unit,
+    unit_times,
+)
 from relpauli.jit.memory import LanesArray
 
 
@@ -21,7 +27,9 @@ def in_core(tensors: Tensors, density: Blocks) -> Blocks:
         large = 2 * contract("klmn", tensor, unit_times(a, density["SS"])[0])
         small = 2 * contract("mnkl", tensor, density["LL"][0])
         mixed = -contract("knml", tensor, times_unit(density["LS"], a))
-        parts.append({"LL": sign * on_unit(large, 0), "SS": sign * on_unit(small, a), "LS": sign * mixed})
+        parts.append(
+            {"LL": sign * on_unit(large, 0), "SS": sign * on_unit(small, a), "LS": sign * mixed}
+        )
     return summed(*parts)
 
 

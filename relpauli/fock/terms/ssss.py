@@ -6,7 +6,13 @@ from relpauli.fock.blocks import Blocks, summed
 from relpauli.fock.distributions import SMALL_CHARGE
 from relpauli.fock.term import Corners, Tensors, Term
 from relpauli.fock.terms.combinations import bar, couple, small_charge, spin_coupling
-from relpauli.fock.terms.stored import DOT_AND_CROSS_SIGNS, contract, on_unit, times_unit, unit_times
+from relpauli.fock.terms.stored import (
+    DOT_AND_CROSS_SIGNS,
+    contract,
+    on_unit,
+    times_unit,
+    unit_times,
+)
 from relpauli.integrals.hermite import RAISED
 from relpauli.jit.kernels import inline
 from relpauli.jit.lanes import Lanes, join, split
@@ -20,7 +26,9 @@ def in_core(tensors: Tensors, density: Blocks) -> Blocks:
         tensor = tensors[f"ssss_{bra}_{ket}"]
         signed = DOT_AND_CROSS_SIGNS[bra] * DOT_AND_CROSS_SIGNS[ket] * density["SS"]
         coulomb = on_unit(2 * contract("mnkl", tensor, unit_times(b, signed)[0]), a)
-        parts.append({"SS": coulomb - contract("mlkn", tensor, unit_times(a, times_unit(signed, b)))})
+        parts.append(
+            {"SS": coulomb - contract("mlkn", tensor, unit_times(a, times_unit(signed, b)))}
+        )
     return summed(*parts)
 
 

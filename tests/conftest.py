@@ -1,0 +1,13 @@
+from hypothesis import HealthCheck, settings
+
+# Seeded, and without deadlines: the first example may have to compile a kernel.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=1500)
+settings.load_profile("seeded")

@@ -1,0 +1,32 @@
+import numpy as np
+
+import relpauli as rp
+
+NO_SYMMETRY = "H 0 0.1 0.3; O 1 0.4 -0.2; Li -0.5 1 0.9; He 0.2 -0.9 0.6"
+WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
+
+# With c this small, every term is as large as (LL|LL) and cannot hide behind it.
+SLOW_LIGHT = 2.0
+
+
+def small_basis():
+    shells = {
+        "H": [(0, 1.0), (0, 0.2)],
+        "O": [(0, 30.0), (1, 4.0), (2, 0.9)],
+        "Li": [(0, 0.4), (1, 1.2)],
+        "He": [(0, 2.5)],
+    }
+    return rp.Basis(rp.Molecule(NO_SYMMETRY), shells)
+
+
+def random_density(size, seed=0):
+    real, imaginary = np.random.default_rng(seed).normal(size=(2, 4 * size, 4 * size))
+    matrix = real + 1j * imaginary
+    return rp.PauliMatrix.from_dense(matrix + matrix.conj().T)
+
+
+def relative_error(found, expected):
+    found, expected = (
+        x.to_dense() if isinstance(x, rp.PauliMatrix) else x for x in (found, expected)
+    )
+    return np.abs(found - expected).max() / np.abs(expected).max()

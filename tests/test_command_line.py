@@ -1,0 +1,67 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+import relpauli as rp
+from relpauli.cli.main import main
+
+
+def test_json_is_alone_on_standard_output(capsys):
+    assert main(["run", "He", "--basis", "6-31G", "--nucleus", "point", "--json"]) == 0
+    output, progress = capsys.readouterr()
+    expected = rp.hartree_fock(rp.Molecule("He", nucleus="point"), "6-31G")
+    assert json.loads(output)["energy"] == pytest.approx(expected.energy, abs=1e-11, rel=0)
+    assert json.loads(output)["converged"] is True
+    assert "gradient" in progress
+
+
+def test_the_report_gives_terms_spinors_and_conventions(capsys, tmp_path):
+    (tmp_path / "h2.xyz").write_text("2\n\nH 0 0 0\nH 0 0 0.74\n")
+    assert main(["run", str(tmp_path / "h2.xyz"), "--basis", "sto-3g"]) == 0
+    report = capsys.readouterr().out
+    for words in (
+        "dirac-coulomb-gaunt",
+        "137.03599967994",
+        "Gaussian",
+        "Spinor",
+        "(SS|SS)",
+        "Total energy",
+    ):
+        assert words in report
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        [],
+        ["run", "He"],
+        ["run", "Qq", "--basis", "sto-3g"],
+        ["run", "missing\n\x1b[2J.xyz", "--basis", "sto-3g"],
+        ["run", "He", "--basis", "nonsense", "--json"],
+        ["run", "He", "--basis", "sto-3g", "--charge", "half"],
+    ],
+)
+def test_bad_input_is_one_plain_line_and_status_2(arguments, capsys):
+    assert main(arguments) == 2
+    output, errors = capsys.readouterr()
+    assert output == ""
+    assert errors.startswith("relpauli: error: ")
+    assert errors[:-1].isprintable()
+
+
+def test_no_convergence_is_status_3(capsys):
+    assert main(["run", "Be", "--basis", "6-31G", "--max-iterations", "1", "--json"]) == 3
+    assert json.loads(capsys.readouterr().out)["converged"] is False
+
+
+def test_a_second_process_compiles_nothing_and_never_imports_pyscf(tmp_path):
+    (tmp_path / "lih.xyz").write_text("Li 0 0 0\nH 0 0 1.6\n")
+    arguments = ["run", str(tmp_path / "lih.xyz"), "--basis", "sto-3g"]
+    assert main(arguments) == 0
+    command = [sys.executable, "-X", "importtime", "-m", "relpauli", *arguments]
+    finished = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, check=True)
+    assert "Total energy" in finished.stdout
+    assert "Compiling" not in finished.stderr
+    assert "pyscf" not in finished.stderr
