@@ -66,6 +66,26 @@ def test_direct_in_core_and_pyscf_agree_at_high_angular_momentum(shells):
     assert relative_error(in_core, expected) < 1e-11
 
 
+@pytest.mark.parametrize(
+    "shells",
+    [
+        [(0, 1.0), (0, 30.0), (1, 0.7), (1, 3.0), (2, 2.0), (3, 1.1)],
+        [(0, 0.02 * 9.0**k) for k in range(11)] + [(1, 0.05), (1, 4e4)],
+        [(1, 2.0), (5, 1.4)],
+        pytest.param([(0, 4.0), (3, 0.6), (4, 2.0), (6, 1.3)], marks=pytest.mark.slow),
+    ],
+    ids=["f", "tight", "h", "i"],
+)
+def test_one_centre_matches_direct_for_any_density(shells):
+    basis = rp.Basis(rp.Molecule("O 0.3 -1 2"), {"O": shells})
+    density = random_density(basis.size)
+    automatic, direct = (rp.FockBuilder(basis, GAUNT, a, 0) for a in ("auto", "direct"))
+    assert automatic.algorithm == "one-centre"
+    for term in GAUNT.terms:
+        found, expected = (x._term_potential(term, density, 0) for x in (automatic, direct))
+        assert relative_error(found, expected) < 1e-12, term
+
+
 @settings(max_examples=5)
 @given(seeds)
 def test_the_potential_is_hermitian(builder, seed):

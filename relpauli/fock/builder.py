@@ -9,6 +9,7 @@ from relpauli.fock.blocks import Blocks, summed, to_blocks, to_matrix
 from relpauli.fock.core import core_matrix, metric_matrix
 from relpauli.fock.direct.driver import DirectDriver
 from relpauli.fock.in_core import InCoreDriver
+from relpauli.fock.one_centre.driver import OneCentreDriver
 from relpauli.fock.term import Term
 from relpauli.fock.terms import TERMS
 from relpauli.hamiltonian import Hamiltonian, checked_hamiltonian
@@ -16,7 +17,7 @@ from relpauli.integrals.tensors import check_tensors_fit
 from relpauli.jit.threads import thread_count
 from relpauli.pauli import PauliMatrix, check_density
 
-ALGORITHMS = ("auto", "direct", "in-core")
+ALGORITHMS = ("auto", "direct", "in-core", "one-centre")
 DEFAULT_THRESHOLD = 1e-12
 
 
@@ -30,7 +31,7 @@ class FockBuilder:
     Args:
         basis: The basis, which knows its molecule.
         hamiltonian: A `Hamiltonian` or its name.
-        algorithm: "direct", "in-core", or "auto" for the fastest.
+        algorithm: "direct", "in-core", "one-centre" (for an atom), or "auto" for the fastest.
         threshold: Contributions with a Schwarz × density bound below this may be skipped.
         threads: By default, all that Numba has.
     """
@@ -100,11 +101,18 @@ class FockBuilder:
     def _chosen(self, algorithm: str) -> str:
         if algorithm == "in-core":
             check_tensors_fit(self.basis, tuple({term.tensor_group for term in self._terms}))
-        return "direct" if algorithm == "auto" else algorithm
+        is_atom = len(self.basis.molecule.atoms) == 1
+        if algorithm == "one-centre" and not is_atom:
+            raise InputError("The one-centre algorithm is for a single atom.")
+        if algorithm == "auto":
+            return "one-centre" if is_atom else "direct"
+        return algorithm
 
     @cached_property
     def _driver(self) -> Driver:
         c = self.hamiltonian.speed_of_light
         if self.algorithm == "in-core":
             return InCoreDriver(self.basis, self._terms, c)
+        if self.algorithm == "one-centre":
+            return OneCentreDriver(self.basis.primitives[0], c, self.threads)
         return DirectDriver(self.basis, self._terms, c, self.threads)

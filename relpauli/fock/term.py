@@ -7,7 +7,7 @@ from typing import NamedTuple
 from numba import types
 
 from relpauli.arrays import RealArray
-from relpauli.fock.blocks import Blocks
+from relpauli.fock.blocks import BLOCK_NAMES, Blocks
 from relpauli.fock.distributions import Distribution
 from relpauli.jit.kernels import Kernel, Plug
 from relpauli.jit.memory import LanesArray, lanes_array_type
@@ -51,3 +51,10 @@ class Term:
     tensor_group: str
     in_core: Callable[[Tensors, Blocks], Blocks]
     """The readable twin: V from the stored tensors of `tensor_group`, without the factors 1/2c."""
+
+    @property
+    def blocks(self) -> tuple[str, ...]:
+        """The blocks of the density that it reads, which are also those that it writes."""
+        return tuple(
+            name for name in BLOCK_NAMES if set(name) <= set(self.bra.block + self.ket.block)
+        )

@@ -1,0 +1,165 @@
+"""Angular momentum algebra for spinor spherical harmonics Ω_κm.
+
+Each l has two levels: index 0 is j = l − ½ (κ = l), and index 1 is j = l + ½ (κ = −l − 1). The
+first is empty for l = 0. Half-integers are held doubled, as `twice_j` and `twice_m`.
+"""
+
+from functools import cache
+from itertools import product
+from math import comb, sqrt
+
+import numpy as np
+from scipy import sparse
+
+from relpauli.arrays import ComplexArray, IndexArray, RealArray
+
+
+def clebsch_gordan(j1: int, m1: int, j2: int, m2: int, j: int) -> float:
+    """⟨j1 m1 j2 m2|j, m1 + m2⟩, with every argument doubled. The sum is in exact integers."""
+    a, b, c = (j1 + j2 - j) // 2, (j1 - j2 + j) // 2, (j2 - j1 + j) // 2
+    if min(a, b, c) < 0 or abs(m1) > j1 or abs(m2) > j2 or abs(m1 + m2) > j:
+        return 0.0
+    down, up = (j1 - m1) // 2, (j2 + m2) // 2
+    terms = range(min(a, down, up) + 1)
+    series = sum((-1) ** z * comb(a, z) * comb(b, down - z) * comb(c, up - z) for z in terms)
+    below = comb(a + j + 1, a) * comb(j1, down) * comb(j2, up) * comb(j, (j - m1 - m2) // 2)
+    return series * sqrt(comb(j1, a) * comb(j2, a) / below)
+
+
+@cache
+def shell_states(l: int) -> IndexArray:
+    """(4l + 2, 2): twice j and twice m of each Ω, by level and then by rising m."""
+    return np.array([(j, m) for j in (2 * l - 1, 2 * l + 1) for m in range(-j, j + 1, 2)])
+
+
+@cache
+def spin_orbit_coupling(l: int) -> RealArray:
+    """[spin, m_l + l, state]: Ω_κm in complex harmonics times α and β."""
+    coupling = np.zeros((2, 2 * l + 1, 4 * l + 2))
+    for (state, (j, m)), spin in product(enumerate(shell_states(l).tolist()), (0, 1)):
+        if abs(orbital := m - 1 + 2 * spin) <= 2 * l:
+            value = clebsch_gordan(2 * l, orbital, 1, 1 - 2 * spin, j)
+            coupling[spin, orbital // 2 + l, state] = value
+    return coupling
+
+
+@cache
+def spinor_harmonics(l: int) -> ComplexArray:
+    """[spin, real harmonic, state]: Ω_κm in the functions of a shell."""
+    to_real = np.zeros((2 * l + 1, 2 * l + 1), complex)
+    to_real[l, l] = 1
+    for m in range(1, l + 1):
+        to_real[[l + m, l - m], l + m] = (-1) ** m * np.array([1, 1j]) / sqrt(2)
+        to_real[[l + m, l - m], l - m] = np.array([1, -1j]) / sqrt(2)
+    return (to_real[[2, 0, 1]] if l == 1 else to_real) @ spin_orbit_coupling(l)
+
+
+@cache
+def unit_tensors(j1: int, j2: int) -> RealArray:
+    """C[K, m1, m2]: the orthonormal multipoles of rank K between two levels, with Q = m1 − m2."""
+    tensors = np.zeros(((j1 + j2) // 2 + 1, j1 + 1, j2 + 1))
+    for rank, a, b in np.ndindex(tensors.shape):
+        m1, m2 = 2 * a - j1, 2 * b - j2
+        tensors[rank, a, b] = (-1) ** (j2 - b) * clebsch_gordan(j1, m1, j2, -m2, 2 * rank)
+    return tensors
+
+
+@cache
+def to_multipoles(l1: int, l2: int) -> sparse.csr_array:
+    """From (state 1, state 2) to (K² + K + Q, level 1, level 2). Its transpose goes back."""
+    rows, columns, values = [], [], []
+    for x, y in product(_levels(l1), _levels(l2)):
+        j1, j2 = 2 * (l1 + x) - 1, 2 * (l2 + y) - 1
+        rank, a, b = np.nonzero(tensors := unit_tensors(j1, j2))
+        projection = (2 * a - j1 - 2 * b + j2) // 2
+        rows.append(4 * (rank * (rank + 1) + projection) + 2 * x + y)
+        columns.append((2 * l1 * x + a) * (4 * l2 + 2) + 2 * l2 * y + b)
+        values.append(tensors[rank, a, b])
+    shape = (4 * (l1 + l2 + 2) ** 2, (4 * l1 + 2) * (4 * l2 + 2))
+    places = (np.concatenate(rows), np.concatenate(columns))
+    return sparse.csr_array((np.concatenate(values), places), shape)
+
+
+@cache
+def recoupling(j1: int, j2: int, j3: int, j4: int) -> RealArray:
+    """W[J, K], a 6j symbol: Σ_M C^J_M[1, 2] C^K_Q[2, 4] C^J_M[3, 4] = W C^K_Q[1, 3], at Q = 0."""
+    outer, inner = min(j1, j3), min(j2, j4)
+    bra, ket = _central(j1, j2, outer, inner), _central(j3, j4, outer, inner)
+    result = _central(j1, j3, outer, outer).diagonal(axis1=1, axis2=2)
+    source = _central(j2, j4, inner, inner).diagonal(axis1=1, axis2=2)
+    channels, ranks = min(len(bra), len(ket)), min(len(result), len(source))
+    return np.einsum(
+        "Jab,Ka,Kb->JK", bra[:channels] * ket[:channels], result[:ranks], source[:ranks]
+    )
+
+
+@cache
+def channel_factors(block: str, l1: int, l2: int) -> RealArray:
+    """F[level 1, level 2, J, L // 2], such that ⟨1|T^J_M|2⟩ = F C^J_M.
+
+    Between like components T is Y_JM, with L = J. Between L and S it is [Y_L ⊗ σ]^J, and a
+    common factor i is left out. The small function of κ is i f(r) Ω_−κ.
+    """
+    is_current = block[0] != block[1]
+    highest = l1 + l2 + is_current
+    factors = np.zeros((2, 2, l1 + l2 + 2, highest // 2 + 1))
+    for x, y in product(_levels(l1), _levels(l2)):
+        j1, j2 = 2 * (l1 + x) - 1, 2 * (l2 + y) - 1
+        kappas = [
+            (1 - 2 * k) * (l + k) * (-1 if c == "S" else 1)
+            for l, k, c in zip((l1, l2), (x, y), block, strict=True)
+        ]
+        for rank, tensor in enumerate(unit_tensors(j1, j2)):
+            scalar = (
+                sqrt((j1 + 1) * (j2 + 1) / (4 * np.pi * (2 * rank + 1))) * tensor[j1 // 2, j2 // 2]
+            )
+            for order in range(highest % 2, highest + 1, 2):
+                share = _current_share(rank, order, *kappas) if is_current else rank == order
+                factors[x, y, rank, order // 2] = scalar * share
+    return -factors if block == "SL" else factors
+
+
+def _current_share(rank: int, order: int, kappa1: int, kappa2: int) -> float:
+    """⟨κ1|[Y_L ⊗ σ]^J|κ2⟩ over the matrix element of Y_J (Johnson, Atomic Structure Theory)."""
+    if order == rank > 0:
+        return (kappa2 - kappa1) / sqrt(rank * (rank + 1))
+    if order == rank - 1:
+        return (kappa1 + kappa2 - rank) / sqrt(rank * (2 * rank + 1))
+    if order == rank + 1:
+        return (kappa1 + kappa2 + rank + 1) / sqrt((rank + 1) * (2 * rank + 1))
+    return 0.0
+
+
+def _levels(l: int) -> range:
+    return range(int(l == 0), 2)
+
+
+def _central(j1: int, j2: int, rows: int, columns: int) -> RealArray:
+    """`unit_tensors` for |m1| ≤ rows/2 and |m2| ≤ columns/2."""
+    a, b = (j1 - rows) // 2, (j2 - columns) // 2
+    return unit_tensors(j1, j2)[:, a : a + rows + 1, b : b + columns + 1]
+
+
+@cache
+def _shell_recoupling(l1: int, l2: int, l3: int, l4: int) -> RealArray:
+    """`recoupling` as [level 1, level 2, level 3, level 4, J, K]."""
+    momenta = (l1, l2, l3, l4)
+    table = np.zeros((2, 2, 2, 2, min(l1 + l2, l3 + l4) + 2, min(l1 + l3, l2 + l4) + 2))
+    for levels in product(*map(_levels, momenta)):
+        values = recoupling(*(2 * (l + x) - 1 for l, x in zip(momenta, levels, strict=True)))
+        table[levels][: len(values), : values.shape[1]] = values
+    return table
+
+
+@cache
+def exchange_weights(bra: str, ket: str, momenta: tuple[int, int, int, int]) -> RealArray:
+    """[L // 2, K, levels 1 and 3, levels 2 and 4]: the angular part of K_13 = (12|43) D_24."""
+    first, second = channel_factors(bra, *momenta[:2]), channel_factors(ket, *momenta[2:])
+    common = np.s_[
+        ..., : min(first.shape[2], second.shape[2]), : min(first.shape[3], second.shape[3])
+    ]
+    both = first[common][:, :, None, None] * second[common]
+    weights = both.swapaxes(-1, -2) @ _shell_recoupling(*momenta)
+    return np.ascontiguousarray(weights.transpose(4, 5, 0, 2, 1, 3)).reshape(
+        *weights.shape[-2:], 4, 4
+    )

@@ -1,0 +1,35 @@
+"""The one-centre engine behind the interface of the other drivers."""
+
+from collections.abc import Sequence
+
+from relpauli.fock.blocks import Blocks
+from relpauli.fock.one_centre.engine import OneCentreEngine
+from relpauli.fock.one_centre.spinor_basis import SpinorBasis
+from relpauli.fock.term import Term
+from relpauli.formats.basis_sets import Primitive
+from relpauli.jit.threads import using
+from relpauli.pauli import pauli_components, spin_block
+from relpauli.quaternions import from_pauli, to_pauli
+
+
+class OneCentreDriver:
+    def __init__(
+        self, primitives: Sequence[Primitive], speed_of_light: float, threads: int
+    ) -> None:
+        self._basis, self._threads = SpinorBasis(primitives, speed_of_light), threads
+        self._engine = OneCentreEngine(self._basis, threads)
+
+    def potential(
+        self, term: Term, density: Blocks, threshold: float, coulomb: bool = True
+    ) -> Blocks:
+        """J − K, or −K alone."""
+        spinor_density = {
+            name: self._basis.to_spinors(spin_block(to_pauli(density[name])))
+            for name in term.blocks
+        }
+        with using(self._threads):
+            blocks = self._engine.potential(term, spinor_density, threshold, coulomb)
+        return {
+            name: from_pauli(pauli_components(self._basis.from_spinors(x)))
+            for name, x in blocks.items()
+        }

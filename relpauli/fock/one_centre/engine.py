@@ -1,0 +1,152 @@
+"""J and K on one centre, for blocks over a `SpinorBasis`."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache, reduce
+from itertools import product
+
+import numpy as np
+
+from relpauli.arrays import Array, IndexArray, RealArray
+from relpauli.fock.distributions import Distribution
+from relpauli.fock.one_centre.angular import channel_factors, exchange_weights
+from relpauli.fock.one_centre.exchange_kernel import ROWS, Source, add_exchange, in_groups
+from relpauli.fock.one_centre.multipoles import (
+    MultipoleExpansion,
+    Multipoles,
+    Radial,
+    label_limit,
+    ranks,
+)
+from relpauli.fock.one_centre.spinor_basis import SpinorBasis
+from relpauli.fock.term import Term
+from relpauli.integrals.radial import BesselTransforms, bessel_transforms, wavenumber_rule
+from relpauli.jit.memory import aligned_zeros
+
+SpinorBlocks = Mapping[str, Array]
+"""Blocks named "LL", "LS" and "SS", each (2N, 2N)."""
+
+_MOST_ORDERS = 8
+
+
+class OneCentreEngine:
+    def __init__(self, basis: SpinorBasis, threads: int) -> None:
+        self._basis, self._threads, self._expansion = basis, threads, MultipoleExpansion(basis)
+        self._wavenumbers, self._weights = wavenumber_rule(
+            np.concatenate(list(basis.exponents.values()))
+        )
+        self._transforms = cache(self._compute_transforms)
+        self._grouped = cache(lambda *key: in_groups(self._transforms(*key)))
+        self._decays = cache(self._compute_decays)
+
+    def potential(
+        self, term: Term, density: SpinorBlocks, threshold: float, coulomb: bool = True
+    ) -> dict[str, Array]:
+        """J − K, or −K alone."""
+
+        @cache
+        def multipoles(name: str) -> Multipoles:
+            block = density["LS"].conj().T if name == "SL" else density[name]
+            return self._expansion.of_density(name, block, threshold)
+
+        # Two currents interact with the opposite sign to two charges.
+        strength, result = 8.0 * term.bra.time_parity, dict[str, Array]()
+        for bra, ket in product(_orders(term.bra), _orders(term.ket)):
+            if (name := bra[0] + ket[0]) != "SL":
+                exchange = self._exchange(bra, ket, multipoles(bra[1] + ket[1]))
+                result[name] = -strength * self._expansion.to_operator(name, exchange)
+        for target, source in dict.fromkeys([(term.bra, term.ket), (term.ket, term.bra)] * coulomb):
+            repulsion = self._coulomb(
+                target.block, {name: multipoles(name) for name in _orders(source)}
+            )
+            block = strength * self._expansion.to_operator(target.block, repulsion)
+            result[target.block] = block + result.get(target.block, 0)
+        return result
+
+    def _exchange(self, bra: str, ket: str, density: Multipoles) -> Multipoles:
+        sources = {
+            key: np.ascontiguousarray(x.values.reshape(len(x.values), 4, -1).swapaxes(1, 2))
+            for key, x in density.items()
+        }
+        result = {}
+        for l1, l3 in self._targets(bra[0] + ket[0]):
+            # Parity, and the ranks that l1 and l3 can carry, decide which multipoles reach them.
+            reach = {
+                key: _carried(x.labels, l1, l3)
+                for key, x in density.items()
+                if (sum(key) + l1 + l3) % 2 == 0
+            }
+            reach = {key: part for key, part in reach.items() if part.start < part.stop}
+            if not reach:
+                continue
+            labels = reduce(np.union1d, (density[key].labels[part] for key, part in reach.items()))
+            n1, n3 = (len(self._transforms(x, l, l).widths) for x, l in ((bra, l1), (ket, l3)))
+            sums = aligned_zeros((n1, -(-n3 // ROWS), len(labels), 4, ROWS))
+            for (l2, l4), part in reach.items():
+                own = density[l2, l4].labels[part]
+                source = Source(sources[l2, l4][part], ranks(own), np.searchsorted(labels, own))
+                weights = exchange_weights(bra, ket, (l1, l2, l3, l4))
+                pairs = self._transforms(bra, l1, l2), self._grouped(ket, l3, l4)
+                add_exchange(*pairs, weights, source, self._threads, sums)
+            values = sums.transpose(2, 3, 0, 1, 4).reshape(len(labels), 2, 2, n1, -1)
+            result[l1, l3] = Radial(labels, values[..., :n3])
+        return result
+
+    def _coulomb(self, target: str, sources: Mapping[str, Multipoles]) -> Multipoles:
+        """By quadrature in k: ρ^L(k) = Σ F B^L_34(k) D_34, and J_12 = Σ_L F ∫ B^L_12(k) ρ^L(k) dk."""
+        highest = max(self._basis.exponents)
+        spectra = np.zeros((2, label_limit(highest, highest), _MOST_ORDERS, len(self._wavenumbers)))
+        present = np.zeros(spectra.shape[:2], bool)
+        for name, density in sources.items():
+            for (l3, l4), (labels, values) in density.items():
+                factors, transforms = self._channels(name, l3, l4, labels)
+                weighted = (factors @ values.reshape(len(labels), 4, -1)).swapaxes(0, 1)
+                spectrum = weighted @ transforms
+                spectra[(l3 + l4) % 2, labels, : len(spectrum)] += spectrum.swapaxes(0, 1)
+                present[(l3 + l4) % 2, labels] = True
+        result = {}
+        for l1, l2 in self._targets(target):
+            labels = np.flatnonzero(present[(l1 + l2) % 2])
+            if len(labels := labels[_carried(labels, l1, l2)]):
+                factors, transforms = self._channels(target, l1, l2, labels)
+                spectrum = spectra[(l1 + l2) % 2, labels, : len(transforms)] * self._weights
+                by_order = spectrum.swapaxes(0, 1) @ transforms.swapaxes(1, 2)
+                values = factors.swapaxes(1, 2) @ by_order.swapaxes(0, 1)
+                shape = self._transforms(target, l1, l2).widths.shape
+                result[l1, l2] = Radial(labels, values.reshape(len(labels), 2, 2, *shape))
+        return result
+
+    def _channels(
+        self, name: str, l1: int, l2: int, labels: IndexArray
+    ) -> tuple[RealArray, RealArray]:
+        """F[multipole, L // 2, levels 1 and 2] and B[L // 2, radial 1 and 2, k]."""
+        factors = channel_factors(name, l1, l2)[:, :, ranks(labels)]
+        return factors.reshape(4, *factors.shape[2:]).transpose(1, 2, 0), self._decays(name, l1, l2)
+
+    def _targets(self, name: str) -> Iterator[tuple[int, int]]:
+        pairs = product(self._basis.exponents, repeat=2)
+        return ((l1, l2) for l1, l2 in pairs if l1 >= l2 or name[0] != name[1])
+
+    def _compute_transforms(self, name: str, l1: int, l2: int) -> BesselTransforms:
+        first, second = self._basis.radial(name[0], l1)[0], self._basis.radial(name[1], l2)[0]
+        return bessel_transforms(first, second, l1 + l2 + (name[0] != name[1]))
+
+    def _compute_decays(self, name: str, l1: int, l2: int) -> RealArray:
+        parity, widths, _, coefficients = self._transforms(name, l1, l2)
+        k, (orders, terms) = self._wavenumbers, coefficients.shape[2:]
+        powers = parity + 2 * (np.arange(orders)[:, None] + np.arange(terms))
+        polynomials = (
+            coefficients.reshape(-1, orders, terms).swapaxes(0, 1) @ k ** powers[..., None]
+        )
+        values = polynomials * np.exp(-np.minimum(widths.reshape(-1, 1) * k**2, 700))
+        # Products of such tiny numbers would be subnormal, which is slow.
+        return np.where(np.abs(values) > 1e-60, values, 0)
+
+
+def _orders(distribution: Distribution) -> list[str]:
+    return list(dict.fromkeys([distribution.block, distribution.block[::-1]]))
+
+
+def _carried(labels: IndexArray, l1: int, l2: int) -> slice:
+    """The labels with |l1 − l2| − 1 ≤ K ≤ l1 + l2 + 1."""
+    lowest = 2 * max(abs(l1 - l2) - 1, 0) ** 2
+    return slice(*np.searchsorted(labels, (lowest, label_limit(l1, l2))))

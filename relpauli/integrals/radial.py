@@ -1,0 +1,66 @@
+"""Radial integrals on one centre, through the expansion
+
+    1/r₁₂ = 8 Σ_LM ∫₀^∞ dk  j_L(k r₁) Y_LM(1) · j_L(k r₂) Y*_LM(2).
+
+The Bessel transform of a product of Gaussians is a polynomial times a Gaussian in k. With
+u = k²/4p and S = (n − L)/2,
+
+    ∫ rⁿ exp(−pr²) j_L(kr) r² dr = (√π/4) S! p^{−(n+3)/2} u^{L/2} L_S^{L+½}(u) exp(−u).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import binom, factorial
+
+from relpauli.arrays import IndexArray, RealArray
+
+# The trapezoidal rule in log k converges exponentially; this step reaches rounding for l = 6.
+_STEP = 0.08
+
+
+class RadialFunctions(NamedTuple):
+    """coefficient · r^power · exp(−exponent r²)."""
+
+    coefficients: RealArray
+    powers: IndexArray
+    exponents: RealArray
+
+    def at(self, radii: RealArray) -> RealArray:
+        """(functions, radii)."""
+        coefficients, powers, exponents = (x[:, None] for x in self)
+        return coefficients * radii**powers * np.exp(-exponents * radii**2)
+
+
+class BesselTransforms(NamedTuple):
+    """Of the products of a and b: Σ_s coefficients[a, b, i, s] k^{L+2s} exp(−widths[a, b] k²).
+
+    Here L = parity + 2i.
+    """
+
+    parity: int
+    widths: RealArray
+    degrees: IndexArray
+    """[a, b]: the highest power of k."""
+    coefficients: RealArray
+
+
+def bessel_transforms(a: RadialFunctions, b: RadialFunctions, highest: int) -> BesselTransforms:
+    """For L = highest, highest − 2, …. A product with n < L gets zero: no angular part allows it."""
+    p, n = a.exponents[:, None] + b.exponents, a.powers[:, None] + b.powers
+    order, s = np.arange(highest % 2, highest + 1, 2)[:, None], np.arange(n.max() // 2 + 1)
+    top = (np.arange(n.max() + 1)[:, None, None] - order) // 2
+    laguerre = factorial(top) * binom(np.abs(top) + order + 0.5, top - s) * (s <= top)
+    by_power = np.sqrt(np.pi) / 4 * laguerre * (-1.0) ** s / factorial(s)
+    size = np.outer(a.coefficients, b.coefficients) * p ** (-(n + 3) / 2)
+    scaling = (2 * np.sqrt(p[..., None])) ** -np.arange(order.max() + 2 * s.max() + 1.0)
+    coefficients = by_power[n] * size[..., None, None] * scaling[..., order + 2 * s]
+    return BesselTransforms(highest % 2, 1 / (4 * p), n, np.ascontiguousarray(coefficients))
+
+
+def wavenumber_rule(exponents: RealArray) -> tuple[RealArray, RealArray]:
+    """Points and weights for ∫₀^∞ dk over products of two transforms with these exponents."""
+    scale, highest = 0.05 * np.sqrt(exponents.min()), 20 * np.sqrt(exponents.max())
+    t = np.arange(-3.5, np.log(highest / scale), _STEP)
+    points = scale * np.exp(t - np.exp(-t))
+    return points, _STEP * points * (1 + np.exp(-t))
