@@ -2,13 +2,11 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.spatial.distance import pdist
 
 from relpauli.arrays import RealArray
 from relpauli.constants import ANGSTROM_PER_BOHR, FERMI_PER_BOHR
@@ -122,18 +120,23 @@ class Molecule:
     @property
     def nuclear_repulsion(self) -> float:
         """The energy of the nuclei, which repel each other as points."""
-        first, second = np.triu_indices(len(self.atoms), 1)
         charges = self.nuclear_charges
-        return float(np.sum(charges[first] * charges[second] / pdist(self.positions)))
+        return float(
+            sum(charges[i] * charges[:i] @ (1 / r) for i, r in enumerate(self._distances()))
+        )
+
+    def _distances(self) -> Iterator[RealArray]:
+        """From each atom to those before it."""
+        positions = self.positions
+        return (np.linalg.norm(positions[:i] - x, axis=1) for i, x in enumerate(positions))
 
     def _check_atoms(self) -> None:
         if not self.atoms:
             raise InputError("The molecule has no atoms.")
-        distances, neighbours = KDTree(self.positions).query(self.positions, k=2)
-        for index in np.flatnonzero(distances[:, 1] < _CLOSEST_APPROACH):
-            pair = sorted(neighbours[index])
-            names = " and ".join(f"{i + 1} ({self.atoms[i].label})" for i in pair)
-            raise InputError(f"Atoms {names} are at the same place.")
+        for second, distances in enumerate(self._distances()):
+            for first in np.flatnonzero(distances < _CLOSEST_APPROACH):
+                names = " and ".join(f"{i + 1} ({self.atoms[i].label})" for i in (first, second))
+                raise InputError(f"Atoms {names} are at the same place.")
         if self.electrons < 0:
             raise InputError(f"A charge of {self.charge} leaves {self.electrons} electrons.")
 

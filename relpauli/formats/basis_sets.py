@@ -94,7 +94,7 @@ def _library_elements(name: str, symbol: str) -> dict[str, Any]:
 def _file_elements(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Try each format in turn: people do not name basis files after their format."""
     text = "\n".join(plain_lines(read_text(path))) + "\n"
-    complaints = {}
+    complaints: dict[str, str] = {}
     for file_format, attempt in _readings(text):
         try:
             elements = bse.read_formatted_basis_str(attempt, file_format)["elements"]

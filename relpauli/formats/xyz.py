@@ -74,7 +74,8 @@ def _parse_frame(lines: list[str], start: int, source: str) -> tuple[Geometry, i
     assert header is not None
     count, where = int(header["count"]), f"{source}, line {start + 1}"
     columns = _columns("".join(lines[start + 1 : start + 2]), f"{source}, line {start + 2}")
-    rows, end = [], start + 2
+    rows: list[int] = []
+    end = start + 2
     while end < len(lines) and not _COUNT_LINE.fullmatch(lines[end]):
         # What follows the atoms (frequencies, notes) is left alone unless it is one more atom.
         line = lines[end]

@@ -17,7 +17,14 @@ from numpy.typing import ArrayLike
 from relpauli.arrays import RealArray
 from relpauli.errors import InputError, checked_integer
 from relpauli.integrals.boys import boys
-from relpauli.integrals.pair_products import PairProduct, ProductGaussian, pair_product
+from relpauli.integrals.pair_products import (
+    PairProduct,
+    ProductGaussian,
+    axis_products,
+    pair_product,
+    product_gaussian,
+    shell_blocks,
+)
 from relpauli.integrals.shells import (
     Shell,
     cartesians,
@@ -53,9 +60,8 @@ def multipole(
         M[e+1, 0] = e/2p M[e−1, 0],    M[e, k+1] = M[e+1, k] + (P−C) M[e, k].
     """
     rank, orders = checked_integer("The rank", rank, 0), checked_derivatives(derivatives, 2)
-    pair = pair_product(a, b, orders)
-    p, anchor, shift = pair.gaussian
-    size, from_origin = pair.degree + rank + 1, (anchor - np.asarray(origin)) + shift
+    products, (p, anchor, shift) = axis_products(a, b, orders), product_gaussian(a, b)
+    size, from_origin = products.shape[-1] + rank, (anchor - np.asarray(origin)) + shift
     moments = np.zeros((*from_origin.shape, size, rank + 1))
     moments[..., 0, 0] = 1
     for e in range(1, size - 1, 2):
@@ -64,9 +70,9 @@ def multipole(
         moments[..., :-1, k + 1] = (
             moments[..., 1:, k] + from_origin[..., None] * moments[..., :-1, k]
         )
-    powers, operators = monomials(pair.degree), cartesians(rank)
-    x, y, z = (moments[..., i, powers[:, i, None], operators[:, i]] for i in range(3))
-    return _contract(pair, x * y * z, orders)
+    by_axis = products @ moments[..., None, None, None, : products.shape[-1], :]
+    values = shell_blocks(a, b, orders, by_axis, cartesians(rank))
+    return values.reshape(values.shape[:-5] + (3,) * sum(orders) + values.shape[-3:])
 
 
 def nuclear_potential(

@@ -64,18 +64,31 @@ def decay_exponent(a: Shell, b: Shell) -> RealArray:
 
 def pair_product(a: Shell, b: Shell, orders: tuple[int, ...]) -> PairProduct:
     """The product of a and b, differentiated `orders` times with respect to their centres."""
-    gaussian = product_gaussian(a, b)
-    p, a_to_b = gaussian.exponent, b.centre - a.centre
+    degree = a.l + b.l + sum(orders)
+    coefficients = shell_blocks(a, b, orders, axis_products(a, b, orders), monomials(degree))
+    return PairProduct(product_gaussian(a, b), degree, coefficients)
+
+
+def axis_products(a: Shell, b: Shell, orders: tuple[int, ...]) -> RealArray:
+    """[..., axis, n_a, n_b, i, j, e]: the coefficient of (x−P)^e in ∂ⁿG_i ∂ⁿG_j along each axis."""
+    p, a_to_b = a.exponent + b.exponent, b.centre - a.centre
     left = _polynomials(a, orders[0], (b.exponent / p)[..., None] * a_to_b)
     right = _polynomials(b, orders[1], -(a.exponent / p)[..., None] * a_to_b)
-    degree = a.l + b.l + sum(orders)
-    indices = [*map(directions, orders), cartesians(a.l), cartesians(b.l), monomials(degree)]
-    cartesian = over_three_axes(_multiply(left, right), indices)
+    return _multiply(left, right)
+
+
+def shell_blocks(
+    a: Shell, b: Shell, orders: tuple[int, ...], by_axis: RealArray, powers: IndexArray
+) -> RealArray:
+    """From a table like `axis_products` to [..., i, j, m_a, m_b, power], with all constants."""
+    indices = [*map(directions, orders), cartesians(a.l), cartesians(b.l), powers]
+    cartesian = over_three_axes(by_axis, indices)
     spherical = np.einsum(
         "ma,nb,...abe->...mne", solid_harmonics(a.l), solid_harmonics(b.l), cartesian, optimize=True
     )
+    p = a.exponent + b.exponent
     scale = a.norm * b.norm * (np.pi / p) ** 1.5 * np.exp(-decay_exponent(a, b))
-    return PairProduct(gaussian, degree, spherical * scale[..., None, None, None, None, None])
+    return spherical * scale[..., None, None, None, None, None]
 
 
 def _polynomials(shell: Shell, order: int, to_p: RealArray) -> RealArray:

@@ -13,10 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import binom, factorial
 
-from relpauli.arrays import IndexArray, RealArray
+from relpauli.arrays import IndexArray, RealArray, frozen
 
 # The trapezoidal rule in log k converges exponentially; this step reaches rounding for l = 6.
 _STEP = 0.08
+
+RADII = frozen(np.exp(np.arange(-576, 200) / 16))
+RADIAL_WEIGHTS = frozen(RADII**3 / 16)
+"""The same rule for ∫ r² dr, good to rounding for every exponent that a basis may have."""
 
 
 class RadialFunctions(NamedTuple):
@@ -29,7 +33,8 @@ class RadialFunctions(NamedTuple):
     def at(self, radii: RealArray) -> RealArray:
         """(functions, radii)."""
         coefficients, powers, exponents = (x[:, None] for x in self)
-        return coefficients * radii**powers * np.exp(-exponents * radii**2)
+        decays = exponents * radii**2
+        return coefficients * radii**powers * np.exp(-np.minimum(decays, 200)) * (decays < 200)
 
 
 class BesselTransforms(NamedTuple):
@@ -46,7 +51,7 @@ class BesselTransforms(NamedTuple):
 
 
 def bessel_transforms(a: RadialFunctions, b: RadialFunctions, highest: int) -> BesselTransforms:
-    """For L = highest, highest − 2, …. A product with n < L gets zero: no angular part allows it."""
+    """For L = highest, highest − 2, …. A product with n < L, which never occurs, gets zero."""
     p, n = a.exponents[:, None] + b.exponents, a.powers[:, None] + b.powers
     order, s = np.arange(highest % 2, highest + 1, 2)[:, None], np.arange(n.max() // 2 + 1)
     top = (np.arange(n.max() + 1)[:, None, None] - order) // 2

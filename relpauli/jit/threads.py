@@ -3,7 +3,7 @@
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 
 import numba
@@ -13,6 +13,7 @@ from relpauli.errors import checked_integer
 
 # Numba's fallback threading layer aborts the process when two Python threads enter it.
 _PARALLEL_REGION = threading.RLock()
+_THREADED_DIMENSION = 700
 
 
 def thread_count(requested: int | None) -> int:
@@ -41,6 +42,11 @@ def using(count: int) -> Iterator[None]:
 def blas_threads(count: int) -> Iterator[None]:
     with _controller().limit(limits=count, user_api="blas"):
         yield
+
+
+def blas_threads_for(dimension: int, count: int) -> AbstractContextManager[None]:
+    """On small matrices more threads gain nothing, and their spinning then slows the kernels."""
+    return blas_threads(count if dimension > _THREADED_DIMENSION else 1)
 
 
 @cache

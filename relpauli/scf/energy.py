@@ -6,6 +6,7 @@ The sum is over open shells g that are averaged, with coupling a_g; a determinan
 orbitals of group g feel F_g = h + V[D] + (a_g − 1) V[D_g].
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,15 +14,64 @@ import numpy as np
 
 from relpauli.arrays import Array
 from relpauli.scf.orbitals import EMPTY, Orbitals
-from relpauli.scf.space import Model, real_times
+from relpauli.scf.potential import Potential, trace_product
+from relpauli.scf.space import real_times
 
 
 @dataclass(frozen=True)
 class Point:
     orbitals: Orbitals
+    potentials: tuple[Potential, ...]
+    """V[D], then V[D_g] for each open group."""
     terms: dict[str, float]
     focks: tuple[Array, ...]
     """F_g for each group, over the model's functions."""
+
+    @classmethod
+    def at(cls, orbitals: Orbitals, potentials: Sequence[Potential]) -> "Point":
+        model, total = orbitals.space.model, potentials[0]
+        terms = {
+            "nuclear_repulsion": model.builder.basis.molecule.nuclear_repulsion,
+            "one_electron": trace_product(total.density, model.core),
+            **total.energies(),
+        }
+        fock = model.core + total.matrix()
+        focks = [fock, fock]
+        for g, own in zip(orbitals.open_groups, potentials[1:], strict=True):
+            weight = orbitals.groups[g].coupling - 1
+            focks.append(fock + weight * own.matrix())
+            for name, energy in own.energies().items():
+                terms[name] += weight * energy
+        return cls(orbitals, tuple(potentials), terms, tuple(focks))
+
+    @classmethod
+    def of(cls, orbitals: Orbitals, threshold: float) -> "Point":
+        """With every term built anew."""
+        densities = map(orbitals.density, [None, *orbitals.open_groups])
+        return cls.at(
+            orbitals, [Potential.of(orbitals.space.model, x, threshold) for x in densities]
+        )
+
+    @classmethod
+    def near(cls, orbitals: Orbitals, known: Potential) -> "Point":
+        """The first point of an SCF, which starts from what is known of V[D]."""
+        own = [
+            Potential.of(known.model, orbitals.density(g), known.threshold)
+            for g in orbitals.open_groups
+        ]
+        return cls.at(orbitals, [known.moved(orbitals.density()), *own])
+
+    def moved(self, orbitals: Orbitals) -> "Point":
+        """The next point. Its costly terms lag behind."""
+        densities = map(orbitals.density, [None, *orbitals.open_groups])
+        return self.at(orbitals, list(map(Potential.moved, self.potentials, densities)))
+
+    def refreshed(self, threshold: float) -> "Point":
+        return self.at(self.orbitals, [x.refreshed(threshold) for x in self.potentials])
+
+    @property
+    def exact(self) -> bool:
+        return all(potential.exact for potential in self.potentials)
 
     @property
     def energy(self) -> float:
@@ -29,55 +79,26 @@ class Point:
 
     @cached_property
     def gradients(self) -> list[Array]:
-        """For each block, G_pq = ⟨p|n_q F_q − n_p F_p|q⟩ among its orbitals."""
+        """For each block, G_pq = ⟨p|n_q F_q − n_p F_p|q⟩ for all its p and its filled q."""
         orbitals, gradients = self.orbitals, []
         for block, vectors, members in zip(
             orbitals.space.blocks, orbitals.vectors, orbitals.membership, strict=True
         ):
-            half = np.zeros(vectors.shape, np.result_type(vectors, *self.focks))
-            for g in np.unique(members[members != EMPTY]):
-                applied = block.part_of(self.focks[g]) @ real_times(
-                    block.vectors, vectors[:, members == g]
-                )
+            filled = members != EMPTY
+            columns, own = real_times(block.vectors, vectors[:, filled]), members[filled]
+            applied = np.zeros(columns.shape, np.result_type(vectors, *self.focks))
+            for g in np.unique(own):
                 weight = orbitals.groups[g].occupation
-                half[:, members == g] = weight * (
-                    vectors.conj().T @ real_times(block.vectors.T, applied)
+                applied[:, own == g] = block.part_of(self.focks[g]) @ (
+                    weight * columns[:, own == g]
                 )
-            gradients.append((half - half.conj().T) * (members[:, None] != members))
+            half = (vectors.T @ real_times(block.vectors.T, applied).conj()).conj()
+            half[filled] -= half[filled].conj().T
+            # Each pair once: a filled p only with the q of earlier groups.
+            gradients.append(half * ((members[:, None] > own) | ~filled[:, None]))
         return gradients
 
     @cached_property
     def gradient_norm(self) -> float:
         pairs = zip(self.orbitals.space.blocks, self.gradients, strict=True)
-        return float(np.sqrt(sum(block.copies * np.vdot(g, g).real for block, g in pairs) / 2))
-
-
-class EnergyFunction:
-    def __init__(self, model: Model, nuclear_repulsion: float, threshold: float) -> None:
-        self._model, self._nuclear_repulsion, self._threshold = model, nuclear_repulsion, threshold
-
-    def __call__(self, orbitals: Orbitals) -> Point:
-        density = orbitals.density()
-        terms = {
-            "nuclear_repulsion": self._nuclear_repulsion,
-            "one_electron": trace_product(density, self._model.core),
-        }
-        potential, energies = self._two_electron(density)
-        fock = self._model.core + potential
-        focks = [fock, fock]
-        for g in orbitals.open_groups:
-            weight = orbitals.groups[g].coupling - 1
-            own_potential, own_energies = self._two_electron(orbitals.density(g))
-            focks.append(fock + weight * own_potential)
-            energies = {name: x + weight * own_energies[name] for name, x in energies.items()}
-        return Point(orbitals, terms | energies, tuple(focks))
-
-    def _two_electron(self, density: Array) -> tuple[Array, dict[str, float]]:
-        names = self._model.hamiltonian.terms
-        parts = {name: self._model.potential(name, density, self._threshold) for name in names}
-        return sum(parts.values()), {n: trace_product(density, v) / 2 for n, v in parts.items()}
-
-
-def trace_product(first: Array, second: Array) -> float:
-    """tr(first · second) for Hermitian matrices."""
-    return float(np.vdot(first, second).real)
+        return float(np.sqrt(sum(block.copies * np.vdot(g, g).real for block, g in pairs)))

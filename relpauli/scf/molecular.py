@@ -7,7 +7,6 @@ from scipy.linalg import block_diag
 
 from relpauli.arrays import Array, ComplexArray
 from relpauli.fock.builder import FockBuilder
-from relpauli.hamiltonian import Hamiltonian
 from relpauli.pauli import PauliMatrix, pauli_components, spin_block
 from relpauli.scf.kramers import time_reversed_matrix
 from relpauli.scf.orthogonalisation import orthonormal_vectors
@@ -18,11 +17,7 @@ _ROUNDING = 1e-8
 
 class MolecularModel:
     def __init__(self, builder: FockBuilder) -> None:
-        self.builder = builder
-
-    @property
-    def hamiltonian(self) -> Hamiltonian:
-        return self.builder.hamiltonian
+        self.builder, self._relativistic = builder, builder.hamiltonian.relativistic
 
     @cached_property
     def core(self) -> Array:
@@ -30,7 +25,7 @@ class MolecularModel:
 
     @cached_property
     def metric(self) -> Array:
-        return self.dense(self.builder.metric).real
+        return self.dense(self.builder.metric).real.copy()
 
     def potential(self, term: str, density: Array, threshold: float) -> Array:
         return self.dense(self.builder._term_potential(term, self._pauli(density), threshold))
@@ -47,13 +42,16 @@ class MolecularModel:
         standard[: len(columns)] = columns
         return standard
 
+    def from_standard(self, columns: Array) -> Array:
+        return columns if self._relativistic else columns[: len(columns) // 2]
+
     def dense(self, matrix: PauliMatrix) -> Array:
-        return matrix.to_dense() if self.hamiltonian.relativistic else spin_block(matrix.ll).real
+        return matrix.to_dense() if self._relativistic else np.real_if_close(spin_block(matrix.ll))
 
     def _pauli(self, dense: Array) -> PauliMatrix:
         n = 2 * self.builder.basis.size
         large = pauli_components(dense[:n, :n])
-        if not self.hamiltonian.relativistic:
+        if not self._relativistic:
             return PauliMatrix(large, np.zeros_like(large), np.zeros_like(large))
         return PauliMatrix(large, pauli_components(dense[:n, n:]), pauli_components(dense[n:, n:]))
 

@@ -1,12 +1,15 @@
 """A set of orbitals and how it is filled."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from relpauli.arrays import Array, IndexArray, RealArray
-from relpauli.scf.space import Space
+from relpauli.scf.space import Block, Space
+
+_IMPURITY = 1e-9
 
 
 class Group(NamedTuple):
@@ -59,10 +62,38 @@ class Orbitals:
             weighted.append(vectors[:, chosen] * np.sqrt(n[chosen]))
         return self.space.density(weighted)
 
+    def columns(self, group: int) -> Array:
+        """The orbitals of one group, over the model's functions."""
+        pairs = zip(self.vectors, self.membership, strict=True)
+        return self.space.columns([vectors[:, members == group] for vectors, members in pairs])
 
-def lowest_filled(space: Space, counts: list[int]) -> tuple[IndexArray, ...]:
-    """The membership that fills each block's lowest positive-energy states."""
-    return tuple(
-        np.repeat([EMPTY, FULL, EMPTY], [block.negative, n, block.size - block.negative - n])
-        for block, n in zip(space.blocks, counts, strict=True)
-    )
+
+def in_order(block: Block, counts: Sequence[int]) -> IndexArray:
+    """The membership that gives a block's lowest positive-energy states to FULL, and so on."""
+    groups = [EMPTY, *range(FULL, FULL + len(counts)), EMPTY]
+    return np.repeat(groups, [block.negative, *counts, block.size - block.negative - sum(counts)])
+
+
+def adopted(
+    space: Space, columns: Sequence[Array], groups: tuple[Group, ...] = DETERMINANT
+) -> Orbitals | None:
+    """Orbitals that span these orthonormal columns, for FULL and then each open group.
+
+    Returns None if the columns do not have the symmetry of the space.
+    """
+    by_group = [space.coordinates(x) for x in columns]
+    vectors, membership, found = [], [], np.zeros(len(columns), int)
+    for block, parts in zip(space.blocks, zip(*by_group, strict=True), strict=True):
+        spans = [np.linalg.svd(x, full_matrices=False)[:2] for x in parts]
+        if any(np.any(np.abs(weights**2 - 0.5) < 0.5 - _IMPURITY) for _, weights in spans):
+            return None
+        counts = [int(np.sum(weights > 0.5)) for _, weights in spans]
+        filled = np.hstack([span[:, :n] for (span, _), n in zip(spans, counts, strict=True)])
+        # The rest of Q is empty; which of it has negative energy is settled at the first step.
+        unitary, members = np.linalg.qr(filled, mode="complete")[0], in_order(block, counts)
+        vectors.append(np.roll(unitary, block.negative, axis=1))
+        membership.append(members)
+        found += block.copies * np.array(counts)
+    if found.tolist() != [x.shape[1] for x in columns]:
+        return None
+    return Orbitals(space, tuple(vectors), tuple(membership), groups)

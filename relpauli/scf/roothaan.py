@@ -1,12 +1,11 @@
 """Roothaan's iteration, with Pulay's DIIS: build a Fock matrix, extrapolate, diagonalise."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
-from scipy import linalg
 
 from relpauli.arrays import Array, RealArray
 from relpauli.scf.energy import Point
@@ -22,9 +21,15 @@ class Diis:
         self._focks: deque[Sequence[Array]] = deque(maxlen=_HISTORY)
         self._errors: deque[Array] = deque(maxlen=_HISTORY)
 
-    def extrapolate(self, focks: Sequence[Array], errors: Sequence[Array]) -> list[Array]:
+    def shift(self, focks: Sequence[Array], errors: Array) -> None:
+        """Correct the history for a change in the lagging terms, which all of it shares."""
+        for k in range(len(self._errors)):
+            self._focks[k] = list(map(np.add, self._focks[k], focks))
+            self._errors[k] = self._errors[k] + errors
+
+    def extrapolate(self, focks: Sequence[Array], errors: Array) -> list[Array]:
         self._focks.append(focks)
-        self._errors.append(np.concatenate([error.ravel() for error in errors]))
+        self._errors.append(errors)
         weights = self._weights()
         return [
             reduce(np.add, map(np.multiply, weights, history))
@@ -40,15 +45,45 @@ class Diis:
         return weights / weights.sum()
 
 
-def roothaan_steps(evaluate: Callable[[Orbitals], Point], orbitals: Orbitals) -> Iterator[Point]:
-    diis = Diis()
-    while True:
-        point = evaluate(orbitals)
-        yield point
-        focks = diis.extrapolate(effective_focks(point), _errors(point))
-        orbitals = replace(
-            orbitals, vectors=tuple(linalg.eigh(fock, driver="evd")[1] for fock in focks)
-        )
+class Roothaan:
+    """Each step fills the lowest orbitals or, with `follow`, those most like the first ones."""
+
+    def __init__(self, start: Orbitals, follow: bool) -> None:
+        self._diis, self._start, self._follow = Diis(), start, follow
+
+    def step(self, point: Point, before_refresh: Point) -> Orbitals:
+        focks, errors = effective_focks(point), _errors(point)
+        if before_refresh is not point:
+            old_focks = effective_focks(before_refresh)
+            self._diis.shift(
+                list(map(np.subtract, focks, old_focks)), errors - _errors(before_refresh)
+            )
+        extrapolated = self._diis.extrapolate(focks, errors)
+        orbitals = replace(self._start, vectors=tuple(map(eigenvectors, extrapolated)))
+        return _following(orbitals, self._start) if self._follow else orbitals
+
+
+def eigenvectors(hermitian: Array) -> Array:
+    return np.linalg.eigh(hermitian)[1]
+
+
+def _following(orbitals: Orbitals, reference: Orbitals) -> Orbitals:
+    """Give each group the orbitals that overlap it most in the reference."""
+    membership = []
+    for block, new, old, members in zip(
+        orbitals.space.blocks,
+        orbitals.vectors,
+        reference.vectors,
+        reference.membership,
+        strict=True,
+    ):
+        chosen = np.full(block.size, EMPTY)
+        for g in np.unique(members[members != EMPTY]):
+            free = block.negative + np.flatnonzero(chosen[block.negative :] == EMPTY)
+            overlaps = np.linalg.norm(old[:, members == g].conj().T @ new[:, free], axis=0)
+            chosen[free[np.argsort(-overlaps)[: np.sum(members == g)]]] = g
+        membership.append(chosen)
+    return replace(orbitals, membership=tuple(membership))
 
 
 def effective_focks(point: Point) -> list[Array]:
@@ -71,7 +106,11 @@ def effective_focks(point: Point) -> list[Array]:
             step = n - n[:, None]
             order = np.sign(np.arange(len(n))[:, None] - np.arange(len(n)))
             step = np.where(np.abs(step) > 0.01, step, np.where(order, order, 1) / 2)
-            among = np.where(members[:, None] == members, among, point.gradients[k] / step)
+            gradient = np.zeros_like(among)
+            gradient[:, members != EMPTY] = point.gradients[k]
+            among = np.where(
+                members[:, None] == members, among, (gradient - gradient.conj().T) / step
+            )
             fock = vectors @ among @ vectors.conj().T
         focks.append(fock)
     return focks
@@ -87,19 +126,18 @@ def canonical(point: Point) -> tuple[Orbitals, list[RealArray]]:
         common = block.project(point.focks[FULL])
         for g in np.unique(members):
             own, fock = old[:, members == g], block.project(point.focks[g]) if g > FULL else common
-            energies[members == g], rotation = linalg.eigh(own.conj().T @ fock @ own, driver="evd")
+            energies[members == g], rotation = np.linalg.eigh(own.conj().T @ fock @ own)
             vectors[:, members == g] = own @ rotation
         all_vectors.append(vectors)
         all_energies.append(energies)
     return replace(orbitals, vectors=tuple(all_vectors)), all_energies
 
 
-def _errors(point: Point) -> list[Array]:
+def _errors(point: Point) -> Array:
     """The gradient in each block's fixed vectors, which is FD − DF for a determinant."""
     errors = []
     for k, block in enumerate(point.orbitals.space.blocks):
         vectors, filled = point.orbitals.vectors[k], point.orbitals.membership[k] != EMPTY
-        columns = point.gradients[k][:, filled] * np.where(filled, 0.5, 1)[:, None]
-        half = (vectors @ columns) @ vectors[:, filled].conj().T
-        errors.append(np.sqrt(block.copies) * (half - half.conj().T))
-    return errors
+        half = (vectors @ point.gradients[k]) @ vectors[:, filled].conj().T
+        errors.append(np.sqrt(block.copies) * (half - half.conj().T).ravel())
+    return np.concatenate(errors)

@@ -7,14 +7,14 @@ from typing import Protocol
 import numpy as np
 
 from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
-from relpauli.hamiltonian import Hamiltonian
+from relpauli.fock.builder import FockBuilder
 
 
 class Model(Protocol):
     """The Hamiltonian as dense matrices over whichever functions suit the system."""
 
     @property
-    def hamiltonian(self) -> Hamiltonian: ...
+    def builder(self) -> FockBuilder: ...
 
     @property
     def core(self) -> Array: ...
@@ -30,6 +30,8 @@ class Model(Protocol):
 
     def to_standard(self, columns: Array) -> ComplexArray:
         """Vectors over the model's functions → over Lα, Lβ, Sα, Sβ."""
+
+    def from_standard(self, columns: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,12 @@ class Block:
     def size(self) -> int:
         return self.vectors.shape[1]
 
+    def is_whole(self, functions: int) -> bool:
+        return np.array_equal(self.rows, np.arange(functions)[None])
+
     def part_of(self, matrix: Array) -> Array:
         """Its (n, n) part of a model matrix, averaged over the copies."""
-        if np.array_equal(self.rows, np.arange(len(matrix))[None]):
+        if self.is_whole(len(matrix)):
             return matrix
         return matrix[self.rows[:, :, None], self.rows[:, None, :]].mean(axis=0)
 
@@ -73,8 +78,21 @@ class Space:
         density = np.zeros(self.model.core.shape, np.result_type(*occupied))
         for block, coordinates in zip(self.blocks, occupied, strict=True):
             columns = real_times(block.vectors, coordinates)
-            density[block.rows[:, :, None], block.rows[:, None, :]] = columns @ columns.conj().T
+            if block.is_whole(len(density)):
+                density += columns @ columns.conj().T
+            else:
+                density[block.rows[:, :, None], block.rows[:, None, :]] += (
+                    columns @ columns.conj().T
+                )
         return self.model.without_noise(density)
+
+    def coordinates(self, columns: Array) -> list[Array]:
+        """For each block an X such that X X† is its part of Σ C C†, averaged over the copies."""
+        dual = real_times(self.model.metric, columns)
+        return [
+            real_times(block.vectors.T, np.hstack(list(dual[block.rows]))) / np.sqrt(block.copies)
+            for block in self.blocks
+        ]
 
     def columns(self, coordinates: Sequence[Array]) -> Array:
         """Orbitals over the model's functions: block by block, and in each, copy by copy."""

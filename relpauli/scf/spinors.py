@@ -6,6 +6,7 @@ import numpy as np
 
 from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
 from relpauli.errors import InputError
+from relpauli.scf.angular_momentum import turned_to_z
 from relpauli.scf.energy import Point
 from relpauli.scf.kramers import kramers_pairs, time_reversed, with_fixed_phases
 from relpauli.scf.roothaan import canonical
@@ -19,10 +20,10 @@ class Spinors(NamedTuple):
     occupations: RealArray
     coefficients: ComplexArray
     kramers_restricted: bool
+    open_shells: tuple[tuple[int, ...], ...]
 
 
-def positive_energy_spinors(point: Point, metric: RealArray) -> Spinors:
-    """`metric` is over Lα, Lβ, Sα, Sβ."""
+def positive_energy_spinors(point: Point) -> Spinors:
     orbitals, by_block = canonical(point)
     space, blocks = orbitals.space, orbitals.space.blocks
 
@@ -35,18 +36,27 @@ def positive_energy_spinors(point: Point, metric: RealArray) -> Spinors:
     order = np.argsort(gathered(by_block), kind="stable")
     energies, occupations = gathered(by_block)[order], gathered(orbitals.occupations)[order]
     columns = space.model.to_standard(space.columns(positive))[:, order]
-    if space.model.hamiltonian.relativistic:
-        _check_gap(energies[0], space.model.hamiltonian.speed_of_light)
+    builder, members = space.model.builder, gathered(list(orbitals.membership))[order]
+    if builder.hamiltonian.relativistic:
+        _check_gap(energies[0], builder.hamiltonian.speed_of_light)
+    metric = np.real(builder.metric.to_dense()).copy()
     _check_electron_count(columns, occupations, metric)
-    levels = _levels(energies, occupations, max(np.abs(x).max() for x in by_block))
-    if _is_time_even(columns, occupations) and not np.any(np.bincount(levels) % 2):
-        return Spinors(energies, occupations, kramers_pairs(columns, levels, metric), True)
-    return Spinors(energies, occupations, with_fixed_phases(columns, len(columns) // 2), False)
+    if len(builder.basis.molecule.atoms) == 1 and builder.hamiltonian.relativistic:
+        columns = turned_to_z(builder.basis, columns, occupations, metric)
+    levels = _levels(energies, members, max(np.abs(x).max() for x in by_block))
+    paired = _is_time_even(columns, occupations) and not np.any(np.bincount(levels) % 2)
+    columns = (
+        kramers_pairs(columns, levels, metric)
+        if paired
+        else with_fixed_phases(columns, len(columns) // 2)
+    )
+    open_shells = tuple(tuple(np.flatnonzero(members == g).tolist()) for g in orbitals.open_groups)
+    return Spinors(energies, occupations, columns, paired, open_shells)
 
 
-def _levels(energies: RealArray, occupations: RealArray, spread: float) -> IndexArray:
+def _levels(energies: RealArray, members: IndexArray, spread: float) -> IndexArray:
     apart = np.diff(energies) > _RESOLUTION * spread + 1e-10
-    return np.cumsum([0, *(apart | (np.diff(occupations) != 0))])
+    return np.cumsum([0, *(apart | (np.diff(members) != 0))])
 
 
 def _is_time_even(columns: ComplexArray, occupations: RealArray) -> bool:

@@ -92,7 +92,7 @@ class OneCentreEngine:
         return result
 
     def _coulomb(self, target: str, sources: Mapping[str, Multipoles]) -> Multipoles:
-        """By quadrature in k: ρ^L(k) = Σ F B^L_34(k) D_34, and J_12 = Σ_L F ∫ B^L_12(k) ρ^L(k) dk."""
+        """By quadrature in k: ρ^L = Σ F B^L_34 D_34, and J_12 = Σ_L F ∫ B^L_12 ρ^L dk."""
         highest = max(self._basis.exponents)
         spectra = np.zeros((2, label_limit(highest, highest), _MOST_ORDERS, len(self._wavenumbers)))
         present = np.zeros(spectra.shape[:2], bool)

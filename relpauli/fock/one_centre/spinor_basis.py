@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
 from relpauli.fock.one_centre.angular import shell_states, spinor_harmonics
 from relpauli.formats.basis_sets import Primitive
-from relpauli.integrals.radial import RadialFunctions
+from relpauli.integrals.radial import RADIAL_WEIGHTS, RADII, RadialFunctions
 from relpauli.integrals.shells import radial_norm
 
 
@@ -49,6 +50,16 @@ class SpinorBasis:
 
     def from_spinors(self, block: Array) -> ComplexArray:
         return self.unitary @ block @ self.unitary.conj().T
+
+    def radial_matrix(self, component: str, values: RealArray) -> RealArray:
+        """(2N, 2N): a function of r, given at `RADII`, between the spinors of one component."""
+        blocks = []
+        for l in self.exponents:
+            functions, sums = self.radial(component, l)
+            radial = sums.swapaxes(1, 2) @ functions.at(RADII)
+            lower, upper = radial * (RADIAL_WEIGHTS * values) @ radial.swapaxes(1, 2)
+            blocks += [lower] * (2 * l) + [upper] * (2 * l + 2)
+        return block_diag(*blocks)
 
     def radial(self, component: str, l: int) -> tuple[RadialFunctions, RealArray]:
         """Single powers times Gaussians, and [level, these, n]: which add up to function n.

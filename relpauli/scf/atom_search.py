@@ -1,0 +1,146 @@
+"""An atom's state: first the spherical average, then, if asked for, the best determinant."""
+
+import numpy as np
+
+from relpauli.arrays import Array, RealArray
+from relpauli.configurations import (
+    Configuration,
+    fitted_to,
+    format_configuration,
+    ground_configuration,
+    has_inner_hole,
+    open_subshells,
+    parse_configuration,
+)
+from relpauli.errors import InputError
+from relpauli.scf.atomic import AtomicModel, axial_space, general_space
+from relpauli.scf.energy import Point
+from relpauli.scf.fillings import Filling, explicit_filling, hund_filling, jj_filling, most_unpaired
+from relpauli.scf.lowest import Search, degeneracy_warning
+from relpauli.scf.orbitals import FULL, Orbitals, adopted
+from relpauli.scf.request import ROUGH_TOLERANCE, Found, Request
+from relpauli.scf.solver import Solver
+from relpauli.scf.spherical import (
+    jj_levels,
+    natural_subshell,
+    spherical_start,
+    subshell_spinors,
+    whole_subshells,
+)
+
+
+def atomic_configuration(model: AtomicModel, text: str | None, charge: int) -> Configuration:
+    """The one in `text`, or else the ground configuration as far as the basis has room for it."""
+    atom = model.builder.basis.molecule.atoms[0]
+    functions = {l: radial[0].shape[1] for l, radial in model.radial_vectors.items()}
+    if text is None:
+        return fitted_to(ground_configuration(atom.nuclear_charge, charge), functions)
+    configuration, electrons = parse_configuration(text), atom.nuclear_charge - charge
+    if (count := sum(configuration.values())) != electrons:
+        raise InputError(
+            f"The configuration {text!r} has {count} electrons, and the atom has {electrons}."
+        )
+    if missing := [shell for shell in configuration if shell.place >= functions.get(shell.l, 0)]:
+        raise InputError(f"The basis has too few functions for a {missing[0]} subshell.")
+    return configuration
+
+
+def find_atomic_state(
+    model: AtomicModel, request: Request, solver: Solver, density: Array | None
+) -> Found:
+    configuration = atomic_configuration(
+        model, request.configuration, model.builder.basis.molecule.charge
+    )
+    name, open_shells = format_configuration(configuration), open_subshells(configuration)
+    request.check_filling_applies(bool(open_shells))
+    fillings = {} if request.average else _fillings(model, request, open_shells)
+    by_j = request.average and request.filling == "jj"
+    start = spherical_start(model, (jj_levels if by_j else whole_subshells)(configuration), density)
+    if request.average or not open_shells:
+        return Found(solver.converge(start, "spherical"), name)
+    average = solver.converge(start, "spherical", tolerance=10 * ROUGH_TOLERANCE)
+    spinors = {shell: subshell_spinors(model, average, shell) for shell in open_shells}
+    search, space, candidates = (
+        Search(solver, list(spinors.values()), True),
+        axial_space(model),
+        dict[str, Orbitals](),
+    )
+    for label, filling in fillings.items():
+        columns = [average.orbitals.columns(FULL), *(spinors[s] @ filling[s] for s in open_shells)]
+        orbitals = adopted(space, [np.hstack(columns)])
+        assert orbitals is not None, "Every filling conserves m and parity."
+        candidates[label] = orbitals
+    point = search.best_of(candidates, average.potentials[0])
+    warnings: tuple[str, ...] = ()
+    if request.filling is None and _can_descend(configuration):
+        point, warnings = search.stable(
+            point, general_space(model), lambda x: _holds(model, x, configuration)
+        )
+    return _found(model, point, configuration, warnings)
+
+
+def continue_atomic_state(
+    model: AtomicModel, point: Point, configuration: Configuration, solver: Solver
+) -> Found:
+    """Converge the state that an earlier result brings, with the symmetry that it has."""
+    filled = point.orbitals.columns(FULL)
+    if point.orbitals.open_groups:
+        return Found(
+            solver.converge(point, "scf", follow=True), format_configuration(configuration)
+        )
+    shells = [natural_subshell(model, filled, shell) for shell in open_subshells(configuration)]
+    if len(point.orbitals.space.blocks) <= 2 and _can_descend(configuration):
+        return _found(
+            model, solver.descend(point, "descent", shells, solver.tolerance), configuration
+        )
+    return _found(model, solver.converge(point, "scf", follow=True, shells=shells), configuration)
+
+
+def _can_descend(configuration: Configuration) -> bool:
+    """Whether there is a degenerate open shell, and no hole for an electron to fall into."""
+    return any(s.l for s in open_subshells(configuration)) and not has_inner_hole(configuration)
+
+
+def _found(
+    model: AtomicModel, point: Point, configuration: Configuration, warnings: tuple[str, ...] = ()
+) -> Found:
+    """For a determinant."""
+    name = format_configuration(configuration)
+    degenerate = [(str(s), n, s.capacity) for s, n in open_subshells(configuration).items() if s.l]
+    if degenerate:
+        warnings = (degeneracy_warning(*degenerate[-1]), *warnings)
+    if not _holds(model, point, configuration):
+        warnings += (f"The SCF could not hold the configuration {name}: see the spinor labels.",)
+    return Found(point, name, warnings)
+
+
+def _fillings(
+    model: AtomicModel, request: Request, open_shells: Configuration
+) -> dict[str, Filling]:
+    if request.filling not in (None, "hund", "jj"):
+        return {"filling": explicit_filling(str(request.filling), open_shells)}
+    most = most_unpaired(open_shells)
+    if (unpaired := most if request.unpaired is None else request.unpaired) > most:
+        raise InputError(
+            f"This configuration has at most multiplicity {most + 1}, not {unpaired + 1}. "
+            "Choose another with configuration=."
+        )
+    fillings = {"hund": hund_filling(open_shells, unpaired), "jj": jj_filling(open_shells)}
+    if request.filling is not None:
+        return {request.filling: fillings[request.filling]}
+    hund, jj = fillings.values()
+    if model.components == "L" or all(
+        np.allclose(hund[s] @ hund[s].T, jj[s] @ jj[s].T) for s in jj
+    ):
+        del fillings["jj"]
+    return fillings
+
+
+def _holds(model: AtomicModel, point: Point, configuration: Configuration) -> bool:
+    """Whether each l has the configuration's electrons, to the nearest one."""
+    weights: RealArray = np.sum(point.potentials[0].density.real * model.metric, axis=1)
+    by_spinor = weights.reshape(len(model.components), -1).sum(axis=0)
+    return all(
+        round(by_spinor[place].sum()) == sum(n for s, n in configuration.items() if s.l == l)
+        for l, place in model.spinors.places.items()
+    )

@@ -1,0 +1,144 @@
+"""A molecule's state: fill the levels of a guess, with care where they are degenerate."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from relpauli.arrays import Array, RealArray
+from relpauli.errors import InputError
+from relpauli.scf.angular_momentum import PAULI, principal_axis
+from relpauli.scf.energy import Point
+from relpauli.scf.lowest import Search, degeneracy_warning
+from relpauli.scf.molecular import MolecularModel, spin_space, spinor_space
+from relpauli.scf.orbitals import DETERMINANT, Group, Orbitals, in_order
+from relpauli.scf.potential import Potential
+from relpauli.scf.request import Found, Request
+from relpauli.scf.roothaan import eigenvectors
+from relpauli.scf.solver import Solver, coarse_threshold
+from relpauli.scf.space import Space
+
+_DEGENERATE = 0.01
+"""Levels of the guess closer than this, in Eh, are taken as one open shell."""
+CLOSED = "closed"
+
+
+def parse_open_shells(text: str, electrons: int, spinors: int) -> list[Group]:
+    """From "3/4", which is three electrons in the four spinors above the closed shells."""
+    shells = []
+    for word in [] if text.strip().lower() == CLOSED else text.replace(",", " ").split():
+        match = re.fullmatch("([0-9]{1,4})/([0-9]{1,4})", word)
+        if not match or not 0 < int(match[1]) < int(match[2]) or int(match[2]) % 2:
+            raise InputError(
+                f'Cannot use {word[:40]!r} in a molecule\'s configuration: expected "closed", or '
+                'open shells such as "3/4", with fewer electrons than spinors, and these in pairs.'
+            )
+        shells.append(Group(int(match[1]), int(match[2])))
+    closed = electrons - sum(shell.electrons for shell in shells)
+    if closed < 0 or closed % 2:
+        raise InputError(f"The configuration {text!r} leaves {closed} electrons for closed shells.")
+    if closed + sum(shell.spinors for shell in shells) > spinors:
+        raise InputError(f"The configuration {text!r} needs more spinors than the basis has.")
+    return shells
+
+
+def find_molecular_state(
+    model: MolecularModel, request: Request, solver: Solver, density: Array
+) -> Found:
+    relativistic, electrons = (
+        model.builder.hamiltonian.relativistic,
+        model.builder.basis.molecule.electrons,
+    )
+    space = spinor_space(model) if relativistic else spin_space(model, restricted=True)
+    (block,), known = space.blocks, Potential.of(model, density, coarse_threshold(space))
+    energies, vectors = np.linalg.eigh(block.project(model.core + known.matrix()))
+    levels = np.repeat(energies[block.negative :], block.copies)
+    if electrons > len(levels):
+        raise InputError(
+            f"{electrons} electrons do not fit in the {len(levels)} independent spinors."
+        )
+    shells = _open_shells(request, levels, electrons)
+    request.check_filling_applies(bool(shells))
+    closed, name = (
+        electrons - sum(x.electrons for x in shells),
+        " ".join(f"{n}/{m}" for n, m in shells) or CLOSED,
+    )
+    membership = in_order(
+        block, [n // block.copies for n in (closed, *(x.spinors for x in shells))]
+    )
+    averaged = Orbitals(space, (vectors,), (membership,), (*DETERMINANT, *shells))
+    columns = [averaged.columns(g) for g in averaged.open_groups]
+    if request.average or not shells:
+        point = Point.near(averaged, known)
+        return Found(solver.converge(point, "scf", follow=bool(shells), shells=columns), name)
+    if relativistic:
+        candidates = _spinor_fillings(averaged, energies, request.filling)
+    else:
+        candidates = {"hund": _spin_filling(model, averaged, request.unpaired)}
+    search = Search(solver, columns, follow=request.configuration is not None)
+    point, warnings = search.best_of(candidates, known), tuple[str, ...]()
+    degenerate = [x for x in shells if x.spinors > 2]
+    if degenerate and request.filling is None:
+        point, warnings = search.stable(point, point.orbitals.space, lambda _: True)
+    return Found(
+        point, name, (*(degeneracy_warning("open shell", *x) for x in degenerate[-1:]), *warnings)
+    )
+
+
+def _open_shells(request: Request, levels: RealArray, electrons: int) -> list[Group]:
+    if request.configuration is not None:
+        return parse_open_shells(request.configuration, electrons, len(levels))
+    # Pairs are kept whole, even where the guess is not even under time reversal.
+    edges = np.array(
+        [0, *(2 + 2 * np.flatnonzero(np.diff(levels[::2]) > _DEGENERATE)), len(levels)]
+    )
+    unpaired = request.unpaired or 0
+    first = edges[edges <= electrons - unpaired].max()
+    last = edges[edges >= min(electrons + unpaired, len(levels))].min()
+    closed = first == last or request.unpaired == 0
+    return [] if closed else [Group(int(electrons - first), int(last - first))]
+
+
+def _spinor_fillings(
+    averaged: Orbitals, energies: RealArray, filling: str | None
+) -> dict[str, Orbitals]:
+    """Fill each open shell in a magnetic field along the axis: strong for Hund, and weak for jj."""
+    if filling not in (None, "hund", "jj"):
+        raise InputError(f'A molecule\'s filling is "hund" or "jj", not {filling!r}.')
+    space, fillings = averaged.space, dict[str, Orbitals]()
+    shells = averaged.groups[len(DETERMINANT) :]
+    for name, field in (("hund", 10.0), ("jj", 1e-5)):
+        vectors, members = averaged.vectors[0].copy(), np.minimum(averaged.membership[0], 1)
+        for g, shell in zip(averaged.open_groups, shells, strict=True):
+            own = np.flatnonzero(averaged.membership[0] == g)
+            operator = np.diag(energies[own]) - field * _spin(space, averaged.columns(g))
+            vectors[:, own] = vectors[:, own] @ eigenvectors(operator)
+            members[own[shell.electrons :]] = 0
+        fillings[name] = Orbitals(space, (vectors,), (members,))
+    if filling is None and all(1 in (n, m - n) for n, m in shells):
+        filling = "jj"  # One electron or one hole has no spins to align.
+    return fillings if filling is None else {filling: fillings[filling]}
+
+
+def _spin(space: Space, columns: Array) -> Array:
+    """σ·n along the principal axis, among the large components of these spinors."""
+    basis = space.model.builder.basis
+    sigma = np.tensordot(principal_axis(basis.molecule), PAULI, 1)
+    large = columns[: 2 * basis.size]
+    return large.conj().T @ np.kron(sigma, space.model.metric[: basis.size, : basis.size]) @ large
+
+
+def _spin_filling(model: MolecularModel, averaged: Orbitals, unpaired: int | None) -> Orbitals:
+    shells: Sequence[Group] = averaged.groups[len(DETERMINANT) :]
+    most = sum(min(n, m - n) for n, m in shells)
+    if unpaired is not None and unpaired > most:
+        raise InputError(
+            f"This configuration has at most multiplicity {most + 1}, not {unpaired + 1}."
+        )
+    flips = 0 if unpaired is None else (most - unpaired) // 2
+    alpha, beta = np.minimum([averaged.membership[0]] * 2, 1)
+    for g, (n, m) in zip(averaged.open_groups, shells, strict=True):
+        own, flipped = np.flatnonzero(averaged.membership[0] == g), min(flips, n, m - n)
+        up, flips = min(n, m // 2) - flipped, flips - flipped
+        alpha[own[up:]], beta[own[n - up :]] = 0, 0
+    return Orbitals(spin_space(model, restricted=False), averaged.vectors * 2, (alpha, beta))

@@ -1,0 +1,67 @@
+"""Which search a calculation takes: an atom's, a molecule's, or none if a guess has the state."""
+
+from relpauli.configurations import open_subshells, parse_configuration
+from relpauli.fock.builder import FockBuilder
+from relpauli.scf.atom_search import continue_atomic_state, find_atomic_state
+from relpauli.scf.atomic import AtomicModel, axial_space, general_space, spherical_space
+from relpauli.scf.energy import Point
+from relpauli.scf.guess import carried_density, carried_orbitals, superposed_atoms
+from relpauli.scf.molecular import MolecularModel, spin_space, spinor_space
+from relpauli.scf.molecule_search import CLOSED, find_molecular_state
+from relpauli.scf.orbitals import Orbitals
+from relpauli.scf.request import Found, Request
+from relpauli.scf.result import Result
+from relpauli.scf.solver import Solver, coarse_threshold
+from relpauli.scf.space import Space
+
+
+def find_state(
+    builder: FockBuilder, request: Request, solver: Solver, guess: Result | None
+) -> Found:
+    is_atom = len(builder.basis.molecule.atoms) == 1
+    model = AtomicModel(builder) if is_atom else MolecularModel(builder)
+    if guess is not None and _has_the_state(guess, builder, request):
+        orbitals = carried_orbitals(_spaces(model), guess)
+        if orbitals is not None:
+            return _continued(orbitals, guess, solver)
+    density = None if guess is None else carried_density(model, guess)
+    if isinstance(model, AtomicModel):
+        return find_atomic_state(model, request, solver, density)
+    return find_molecular_state(
+        model, request, solver, superposed_atoms(model) if density is None else density
+    )
+
+
+def _continued(orbitals: Orbitals, guess: Result, solver: Solver) -> Found:
+    model, builder = orbitals.space.model, orbitals.space.model.builder
+    unchanged = (guess.basis, guess.hamiltonian) == (builder.basis, builder.hamiltonian)
+    point = Point.of(orbitals, builder.threshold if unchanged else coarse_threshold(orbitals.space))
+    if isinstance(model, AtomicModel):
+        return continue_atomic_state(model, point, parse_configuration(guess.configuration), solver)
+    return Found(solver.converge(point, "scf", follow=not _is_closed(guess)), guess.configuration)
+
+
+def _has_the_state(guess: Result, builder: FockBuilder, request: Request) -> bool:
+    old, new = guess.molecule, builder.basis.molecule
+    return (
+        not request.names_a_state
+        and guess.converged
+        and (old.electrons, len(old.atoms)) == (new.electrons, len(new.atoms))
+        and guess.hamiltonian.relativistic == builder.hamiltonian.relativistic
+        and (request.average == bool(guess.open_shells) or _is_closed(guess))
+    )
+
+
+def _is_closed(guess: Result) -> bool:
+    if len(guess.molecule.atoms) > 1:
+        return guess.configuration == CLOSED
+    return not open_subshells(parse_configuration(guess.configuration))
+
+
+def _spaces(model: AtomicModel | MolecularModel) -> list[Space]:
+    """From the most symmetric to the least."""
+    if isinstance(model, AtomicModel):
+        return [spherical_space(model), axial_space(model), general_space(model)]
+    if model.builder.hamiltonian.relativistic:
+        return [spinor_space(model)]
+    return [spin_space(model, restricted) for restricted in (True, False)]

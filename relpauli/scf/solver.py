@@ -1,0 +1,130 @@
+"""The SCF loop."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from relpauli.arrays import Array
+from relpauli.scf.descent import Descent
+from relpauli.scf.energy import Point
+from relpauli.scf.orbitals import Orbitals
+from relpauli.scf.result import Iteration
+from relpauli.scf.roothaan import Roothaan
+from relpauli.scf.space import Space
+
+# The lagging terms are refreshed when the gradient has fallen by this factor, or at this age.
+_FALL, _OLDEST = 1e-3, 15
+_COARSE_THRESHOLD, _COARSE_GRADIENT = 1e-8, 1e-2
+_STABLE = 1e-4
+LOWER_BY = 1e-7
+"""A state with less symmetry is preferred only if it lies this far below."""
+
+
+class Stepper(Protocol):
+    def step(self, point: Point, before_refresh: Point) -> Orbitals: ...
+
+
+class OutOfIterationsError(Exception):
+    def __init__(self, point: Point) -> None:
+        self.point = point
+
+
+@dataclass
+class Solver:
+    """Converges one state after another, and counts the iterations of them all."""
+
+    tolerance: float
+    max_iterations: int
+    callback: Callable[[Iteration], object] | None = None
+    iterations: int = 0
+
+    def __post_init__(self) -> None:
+        self._clock = time.perf_counter()
+        self._reported: Point | None = None
+
+    def converge(
+        self,
+        point: Point,
+        stage: str,
+        *,
+        follow: bool = False,
+        shells: Sequence[Array] = (),
+        tolerance: float = 0.0,
+    ) -> Point:
+        """By DIIS and, if that stalls, by descent. `follow` keeps the occupation by overlap."""
+        tolerance = max(tolerance, self.tolerance)
+        # In an open shell DIIS soon meets soft modes, which descent handles better.
+        patience = 3 if shells else 8
+        best = self._iterate(point, Roothaan(point.orbitals, follow), stage, tolerance, patience)
+        if best.exact and best.gradient_norm < tolerance:
+            return best
+        return self.descend(best, f"{stage}, descent", shells, tolerance)
+
+    def descend(self, point: Point, stage: str, shells: Sequence[Array], tolerance: float) -> Point:
+        descent = Descent(point, shells)
+        return self._iterate(replace(point, orbitals=descent.start), descent, stage, tolerance)
+
+    def stabilised(self, point: Point, shells: Sequence[Array]) -> Point | None:
+        """The minimum below `point` once all its symmetry is broken, or None if it is stable."""
+        descent = Descent(point, shells)
+        kicked = descent.kicked(point.orbitals.space.model.builder.hamiltonian.relativistic)
+        rough = self._iterate(
+            point.moved(kicked), descent, "stability", max(_STABLE, self.tolerance)
+        )
+        if rough.energy > point.energy - LOWER_BY:
+            return None
+        return self._iterate(rough, descent, "stability", self.tolerance)
+
+    def _iterate(
+        self, point: Point, stepper: Stepper, stage: str, tolerance: float, patience: float = np.inf
+    ) -> Point:
+        """Returns a converged point, or the best one if the gradient stops falling."""
+        best, waited, goal, age = point, 0, max(_FALL * point.gradient_norm, 0.7 * tolerance), 0
+        while True:
+            before_refresh = point
+            if not point.exact and (point.gradient_norm < goal or age >= _OLDEST):
+                point = point.refreshed(_threshold(point, tolerance))
+                goal, age = max(_FALL * point.gradient_norm, 0.7 * tolerance), 0
+                if before_refresh.gradient_norm < best.gradient_norm:
+                    best, waited = point, 0
+            self._report(point, stage)
+            if point.exact and point.gradient_norm < tolerance:
+                return point
+            best, waited = (
+                (point, 0) if point.gradient_norm < 0.7 * best.gradient_norm else (best, waited + 1)
+            )
+            if waited > patience:
+                return best
+            if self.iterations >= self.max_iterations:
+                raise OutOfIterationsError(point)
+            point, age = point.moved(stepper.step(point, before_refresh)), age + 1
+
+    def _report(self, point: Point, stage: str) -> None:
+        if point is self._reported:
+            return
+        if self.iterations >= self.max_iterations:
+            raise OutOfIterationsError(point)
+        self.iterations, self._reported = self.iterations + 1, point
+        self._clock, before = time.perf_counter(), self._clock
+        if self.callback is not None:
+            self.callback(
+                Iteration(
+                    self.iterations, point.energy, point.gradient_norm, self._clock - before, stage
+                )
+            )
+
+
+def coarse_threshold(space: Space) -> float:
+    """Enough for the first steps, allowing for how near linear dependence magnifies errors."""
+    metric = space.model.metric.diagonal()
+    magnification = max((b.vectors**2 * metric[b.rows[0], None]).max() for b in space.blocks)
+    return max(space.model.builder.threshold, min(_COARSE_THRESHOLD, 1e-4 / magnification))
+
+
+def _threshold(point: Point, tolerance: float) -> float:
+    if point.gradient_norm > max(_COARSE_GRADIENT, tolerance):
+        return point.potentials[0].threshold
+    return point.orbitals.space.model.builder.threshold
