@@ -3,7 +3,7 @@
 import pytest
 
 import relpauli as rp
-from relpauli.integrals import obara_saika
+from relpauli.integrals import one_electron
 
 H2 = "H 0 0 0; H 0 0 0.74"
 
@@ -50,6 +50,32 @@ MISTAKES = {
     "must be a Molecule": lambda: rp.hartree_fock(H2, "sto-3g"),
     "nonrelativistic Hamiltonian alone": lambda: run(multiplicity=3),
     "cannot have multiplicity 2": lambda: run(hamiltonian="nonrelativistic", multiplicity=2),
+    "Did you mean average": lambda: run(open_shell="averaged"),
+    "has 9 electrons, and the atom has 10": lambda: run("Ne", configuration="[He] 2s2 2p5"),
+    "2p holds at most 6": lambda: run("Ne", configuration="1s2 2s1 2p7"),
+    "no 2d subshell": lambda: run("H", configuration="2d1"),
+    "has 1s twice": lambda: run("Li", configuration="[He] 1s1"),
+    "Cannot read '\\[Xx\\]'": lambda: run("Li", configuration="[Xx] 2s1"),
+    "too few functions for a 2p": lambda: run("H", configuration="2p1"),
+    "configuration must be a string": lambda: run("H", configuration={"1s": 1}),
+    "Cannot use '1s2' in a molecule": lambda: run(configuration="1s2"),
+    "leaves 1 electrons for closed shells": lambda: run(configuration="1/2"),
+    "needs more spinors": lambda: run(configuration="2/40"),
+    "no effect: there is no open shell": lambda: run("Ne", filling="hund"),
+    "molecule's filling is": lambda: run(filling="2p3/2"),
+    "Cannot read the filling 'best'": lambda: run("F", filling="best"),
+    "puts 4 electrons in 2p": lambda: run("F", filling="2p3/2"),
+    "names 2s, which is not an open": lambda: run("F", filling="2s1/2"),
+    "no spinor with j = 5/2": lambda: run("B", filling="2p5/2(1/2)"),
+    "names a spinor of 2p twice": lambda: run("C", filling="2p1/2(1/2, 1/2)"),
+    'only filling is "jj"': lambda: run("C", open_shell="average", filling="hund"),
+    'only filling is "hund"': lambda: run("C", hamiltonian="nonrelativistic", filling="jj"),
+    "every multiplicity": lambda: run(
+        "C", hamiltonian="nonrelativistic", open_shell="average", multiplicity=3
+    ),
+    "at most multiplicity 3": lambda: run("C", hamiltonian="nonrelativistic", multiplicity=5),
+    "guess must be an earlier Result": lambda: run(guess="core"),
+    "is for a single atom": lambda: run(algorithm="one-centre"),
     "Unknown algorithm": lambda: run(algorithm="fast"),
     "threshold must be at least 0": lambda: run(threshold=-1),
     "tolerance must be positive": lambda: run(tolerance=0),
@@ -61,8 +87,6 @@ MISTAKES = {
 
 @pytest.mark.parametrize("message", MISTAKES)
 def test_a_mistake_is_named_before_any_integral(message, monkeypatch):
-    monkeypatch.setattr(
-        obara_saika, "pair_product", lambda *_: pytest.fail("An integral was computed.")
-    )
+    monkeypatch.setattr(one_electron, "_fill", lambda *_: pytest.fail("An integral was computed."))
     with pytest.raises(rp.InputError, match=message):
         MISTAKES[message]()

@@ -65,3 +65,11 @@ def test_a_second_process_compiles_nothing_and_never_imports_pyscf(tmp_path):
     assert "Total energy" in finished.stdout
     assert "Compiling" not in finished.stderr
     assert "pyscf" not in finished.stderr
+
+
+def test_the_report_names_the_state(capsys):
+    assert main(["run", "B", "--basis", "sto-3g", "--filling", "2p3/2(3/2)"]) == 0
+    report, progress = capsys.readouterr()
+    for words in ("[He] 2s2 2p1", "2p₃/₂", "<J_z>        1.5000", "degenerate"):
+        assert words in report
+    assert "relpauli: warning: The highest occupied level is degenerate" in progress

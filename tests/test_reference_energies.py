@@ -16,8 +16,7 @@ ROWS = [
 IMPLEMENTED = [
     row
     for row in ROWS
-    if "breit" not in row["hamiltonian"]
-    and not {"spin_free", "contraction", "open_shell"} & set(row)
+    if "breit" not in row["hamiltonian"] and not {"spin_free", "contraction"} & set(row)
 ]
 
 

@@ -28,11 +28,12 @@ class IterationTable:
 
     def __call__(self, step: Iteration) -> None:
         if self._previous is None:
-            say(f"{'step':>5}{'energy / Eh':>21}{'change':>11}{'gradient':>11}{'seconds':>9}")
+            say(
+                f"{'step':>5}{'energy / Eh':>21}{'change':>11}{'gradient':>11}{'seconds':>9}  stage"
+            )
         change = "" if self._previous is None else f"{step.energy - self._previous:.1e}"
-        say(
-            f"{step.number:5}{step.energy:21.9f}{change:>11}{step.gradient:11.1e}{step.seconds:9.2f}"
-        )
+        numbers = f"{step.energy:21.9f}{change:>11}{step.gradient:11.1e}{step.seconds:9.2f}"
+        say(f"{step.number:5}{numbers}  {step.stage}")
         self._previous = step.energy
 
 

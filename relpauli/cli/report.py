@@ -1,5 +1,8 @@
 """A result for people, and for programs."""
 
+import re
+import sys
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,6 +22,7 @@ _TERM_TITLES = {
     "gaunt": "Gaunt",
 }
 _EMPTY_SPINORS_SHOWN = 6
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def as_json(result: Result) -> dict[str, Any]:
@@ -32,6 +36,11 @@ def as_json(result: Result) -> dict[str, Any]:
         "orbital_energies": result.orbital_energies.tolist(),
         "occupations": result.occupations.tolist(),
         "kramers_restricted": result.kramers_restricted,
+        "configuration": result.configuration,
+        "open_shell": _treatment(result),
+        "labels": result.labels,
+        "j_z": result.j_z,
+        "warnings": result.warnings,
         "dipole": result.dipole.tolist(),
         "hamiltonian": result.hamiltonian.name,
         "speed_of_light": result.hamiltonian.speed_of_light,
@@ -52,7 +61,7 @@ def as_json(result: Result) -> dict[str, Any]:
 
 
 def as_text(result: Result) -> str:
-    sections = (_conventions, _geometry, _spinors, _energies)
+    sections = (_conventions, _geometry, _state, _spinors, _energies)
     return "\n" + "\n\n".join("\n".join(map(plain, section(result))) for section in sections)
 
 
@@ -81,13 +90,45 @@ def _geometry(result: Result) -> Iterator[str]:
         yield f"  {atom.label:<6}{atom.mass_number:4}{position}"
 
 
+def _treatment(result: Result) -> str:
+    return "average" if result.open_shells else "unrestricted"
+
+
+def _state(result: Result) -> Iterator[str]:
+    kind = "the average of the configuration" if result.open_shells else "one determinant"
+    yield f"State          {result.configuration or 'unnamed'}, {kind}"
+    if result.j_z is not None:
+        along = "z" if len(result.molecule.atoms) == 1 else "the molecule's axis"
+        yield f"  <J_z>        {result.j_z:z.4f}, along {along}"
+    for warning in result.warnings:
+        yield from textwrap.wrap(
+            warning, 90, initial_indent="  Warning      ", subsequent_indent=15 * " "
+        )
+
+
 def _spinors(result: Result) -> Iterator[str]:
     step = 2 if result.kramers_restricted else 1
     shown = np.flatnonzero(result.occupations).max(initial=-1) + 1 + _EMPTY_SPINORS_SHOWN
-    yield f"{'Spinor':<12}{'energy':>18}{'occupation':>12}"
+    # In a closed atom every direction is alike, so j_z would say nothing.
+    j_z = None if result.labels and result.kramers_restricted else result.spinor_j_z
+    yield f"{'Spinor':<20}{'energy':>18}{'occupation':>12}" + (
+        "" if j_z is None else f"{'<j_z>':>9}"
+    )
     for k in range(0, min(shown, len(result.occupations)), step):
         numbers = f"{k + 1}, {k + 2}" if step == 2 else f"{k + 1}"
-        yield f"  {numbers:<10}{result.orbital_energies[k]:18.7f}{result.occupations[k]:12.4g}"
+        label = "" if result.labels is None else _with_subscript(result.labels[k])
+        energy, occupation = result.orbital_energies[k], result.occupations[k]
+        line = f"  {numbers:<10}{label:<8}{energy:18.7f}{occupation:12.4g}"
+        if j_z is not None:
+            line += f"{'+-' + format(abs(j_z[k]), '.2f'):>9}" if step == 2 else f"{j_z[k]:z9.2f}"
+        yield line
+
+
+def _with_subscript(label: str) -> str:
+    """5d5/2 → 5d₅/₂, if standard output can show it."""
+    subshell, j = re.split("(?<=[a-z])", label)
+    shows_unicode = (sys.stdout.encoding or "").lower().startswith("utf")
+    return subshell + j.translate(_SUBSCRIPTS) if shows_unicode else label
 
 
 def _energies(result: Result) -> Iterator[str]:

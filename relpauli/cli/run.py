@@ -19,8 +19,11 @@ NOT_CONVERGED = 3
 
 # Options that go to `hartree_fock` unchanged, and only if they are given.
 _SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
+    "configuration": {"help": "such as '[Xe] 4f7 5d1 6s2'; for a molecule, 3/4 or closed"},
+    "open_shell": {"metavar": "HOW", "help": "unrestricted (default) or average"},
+    "filling": {"help": "hund, jj, or spinors such as '2p3/2(1/2)' (default: the lowest)"},
     "multiplicity": {"type": int, "help": "2S + 1, for the nonrelativistic Hamiltonian"},
-    "algorithm": {"help": "auto (default), direct or in-core"},
+    "algorithm": {"help": "auto (default), direct, in-core or one-centre"},
     "threshold": {"type": float, "help": "for screening integrals (default: 1e-12)"},
     "tolerance": {"type": float, "help": "on the norm of the orbital gradient (default: 1e-6)"},
     "max_iterations": {"type": int, "metavar": "N", "help": "before giving up"},
@@ -67,6 +70,8 @@ def run(options: argparse.Namespace) -> int:
     except ConvergenceError as error:
         say(f"relpauli: error: {error}")
         result = error.result
+    for warning in result.warnings:
+        say(f"relpauli: warning: {warning}")
     print(json.dumps(as_json(result)) if options.json else as_text(result))
     return 0 if result.converged else NOT_CONVERGED
 

@@ -15,10 +15,10 @@ from relpauli.configurations import (
 from relpauli.errors import InputError
 from relpauli.scf.atomic import AtomicModel, axial_space, general_space
 from relpauli.scf.energy import Point
-from relpauli.scf.fillings import Filling, explicit_filling, hund_filling, jj_filling, most_unpaired
+from relpauli.scf.fillings import Filling, explicit_filling, hund_filling, jj_filling
 from relpauli.scf.lowest import Search, degeneracy_warning
 from relpauli.scf.orbitals import FULL, Orbitals, adopted
-from relpauli.scf.request import ROUGH_TOLERANCE, Found, Request
+from relpauli.scf.request import ROUGH_TOLERANCE, Found, Request, most_unpaired
 from relpauli.scf.solver import Solver
 from relpauli.scf.spherical import (
     jj_levels,
@@ -119,13 +119,9 @@ def _fillings(
 ) -> dict[str, Filling]:
     if request.filling not in (None, "hund", "jj"):
         return {"filling": explicit_filling(str(request.filling), open_shells)}
-    most = most_unpaired(open_shells)
-    if (unpaired := most if request.unpaired is None else request.unpaired) > most:
-        raise InputError(
-            f"This configuration has at most multiplicity {most + 1}, not {unpaired + 1}. "
-            "Choose another with configuration=."
-        )
-    fillings = {"hund": hund_filling(open_shells, unpaired), "jj": jj_filling(open_shells)}
+    sizes = [(n, shell.capacity) for shell, n in open_shells.items()]
+    flips = (most_unpaired(sizes) - request.unpaired_in(sizes)) // 2
+    fillings = {"hund": hund_filling(open_shells, flips), "jj": jj_filling(open_shells)}
     if request.filling is not None:
         return {request.filling: fillings[request.filling]}
     hund, jj = fillings.values()

@@ -18,13 +18,9 @@ Filling: TypeAlias = dict[Subshell, RealArray]
 _LEVEL = r"([0-9]{1,2}[a-z])([0-9]{1,2})/2(?:\(((?:[+-]?[0-9]{1,2}/2,?)+)\))?"
 
 
-def most_unpaired(open_shells: Configuration) -> int:
-    return sum(min(n, shell.capacity - n) for shell, n in open_shells.items())
-
-
-def hund_filling(open_shells: Configuration, unpaired: int) -> Filling:
-    """Most spin, then most L_z: against the spin in the first half of a subshell, else along it."""
-    filling, flips = {}, (most_unpaired(open_shells) - unpaired) // 2
+def hund_filling(open_shells: Configuration, flips: int) -> Filling:
+    """Most spin but for `flips`, then most L_z: against the spin up to half full, then along it."""
+    filling = {}
     for shell, n in reversed(open_shells.items()):
         width = 2 * shell.l + 1
         flipped = min(flips, n, shell.capacity - n)

@@ -1,19 +1,19 @@
 """A molecule's state: fill the levels of a guess, with care where they are degenerate."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
 from relpauli.arrays import Array, RealArray
+from relpauli.basis import Basis
 from relpauli.errors import InputError
 from relpauli.scf.angular_momentum import PAULI, principal_axis
 from relpauli.scf.energy import Point
 from relpauli.scf.lowest import Search, degeneracy_warning
 from relpauli.scf.molecular import MolecularModel, spin_space, spinor_space
-from relpauli.scf.orbitals import DETERMINANT, Group, Orbitals, in_order
+from relpauli.scf.orbitals import DETERMINANT, EMPTY, FULL, Group, Orbitals, in_order
 from relpauli.scf.potential import Potential
-from relpauli.scf.request import Found, Request
+from relpauli.scf.request import Found, Request, most_unpaired
 from relpauli.scf.roothaan import eigenvectors
 from relpauli.scf.solver import Solver, coarse_threshold
 from relpauli.scf.space import Space
@@ -21,13 +21,14 @@ from relpauli.scf.space import Space
 _DEGENERATE = 0.01
 """Levels of the guess closer than this, in Eh, are taken as one open shell."""
 CLOSED = "closed"
+_OPEN_SHELL = "([0-9]{1,4})/([0-9]{1,4})"
 
 
 def parse_open_shells(text: str, electrons: int, spinors: int) -> list[Group]:
     """From "3/4", which is three electrons in the four spinors above the closed shells."""
     shells = []
     for word in [] if text.strip().lower() == CLOSED else text.replace(",", " ").split():
-        match = re.fullmatch("([0-9]{1,4})/([0-9]{1,4})", word)
+        match = re.fullmatch(_OPEN_SHELL, word)
         if not match or not 0 < int(match[1]) < int(match[2]) or int(match[2]) % 2:
             raise InputError(
                 f'Cannot use {word[:40]!r} in a molecule\'s configuration: expected "closed", or '
@@ -40,6 +41,16 @@ def parse_open_shells(text: str, electrons: int, spinors: int) -> list[Group]:
     if closed + sum(shell.spinors for shell in shells) > spinors:
         raise InputError(f"The configuration {text!r} needs more spinors than the basis has.")
     return shells
+
+
+def check_molecular_request(request: Request, basis: Basis) -> None:
+    """Raise for what is wrong whatever the guess turns out to be."""
+    if request.filling not in (None, "hund", "jj"):
+        raise InputError(f'A molecule\'s filling is "hund" or "jj", not {request.filling!r}.')
+    if request.configuration is not None:
+        shells = parse_open_shells(request.configuration, basis.molecule.electrons, 2 * basis.size)
+        request.check_filling_applies(bool(shells))
+        request.unpaired_in(shells)
 
 
 def find_molecular_state(
@@ -74,15 +85,18 @@ def find_molecular_state(
     if relativistic:
         candidates = _spinor_fillings(averaged, energies, request.filling)
     else:
-        candidates = {"hund": _spin_filling(model, averaged, request.unpaired)}
+        candidates = {"hund": _spin_filling(model, averaged, request)}
     search = Search(solver, columns, follow=request.configuration is not None)
     point, warnings = search.best_of(candidates, known), tuple[str, ...]()
-    degenerate = [x for x in shells if x.spinors > 2]
-    if degenerate and request.filling is None:
+    if request.filling is None and any(shell.spinors > 2 for shell in shells):
         point, warnings = search.stable(point, point.orbitals.space, lambda _: True)
-    return Found(
-        point, name, (*(degeneracy_warning("open shell", *x) for x in degenerate[-1:]), *warnings)
-    )
+    return Found(point, name, degeneracy_warnings(name) + warnings)
+
+
+def degeneracy_warnings(configuration: str) -> tuple[str, ...]:
+    """For a determinant. A single Kramers pair is not worth one."""
+    shells = [(int(n), int(m)) for n, m in re.findall(_OPEN_SHELL, configuration) if int(m) > 2]
+    return tuple(degeneracy_warning("open shell", *shell) for shell in shells[-1:])
 
 
 def _open_shells(request: Request, levels: RealArray, electrons: int) -> list[Group]:
@@ -103,17 +117,15 @@ def _spinor_fillings(
     averaged: Orbitals, energies: RealArray, filling: str | None
 ) -> dict[str, Orbitals]:
     """Fill each open shell in a magnetic field along the axis: strong for Hund, and weak for jj."""
-    if filling not in (None, "hund", "jj"):
-        raise InputError(f'A molecule\'s filling is "hund" or "jj", not {filling!r}.')
     space, fillings = averaged.space, dict[str, Orbitals]()
     shells = averaged.groups[len(DETERMINANT) :]
     for name, field in (("hund", 10.0), ("jj", 1e-5)):
-        vectors, members = averaged.vectors[0].copy(), np.minimum(averaged.membership[0], 1)
+        vectors, members = averaged.vectors[0].copy(), np.minimum(averaged.membership[0], FULL)
         for g, shell in zip(averaged.open_groups, shells, strict=True):
             own = np.flatnonzero(averaged.membership[0] == g)
             operator = np.diag(energies[own]) - field * _spin(space, averaged.columns(g))
             vectors[:, own] = vectors[:, own] @ eigenvectors(operator)
-            members[own[shell.electrons :]] = 0
+            members[own[shell.electrons :]] = EMPTY
         fillings[name] = Orbitals(space, (vectors,), (members,))
     if filling is None and all(1 in (n, m - n) for n, m in shells):
         filling = "jj"  # One electron or one hole has no spins to align.
@@ -128,17 +140,12 @@ def _spin(space: Space, columns: Array) -> Array:
     return large.conj().T @ np.kron(sigma, space.model.metric[: basis.size, : basis.size]) @ large
 
 
-def _spin_filling(model: MolecularModel, averaged: Orbitals, unpaired: int | None) -> Orbitals:
-    shells: Sequence[Group] = averaged.groups[len(DETERMINANT) :]
-    most = sum(min(n, m - n) for n, m in shells)
-    if unpaired is not None and unpaired > most:
-        raise InputError(
-            f"This configuration has at most multiplicity {most + 1}, not {unpaired + 1}."
-        )
-    flips = 0 if unpaired is None else (most - unpaired) // 2
-    alpha, beta = np.minimum([averaged.membership[0]] * 2, 1)
+def _spin_filling(model: MolecularModel, averaged: Orbitals, request: Request) -> Orbitals:
+    shells = averaged.groups[len(DETERMINANT) :]
+    flips = (most_unpaired(shells) - request.unpaired_in(shells)) // 2
+    alpha, beta = np.minimum([averaged.membership[0]] * 2, FULL)
     for g, (n, m) in zip(averaged.open_groups, shells, strict=True):
         own, flipped = np.flatnonzero(averaged.membership[0] == g), min(flips, n, m - n)
         up, flips = min(n, m // 2) - flipped, flips - flipped
-        alpha[own[up:]], beta[own[n - up :]] = 0, 0
+        alpha[own[up:]], beta[own[n - up :]] = EMPTY, EMPTY
     return Orbitals(spin_space(model, restricted=False), averaged.vectors * 2, (alpha, beta))

@@ -1,5 +1,6 @@
 """The state that the user asks for, and the state that a search finds."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -48,6 +49,16 @@ class Request:
     def names_a_state(self) -> bool:
         return (self.configuration, self.filling, self.unpaired) != (None, None, None)
 
+    def unpaired_in(self, shells: Iterable[tuple[int, int]]) -> int:
+        """For open shells of (electrons, spinors): as asked for, or else the most."""
+        most = most_unpaired(shells)
+        if self.unpaired is not None and self.unpaired > most:
+            raise InputError(
+                f"This configuration has at most multiplicity {most + 1}, not {self.unpaired + 1}. "
+                "Choose another with configuration=."
+            )
+        return most if self.unpaired is None else self.unpaired
+
     def check_filling_applies(self, has_open_shell: bool) -> None:
         if self.filling is not None and not has_open_shell:
             raise InputError(f"filling={self.filling!r} has no effect: there is no open shell.")
@@ -57,6 +68,10 @@ class Found(NamedTuple):
     point: Point
     configuration: str
     warnings: tuple[str, ...] = ()
+
+
+def most_unpaired(shells: Iterable[tuple[int, int]]) -> int:
+    return sum(min(electrons, spinors - electrons) for electrons, spinors in shells)
 
 
 def _unpaired(builder: FockBuilder, multiplicity: int | None, average: bool) -> int | None:

@@ -7,7 +7,12 @@ from relpauli.scf.atomic import AtomicModel, axial_space, general_space, spheric
 from relpauli.scf.energy import Point
 from relpauli.scf.guess import carried_density, carried_orbitals, superposed_atoms
 from relpauli.scf.molecular import MolecularModel, spin_space, spinor_space
-from relpauli.scf.molecule_search import CLOSED, find_molecular_state
+from relpauli.scf.molecule_search import (
+    CLOSED,
+    check_molecular_request,
+    degeneracy_warnings,
+    find_molecular_state,
+)
 from relpauli.scf.orbitals import Orbitals
 from relpauli.scf.request import Found, Request
 from relpauli.scf.result import Result
@@ -19,6 +24,8 @@ def find_state(
     builder: FockBuilder, request: Request, solver: Solver, guess: Result | None
 ) -> Found:
     is_atom = len(builder.basis.molecule.atoms) == 1
+    if not is_atom:
+        check_molecular_request(request, builder.basis)
     model = AtomicModel(builder) if is_atom else MolecularModel(builder)
     if guess is not None and _has_the_state(guess, builder, request):
         orbitals = carried_orbitals(_spaces(model), guess)
@@ -38,7 +45,12 @@ def _continued(orbitals: Orbitals, guess: Result, solver: Solver) -> Found:
     point = Point.of(orbitals, builder.threshold if unchanged else coarse_threshold(orbitals.space))
     if isinstance(model, AtomicModel):
         return continue_atomic_state(model, point, parse_configuration(guess.configuration), solver)
-    return Found(solver.converge(point, "scf", follow=not _is_closed(guess)), guess.configuration)
+    point = solver.converge(point, "scf", follow=not _is_closed(guess))
+    return Found(
+        point,
+        guess.configuration,
+        () if guess.open_shells else degeneracy_warnings(guess.configuration),
+    )
 
 
 def _has_the_state(guess: Result, builder: FockBuilder, request: Request) -> bool:

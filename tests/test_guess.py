@@ -1,0 +1,67 @@
+import pytest
+from helpers import WATER
+
+import relpauli as rp
+
+BENT = WATER.replace("0.1173", "0.16")
+
+
+def solve(atoms, basis="sto-3g", hamiltonian="dirac-coulomb", charge=0, **options):
+    return rp.hartree_fock(rp.Molecule(atoms, charge), basis, hamiltonian, **options)
+
+
+@pytest.mark.parametrize("name", ["dirac-coulomb-gaunt", "nonrelativistic"])
+@pytest.mark.parametrize(
+    ("atoms", "open_shell"),
+    [(x, how) for x in ("Ne", "C", "Be 0 0 0; H 0 0 1.3") for how in ("unrestricted", "average")],
+)
+def test_a_converged_guess_finishes_within_two_builds(atoms, open_shell, name):
+    first = solve(atoms, hamiltonian=name, open_shell=open_shell)
+    again = solve(atoms, hamiltonian=name, open_shell=open_shell, guess=first)
+    assert again.iterations <= 2
+    assert again.energy == pytest.approx(first.energy, abs=1e-10, rel=0)
+    assert (again.configuration, again.warnings) == (first.configuration, first.warnings)
+
+
+@pytest.fixture(scope="module")
+def water():
+    return solve(WATER)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"atoms": BENT},
+        {"atoms": BENT, "basis": "3-21G"},
+        {"atoms": WATER, "charge": 1},
+        {"atoms": WATER, "hamiltonian": "nonrelativistic"},
+        {"atoms": "F 0 0 0.1; H 0 0.75 -0.5"},
+        {"atoms": "Ne"},
+        {"atoms": "Na"},
+    ],
+    ids=str,
+)
+def test_any_guess_leads_to_the_same_state(water, change):
+    assert solve(**change, guess=water).energy == pytest.approx(
+        solve(**change).energy, abs=1e-8, rel=0
+    )
+
+
+def test_a_guess_carries_its_state_to_another_basis():
+    excited = solve("Li", "3-21G", configuration="1s2 2p1", filling="2p3/2(3/2)")
+    carried = solve("Li", "6-31G", guess=excited)
+    expected = solve("Li", "6-31G", configuration="1s2 2p1", filling="2p3/2(3/2)")
+    assert carried.configuration == "[He] 2p1"
+    assert carried.energy == pytest.approx(expected.energy, abs=1e-9, rel=0)
+    assert (
+        solve("Li", "6-31G", guess=excited, configuration="[He] 2s1").energy < carried.energy - 0.05
+    )
+
+
+def test_the_sum_of_atoms_is_exact_for_atoms_far_apart():
+    steps = []
+    result = solve("Ne 0 0 0; He 0 0 30", "6-31G", callback=steps.append)
+    assert steps[0].energy == pytest.approx(result.energy, abs=1e-5)
+    assert result.energy == pytest.approx(
+        solve("Ne", "6-31G").energy + solve("He", "6-31G").energy, abs=1e-8, rel=0
+    )
