@@ -25,6 +25,7 @@ _SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
     "multiplicity": {"type": int, "help": "2S + 1, for the nonrelativistic Hamiltonian"},
     "algorithm": {"help": "auto (default), direct, in-core or one-centre"},
     "threshold": {"type": float, "help": "for screening integrals (default: 1e-12)"},
+    "symmetry": {"action": argparse.BooleanOptionalAction, "help": "to save integrals (default)"},
     "tolerance": {"type": float, "help": "on the norm of the orbital gradient (default: 1e-6)"},
     "max_iterations": {"type": int, "metavar": "N", "help": "before giving up"},
     "threads": {"type": int, "metavar": "N", "help": "default: all cores"},

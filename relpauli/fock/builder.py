@@ -1,11 +1,12 @@
 """The public face of the Fock build."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Protocol
 
 from relpauli.basis import Basis
 from relpauli.errors import InputError, checked_choice, checked_number
-from relpauli.fock.blocks import Blocks, summed, to_blocks, to_matrix
+from relpauli.fock.blocks import Blocks, to_blocks, to_matrix
 from relpauli.fock.core import core_matrix, metric_matrix
 from relpauli.fock.direct.driver import DirectDriver
 from relpauli.fock.in_core import InCoreDriver
@@ -16,13 +17,14 @@ from relpauli.hamiltonian import Hamiltonian, checked_hamiltonian
 from relpauli.integrals.tensors import check_tensors_fit
 from relpauli.jit.threads import thread_count
 from relpauli.pauli import PauliMatrix, check_density
+from relpauli.symmetry import identity, point_operations
 
 ALGORITHMS = ("auto", "direct", "in-core", "one-centre")
 DEFAULT_THRESHOLD = 1e-12
 
 
 class Driver(Protocol):
-    def potential(self, term: Term, density: Blocks, threshold: float) -> Blocks: ...
+    def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks: ...
 
 
 class FockBuilder:
@@ -34,6 +36,7 @@ class FockBuilder:
         algorithm: "direct", "in-core", "one-centre" (for an atom), or "auto" for the fastest.
         threshold: Contributions with a Schwarz × density bound below this may be skipped.
         threads: By default, all that Numba has.
+        symmetry: Whether a direct build may use operations that keep molecule and density alike.
     """
 
     def __init__(
@@ -43,6 +46,8 @@ class FockBuilder:
         algorithm: str = "auto",
         threshold: float = DEFAULT_THRESHOLD,
         threads: int | None = None,
+        *,
+        symmetry: bool = True,
     ) -> None:
         if not isinstance(basis, Basis):
             raise InputError(f"basis must be a Basis, not {type(basis).__name__}.")
@@ -52,6 +57,9 @@ class FockBuilder:
         if not 0 <= self._threshold < 1:
             raise InputError(f"The threshold must be at least 0 and below 1, not {threshold:g}.")
         self._threads = thread_count(threads)
+        if not isinstance(symmetry, bool):
+            raise InputError(f"symmetry must be True or False, not {symmetry!r}.")
+        self._symmetry = symmetry
         self._terms = [TERMS[name] for name in self._hamiltonian.terms]
         self._algorithm = self._chosen(checked_choice("algorithm", algorithm, ALGORITHMS))
 
@@ -88,14 +96,12 @@ class FockBuilder:
     def two_electron(self, density: PauliMatrix) -> PauliMatrix:
         """V[D] = J − K for any Hermitian density."""
         check_density(density, self.basis.size)
-        blocks, potential = to_blocks(density), Blocks()
-        for term in self._terms:
-            potential = summed(potential, self._driver.potential(term, blocks, self.threshold))
+        potential = self._driver.potential(self._terms, to_blocks(density), self.threshold)
         return to_matrix(potential, self.basis.size)
 
     def _term_potential(self, name: str, density: PauliMatrix, threshold: float) -> PauliMatrix:
         """One term of V[D], unchecked: the SCF decides which terms it needs, and how exactly."""
-        blocks = self._driver.potential(TERMS[name], to_blocks(density), threshold)
+        blocks = self._driver.potential([TERMS[name]], to_blocks(density), threshold)
         return to_matrix(blocks, self.basis.size)
 
     def _chosen(self, algorithm: str) -> str:
@@ -115,4 +121,6 @@ class FockBuilder:
             return InCoreDriver(self.basis, self._terms, c)
         if self.algorithm == "one-centre":
             return OneCentreDriver(self.basis.primitives[0], c, self.threads)
-        return DirectDriver(self.basis, self._terms, c, self.threads)
+        molecule = self.basis.molecule
+        operations = point_operations(molecule) if self._symmetry else [identity(molecule)]
+        return DirectDriver(self.basis, self._terms, c, self.threads, operations)

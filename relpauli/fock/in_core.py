@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from relpauli.basis import Basis
-from relpauli.fock.blocks import Blocks, small_scale
+from relpauli.fock.blocks import Blocks, small_scale, summed
 from relpauli.fock.term import Term
 from relpauli.integrals.tensors import tensor_groups
 
@@ -16,8 +16,9 @@ class InCoreDriver:
         self._tensors = tensor_groups(basis, groups, "obara-saika")
         self._speed_of_light = speed_of_light
 
-    def potential(self, term: Term, density: Blocks, threshold: float) -> Blocks:
-        return self._scaled(term.in_core(self._tensors, self._scaled(density)))
+    def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks:
+        scaled = self._scaled(density)
+        return self._scaled(summed(*(term.in_core(self._tensors, scaled) for term in terms)))
 
     def _scaled(self, blocks: Blocks) -> Blocks:
         return {name: x * small_scale(name, self._speed_of_light) for name, x in blocks.items()}

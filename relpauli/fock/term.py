@@ -53,6 +53,11 @@ class Term:
     """The readable twin: V from the stored tensors of `tensor_group`, without the factors 1/2c."""
 
     @property
+    def directions(self) -> list[tuple[Distribution, Distribution]]:
+        """(target, source) for each way in which J acts."""
+        return list(dict.fromkeys([(self.bra, self.ket), (self.ket, self.bra)]))
+
+    @property
     def blocks(self) -> tuple[str, ...]:
         """The blocks of the density that it reads, which are also those that it writes."""
         return tuple(

@@ -31,6 +31,7 @@ def hartree_fock(
     multiplicity: int | None = None,
     algorithm: str = "auto",
     threshold: float = DEFAULT_THRESHOLD,
+    symmetry: bool = True,
     tolerance: float = 1e-6,
     max_iterations: int = 600,
     threads: int | None = None,
@@ -53,6 +54,7 @@ def hartree_fock(
         multiplicity: 2S + 1, for the nonrelativistic Hamiltonian. By default Hund's rule decides.
         algorithm: As for `FockBuilder`.
         threshold: As for `FockBuilder`.
+        symmetry: As for `FockBuilder`. It saves time, and never constrains the state.
         tolerance: On the norm of the orbital gradient. The energy's error is about its square.
         max_iterations: For all stages together.
         threads: By default, all that Numba has.
@@ -66,7 +68,7 @@ def hartree_fock(
         basis = Basis(molecule, basis)
     elif basis.molecule != molecule:
         raise InputError("The basis was made for another molecule.")
-    builder = FockBuilder(basis, hamiltonian, algorithm, threshold, threads)
+    builder = FockBuilder(basis, hamiltonian, algorithm, threshold, threads, symmetry=symmetry)
     request = Request.checked(builder, open_shell, configuration, filling, multiplicity)
     if checked_number("The tolerance", tolerance) <= 0:
         raise InputError(f"The tolerance must be positive, not {tolerance}.")

@@ -15,7 +15,8 @@ from relpauli.scf.orbitals import DETERMINANT, EMPTY, FULL, Group, Orbitals, in_
 from relpauli.scf.potential import Potential
 from relpauli.scf.request import Found, Request, most_unpaired
 from relpauli.scf.roothaan import eigenvectors
-from relpauli.scf.solver import Solver, coarse_threshold
+from relpauli.scf.schedule import coarse_threshold
+from relpauli.scf.solver import Solver
 from relpauli.scf.space import Space
 
 _DEGENERATE = 0.01

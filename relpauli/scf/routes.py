@@ -16,7 +16,8 @@ from relpauli.scf.molecule_search import (
 from relpauli.scf.orbitals import Orbitals
 from relpauli.scf.request import Found, Request
 from relpauli.scf.result import Result
-from relpauli.scf.solver import Solver, coarse_threshold
+from relpauli.scf.schedule import coarse_threshold
+from relpauli.scf.solver import Solver
 from relpauli.scf.space import Space
 
 

@@ -13,11 +13,8 @@ from relpauli.scf.energy import Point
 from relpauli.scf.orbitals import Orbitals
 from relpauli.scf.result import Iteration
 from relpauli.scf.roothaan import Roothaan
-from relpauli.scf.space import Space
+from relpauli.scf.schedule import RefreshSchedule
 
-# The lagging terms are refreshed when the gradient has fallen by this factor, or at this age.
-_FALL, _OLDEST = 1e-3, 15
-_COARSE_THRESHOLD, _COARSE_GRADIENT = 1e-8, 1e-2
 _STABLE = 1e-4
 LOWER_BY = 1e-7
 """A state with less symmetry is preferred only if it lies this far below."""
@@ -82,25 +79,19 @@ class Solver:
         self, point: Point, stepper: Stepper, stage: str, tolerance: float, patience: float = np.inf
     ) -> Point:
         """Returns a converged point, or the best one if the gradient stops falling."""
-        best, waited, goal, age = point, 0, max(_FALL * point.gradient_norm, 0.7 * tolerance), 0
+        best, waited, lag = point, 0, RefreshSchedule(point, tolerance)
         while True:
-            before_refresh = point
-            if not point.exact and (point.gradient_norm < goal or age >= _OLDEST):
-                point = point.refreshed(_threshold(point, tolerance))
-                goal, age = max(_FALL * point.gradient_norm, 0.7 * tolerance), 0
-                if before_refresh.gradient_norm < best.gradient_norm:
-                    best, waited = point, 0
+            point, before_refresh = lag.refreshed_if_due(point)
             self._report(point, stage)
             if point.exact and point.gradient_norm < tolerance:
                 return point
-            best, waited = (
-                (point, 0) if point.gradient_norm < 0.7 * best.gradient_norm else (best, waited + 1)
-            )
-            if waited > patience:
-                return best
             if self.iterations >= self.max_iterations:
                 raise OutOfIterationsError(point)
-            point, age = point.moved(stepper.step(point, before_refresh)), age + 1
+            improved = before_refresh.gradient_norm < 0.7 * best.gradient_norm
+            best, waited = (point, 0) if improved else (best, waited + 1)
+            if waited > patience:
+                return best
+            point = point.moved(stepper.step(point, before_refresh))
 
     def _report(self, point: Point, stage: str) -> None:
         if point is self._reported:
@@ -115,16 +106,3 @@ class Solver:
                     self.iterations, point.energy, point.gradient_norm, self._clock - before, stage
                 )
             )
-
-
-def coarse_threshold(space: Space) -> float:
-    """Enough for the first steps, allowing for how near linear dependence magnifies errors."""
-    metric = space.model.metric.diagonal()
-    magnification = max((b.vectors**2 * metric[b.rows[0], None]).max() for b in space.blocks)
-    return max(space.model.builder.threshold, min(_COARSE_THRESHOLD, 1e-4 / magnification))
-
-
-def _threshold(point: Point, tolerance: float) -> float:
-    if point.gradient_norm > max(_COARSE_GRADIENT, tolerance):
-        return point.potentials[0].threshold
-    return point.orbitals.space.model.builder.threshold

@@ -13,7 +13,7 @@ from relpauli.scf.energy import Point
 from relpauli.scf.orbitals import DETERMINANT, EMPTY, FULL, Group, Orbitals
 from relpauli.scf.potential import Potential
 from relpauli.scf.roothaan import canonical, eigenvectors
-from relpauli.scf.solver import coarse_threshold
+from relpauli.scf.schedule import coarse_threshold
 from relpauli.scf.space import Space
 
 

@@ -19,11 +19,13 @@ from relpauli.fock.direct.coulomb_kernel import (
     TARGETS_AT_ONCE,
     Expansion,
     Interaction,
+    Targets,
     add_potential,
     transfer,
 )
 from relpauli.fock.direct.pairs import PairClass
 from relpauli.fock.direct.slices import slices
+from relpauli.fock.direct.symmetrise import Action
 from relpauli.fock.distributions import Distribution
 from relpauli.fock.term import Term
 from relpauli.integrals.hermite import basis_in_hermites, coulomb_norm
@@ -39,6 +41,7 @@ class _Sources(NamedTuple):
     gaussians: RealArray
     """As `PairClass.gaussians`, with √(ρ|ρ) as the bound."""
     densities: RealArray
+    atoms: IndexArray
 
 
 class CoulombEngine:
@@ -55,15 +58,17 @@ class CoulombEngine:
             for order, name in enumerate("LS")
         }
 
-    def matrix(self, term: Term, density: Blocks, threshold: float) -> Blocks:
+    def matrix(
+        self, term: Term, density: Blocks, threshold: float, actions: Sequence[Action]
+    ) -> Blocks:
+        """The skeleton of J under `actions`."""
         result = {}
-        for target, source in dict.fromkeys([(term.bra, term.ket), (term.ket, term.bra)]):
+        for target, source in term.directions:
             block = density[source.block]
             part = block.real if source.time_parity > 0 else block.imag
             if part.any():
-                result[target.block] = self._potential(
-                    target, self._sources(source, part), threshold
-                )
+                sources = self._sources(source, part)
+                result[target.block] = self._potential(target, sources, threshold, actions)
         return result
 
     def _sources(self, distribution: Distribution, density: RealArray) -> list[_Sources]:
@@ -75,13 +80,17 @@ class CoulombEngine:
         return [_class_sources(kind, matrix) for kind in self._classes[distribution]]
 
     def _potential(
-        self, distribution: Distribution, sources: list[_Sources], threshold: float
+        self,
+        distribution: Distribution,
+        sources: list[_Sources],
+        threshold: float,
+        actions: Sequence[Action],
     ) -> ComplexArray:
         rows, columns = (self._in_hermites[name] for name in distribution.block)
         count, ni, nj, _ = distribution.coupling.shape
         matrix = np.zeros((count, rows.shape[1], columns.shape[1]))
         for kind in self._classes[distribution]:
-            hermites = self._class_potential(kind, sources, count, threshold)
+            hermites = self._class_potential(kind, kind.weights(actions), sources, threshold)
             transfer(_expansion(kind), matrix, hermites, False)
         spread = np.array([rows @ component @ columns.T for component in matrix])
         spread = spread.reshape(count, ni, self._size, nj, self._size)
@@ -89,20 +98,35 @@ class CoulombEngine:
         return half + adjoint(half) + 0j if distribution.time_parity > 0 else -1j * half
 
     def _class_potential(
-        self, targets: PairClass, sources: list[_Sources], count: int, threshold: float
+        self, targets: PairClass, weights: RealArray, sources: list[_Sources], threshold: float
     ) -> RealArray:
         """V[pair, component, t]."""
-        degree, groups = sum(targets.degrees), -(-len(targets) // WIDTH)
-        sums = aligned_zeros((groups, count, len(_places(degree, degree, True)), WIDTH))
+        degree, groups = sum(targets.degrees), _in_groups(targets.pairs.atoms, weights)
+        count, own = (
+            sources[0].densities.shape[1],
+            Targets(targets.gaussians, groups, targets.pairs.atoms),
+        )
+        sums = aligned_zeros((len(groups), count, len(_places(degree, degree, True)), WIDTH))
         for source in sources:
             both = degree + source.degree
             places = _places(degree, both, True), _places(source.degree, both, False)
-            pairs = Interaction(targets.gaussians, *source[1:], *places, threshold)
+            pairs = Interaction(own, *source[1:], *places, threshold)
             operations = len(source.gaussians) * WIDTH * (500 + sums[0].size * len(places[1]) // 4)
-            for first, last in slices(groups, operations, self._threads):
+            for first, last in slices(len(groups), operations, self._threads):
                 add_potential(recurrence(both), pairs, first, last, self._threads, sums)
-        by_pair = np.moveaxis(sums, -1, 1).reshape(groups * WIDTH, count, -1)[: len(targets)]
-        return np.ascontiguousarray(by_pair * targets.pairs.degeneracies[:, None, None])
+        by_pair = np.zeros((len(targets), *sums.shape[1:3]))
+        by_pair[groups] = np.moveaxis(sums, -1, 1)
+        return by_pair * (weights * targets.pairs.degeneracies)[:, None, None]
+
+
+def _in_groups(atoms: IndexArray, weights: RealArray) -> IndexArray:
+    """(groups, WIDTH): the pairs with weight. A group is of one atom, and may repeat a pair."""
+    runs = [
+        np.flatnonzero((atoms == atom) & (weights > 0)) for atom in np.unique(atoms[weights > 0])
+    ]
+    return np.concatenate([np.pad(x, (0, -len(x) % WIDTH), "edge") for x in runs]).reshape(
+        -1, WIDTH
+    )
 
 
 def _class_sources(kind: PairClass, matrix: RealArray) -> _Sources:
@@ -114,7 +138,8 @@ def _class_sources(kind: PairClass, matrix: RealArray) -> _Sources:
     order = np.argsort(-norms, kind="stable")
     gaussians = kind.gaussians[order]
     gaussians[:, 4] = norms[order]
-    return _Sources(degree, gaussians, densities[order] * (-1.0) ** monomials(degree).sum(axis=1))
+    signs = (-1.0) ** monomials(degree).sum(axis=1)
+    return _Sources(degree, gaussians, densities[order] * signs, kind.pairs.atoms[order])
 
 
 def _expansion(kind: PairClass) -> Expansion:

@@ -31,14 +31,23 @@ class Expansion(NamedTuple):
     """[t, u, v] → its place among the monomials."""
 
 
-class Interaction(NamedTuple):
-    """One class of sources acting on one class of targets. Both are in order of falling bound."""
-
-    targets: RealArray
+class Targets(NamedTuple):
+    gaussians: RealArray
     """(pairs, 8), as `PairClass.gaussians`."""
+    groups: IndexArray
+    """(groups, WIDTH): the pair in each lane, with the largest bound first."""
+    atoms: IndexArray
+    """As `Pairs.atoms`. It is the same throughout a group."""
+
+
+class Interaction(NamedTuple):
+    """One class of sources, in order of falling bound, acting on one class of targets."""
+
+    targets: Targets
     sources: RealArray
     densities: RealArray
     """(sources, components, u), with the sign (−1)^|u|."""
+    source_atoms: IndexArray
     target_places: IndexArray
     """In the cube of R, padded to a multiple of TARGETS_AT_ONCE."""
     source_places: IndexArray
@@ -90,20 +99,25 @@ def add_potential(
 @helper
 def _share(arguments: tuple, first: int, last: int, step: int, out: RealArray) -> None:
     plan, pairs = arguments
-    work, starts = new_workspace(plan), np.empty(WIDTH, np.intp)
+    work, starts, targets = new_workspace(plan), np.empty(WIDTH, np.intp), pairs.targets
     sums = view_lanes(
         out, join(0, 0, 0, 0), (len(out), out.shape[1], out.shape[2] // TARGETS_AT_ONCE)
     )
     for group in range(first, last, step):
         for k in range(WIDTH):
-            starts[k] = _GAUSSIAN_SIZE * min(WIDTH * group + k, len(pairs.targets) - 1)
-        p, anchor_x, anchor_y, anchor_z = split(gather(pairs.targets, starts, _EXPONENT))
-        _, shift_x, shift_y, shift_z = split(gather(pairs.targets, starts, _BOUND))
+            starts[k] = _GAUSSIAN_SIZE * targets.groups[group, k]
+        p, anchor_x, anchor_y, anchor_z = split(gather(targets.gaussians, starts, _EXPONENT))
+        _, shift_x, shift_y, shift_z = split(gather(targets.gaussians, starts, _BOUND))
         anchor, shift = join(anchor_x, anchor_y, anchor_z), join(shift_x, shift_y, shift_z)
-        bound = pairs.targets[WIDTH * group, _BOUND]
+        bound, atom = (
+            targets.gaussians[targets.groups[group, 0], _BOUND],
+            targets.atoms[targets.groups[group, 0]],
+        )
         for n in range(len(pairs.sources)):
             if bound * pairs.sources[n, _BOUND] <= pairs.threshold:
                 break
+            if atom >= 0 and pairs.source_atoms[n] == atom:
+                continue
             distance = (anchor - _point(pairs.sources, n, _ANCHOR)) + (
                 shift - _point(pairs.sources, n, _SHIFT)
             )

@@ -1,30 +1,80 @@
-"""V = J − K from the two engines."""
+"""V = J − K for a molecule: the J engine, the exchange kernel, and each atom's own part."""
 
 from collections.abc import Sequence
+
+import numpy as np
 
 from relpauli.basis import Basis
 from relpauli.fock.blocks import Blocks, summed
 from relpauli.fock.direct.coulomb import CoulombEngine
 from relpauli.fock.direct.exchange import ExchangeEngine
 from relpauli.fock.direct.pairs import pair_classes
+from relpauli.fock.direct.symmetrise import Action, averaged, orbit_weights, symmetric_part
+from relpauli.fock.one_centre.driver import OneCentreDriver
 from relpauli.fock.term import Term
 from relpauli.jit.threads import using
+from relpauli.symmetry import Operation
+
+# With fewer functions than this, an atom's own quartets are cheaper in the general kernels.
+_LARGE_ATOM = 45
 
 
 class DirectDriver:
     """Recomputes the integrals in every build, and skips those that the density makes small."""
 
     def __init__(
-        self, basis: Basis, terms: Sequence[Term], speed_of_light: float, threads: int
+        self,
+        basis: Basis,
+        terms: Sequence[Term],
+        speed_of_light: float,
+        threads: int,
+        operations: Sequence[Operation],
     ) -> None:
+        self._threads, self._actions = threads, [Action.of(x, basis) for x in operations]
+        sizes = np.bincount(basis.shell_atoms, 2 * basis.momenta + 1).astype(int)
+        self._places = [
+            slice(end - size, end) for end, size in zip(np.cumsum(sizes), sizes, strict=True)
+        ]
+        # A lone atom comes here only if the user wants the general kernels.
+        large = np.flatnonzero(sizes >= _LARGE_ATOM) if len(sizes) > 1 else np.zeros(0, int)
+        drivers = {
+            x: OneCentreDriver(x, speed_of_light, threads)
+            for x in {basis.primitives[k] for k in large}
+        }
+        self._atoms = {atom: drivers[basis.primitives[atom]] for atom in large}
         distributions = dict.fromkeys(x for term in terms for x in (term.bra, term.ket))
-        classes = {x: pair_classes(basis, x, speed_of_light) for x in distributions}
+        classes = {
+            x: pair_classes(basis, x, speed_of_light, large, self._actions) for x in distributions
+        }
         self._coulomb = CoulombEngine(basis, classes, speed_of_light, threads)
         self._exchange = ExchangeEngine(basis, classes, speed_of_light, threads)
-        self._threads = threads
 
-    def potential(self, term: Term, density: Blocks, threshold: float) -> Blocks:
+    def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks:
+        density = {name: density[name] for term in terms for name in term.blocks}
+        actions, symmetric = symmetric_part(density, self._actions)
+        potential = averaged(self._skeleton(terms, symmetric, threshold, actions), actions)
+        rest = {name: x - symmetric[name] for name, x in density.items()}
+        if any(x.any() for x in rest.values()):
+            potential = summed(potential, self._skeleton(terms, rest, threshold, actions[:1]))
+        return potential
+
+    def _skeleton(
+        self, terms: Sequence[Term], density: Blocks, threshold: float, actions: tuple[Action, ...]
+    ) -> Blocks:
+        potential = {name: np.zeros_like(x) for name, x in density.items()}
         with using(self._threads):
-            coulomb = self._coulomb.matrix(term, density, threshold)
-            exchange = self._exchange.matrix(term, density, threshold)
-        return summed(coulomb, {name: -block for name, block in exchange.items()})
+            for term in terms:
+                for name, block in self._coulomb.matrix(term, density, threshold, actions).items():
+                    potential[name] += block
+                for name, block in self._exchange.matrix(term, density, threshold, actions).items():
+                    potential[name] -= block
+        weights = orbit_weights(np.array([action.operation.atoms for action in actions]))
+        for atom, driver in self._atoms.items():
+            if weights[atom]:
+                place = np.s_[:, self._places[atom], self._places[atom]]
+                own = driver.potential(
+                    terms, {name: x[place] for name, x in density.items()}, threshold
+                )
+                for name, block in own.items():
+                    potential[name][place] += weights[atom] * block
+        return potential

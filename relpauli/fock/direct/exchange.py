@@ -14,6 +14,7 @@ from relpauli.fock.blocks import Blocks, block_of, small_scale
 from relpauli.fock.direct.exchange_kernel import Density, Job, add_exchange
 from relpauli.fock.direct.pairs import PairClass
 from relpauli.fock.direct.slices import slices
+from relpauli.fock.direct.symmetrise import Action
 from relpauli.fock.distributions import Distribution
 from relpauli.fock.term import EXCHANGE, Term
 from relpauli.integrals.hermite import basis_in_hermites
@@ -31,13 +32,15 @@ class ExchangeEngine:
         classes: Mapping[Distribution, Sequence[PairClass]],
         speed_of_light: float,
         threads: int,
-        skip_one_centre: bool = False,
     ) -> None:
         hermites = basis_in_hermites(basis, 0)
-        self._classes, self._threads, self._skip_one_centre = classes, threads, skip_one_centre
+        self._classes, self._threads = classes, threads
         self._sides = {x: _Side.of(basis, hermites, x, speed_of_light) for x in classes}
 
-    def matrix(self, term: Term, density: Blocks, threshold: float) -> Blocks:
+    def matrix(
+        self, term: Term, density: Blocks, threshold: float, actions: Sequence[Action]
+    ) -> Blocks:
+        """The skeleton of K under `actions`."""
         rows, columns = self._sides[term.bra], self._sides[term.ket]
         joined = np.block([[block_of(density, r + c) for c in columns.names] for r in rows.names])
         largest_bounds = prod(
@@ -46,12 +49,13 @@ class ExchangeEngine:
         prepared = _prepare(joined, rows, columns, threshold / largest_bounds)
         accumulators = np.zeros((self._threads, *prepared.values.shape))
         for i, bras in enumerate(self._classes[term.bra]):
+            weights = bras.weights(actions)
             for kets in self._classes[term.ket][: i + 1 if term.bra is term.ket else None]:
-                self._add_class(term, bras, kets, prepared, threshold, accumulators)
+                self._add_class(term, bras, weights, kets, prepared, threshold, accumulators)
         exchange = _finish(accumulators.sum(axis=0), rows, columns)
         if term.bra is term.ket:
             exchange += adjoint(exchange)
-        n = density["LL"].shape[-1]
+        n = exchange.shape[1] // len(rows.names)
         return {
             r + c: exchange[:, i * n : (i + 1) * n, j * n : (j + 1) * n]
             for (i, r), (j, c) in product(enumerate(rows.names), enumerate(columns.names))
@@ -62,6 +66,7 @@ class ExchangeEngine:
         self,
         term: Term,
         bras: PairClass,
+        weights: RealArray,
         kets: PairClass,
         density: Density,
         threshold: float,
@@ -71,9 +76,11 @@ class ExchangeEngine:
         na, nb, nc, nd = map(cartesian_count, bras.momenta + kets.momenta)
         settings = (EXCHANGE.address(term.exchange), (na, nb, nc, nd), bras is kets)
         operations = 1000 + 50 * len(kind.bra_places) * len(kind.ket_places)
-        for first, last in slices(len(bras), len(kets) * operations, self._threads):
-            job = Job(*settings, self._skip_one_centre, threshold, first, last)
-            add_exchange(job, kind, bras.pairs, kets.pairs, density, accumulators)
+        chosen = np.flatnonzero(weights)
+        weighted = bras.pairs._replace(degeneracies=weights * bras.pairs.degeneracies)
+        for first, last in slices(len(chosen), len(kets) * operations, self._threads):
+            job = Job(*settings, threshold, chosen[first:last])
+            add_exchange(job, kind, weighted, kets.pairs, density, accumulators)
 
 
 @dataclass(frozen=True)

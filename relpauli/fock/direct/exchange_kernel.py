@@ -43,11 +43,9 @@ class Job(NamedTuple):
     components: tuple[int, int, int, int]
     """The number of Hermite Gaussians in a, b, c and d."""
     same_class: bool
-    """Bras and kets are one list, so only ket ≤ bra is needed."""
-    skip_one_centre: bool
+    """Bras and kets are one list, so only the kets up to a bra's own orbit are needed."""
     threshold: float
-    first_bra: int
-    last_bra: int
+    bras: IndexArray
 
 
 class _Batch(NamedTuple):
@@ -77,10 +75,10 @@ def _share(arguments: tuple, thread: int, threads: int, exchange: RealArray) -> 
     # A quartet waits in queue 1 if the time-odd density needs it, and else in queue 0.
     queues, waiting = np.zeros((2, 2, WIDTH), np.intp), np.zeros(2, np.intp)
     reach = np.empty((len(density.sizes), density.sizes.shape[2]))
-    for bra in range(job.first_bra + thread, job.last_bra, threads):
+    for bra in job.bras[thread::threads]:
         ceiling = _bra_reach(density.sizes, bras, bra, reach)
-        skipped_atom = bras.atoms[bra] if job.skip_one_centre and bras.atoms[bra] >= 0 else -2
-        for ket in range(bra + 1 if job.same_class else len(kets.bounds)):
+        skipped_atom = bras.atoms[bra] if bras.atoms[bra] >= 0 else -2
+        for ket in range(bras.orbit_ends[bra] if job.same_class else len(kets.bounds)):
             if kets.bounds[ket] * ceiling <= job.threshold:
                 break
             if kets.atoms[ket] == skipped_atom:
@@ -158,7 +156,8 @@ def _process(
             row, column = bras.offsets[bra, corner // 2], kets.offsets[ket, corner % 2]
             batch.corner_starts[corner, k] = 4 * (row * columns + column)
         multiplier = bras.degeneracies[bra] * kets.degeneracies[ket] * (k < count)
-        batch.multipliers[k] = multiplier / 2 if job.same_class and bra == ket else multiplier
+        met_twice = job.same_class and bras.orbit_ends[bra] == kets.orbit_ends[ket]
+        batch.multipliers[k] = multiplier / 2 if met_twice else multiplier
     bra_starts, ket_starts = batch.record_starts[_BRA], batch.record_starts[_KET]
     repulsion(
         kind, bras.records, bra_starts, kets.records, ket_starts, load(batch.multipliers), work

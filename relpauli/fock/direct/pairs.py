@@ -1,5 +1,6 @@
 """The shell pairs of a distribution, in classes of equal angular momenta, with Schwarz bounds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.basis import Basis
 from relpauli.fock.blocks import small_scale
+from relpauli.fock.direct.symmetrise import Action, orbit_weights
 from relpauli.fock.distributions import Distribution
 from relpauli.integrals import hermite
 from relpauli.integrals.pair_products import (
@@ -36,7 +38,9 @@ class Pairs(NamedTuple):
     offsets: IndexArray
     """(pairs, 2): the same for their first Hermite Gaussians."""
     atoms: IndexArray
-    """The atom of a one-centre pair, or else −1."""
+    """The atom of a pair whose quartets on that atom are left to the one-centre build, or −1."""
+    orbit_ends: IndexArray
+    """Pairs that symmetry relates stand together. This is the first pair after them."""
 
 
 @dataclass(frozen=True)
@@ -51,16 +55,27 @@ class PairClass:
     """`hermite.pair_expansion` up to `degrees`."""
     raised_offsets: IndexArray
     """(pairs, 2): where its shells start among the Hermite Gaussians of `degrees`."""
+    shells: IndexArray
+    """(pairs, 2), in the basis."""
+    symmetric: bool
 
     def __len__(self) -> int:
         return len(self.gaussians)
 
+    def weights(self, actions: Sequence[Action]) -> RealArray:
+        """How many pairs each one stands for under these actions, which is 0 for most."""
+        return orbit_weights(_images(self.shells, self.symmetric, actions))
+
 
 def pair_classes(
-    basis: Basis, distribution: Distribution, speed_of_light: float
+    basis: Basis,
+    distribution: Distribution,
+    speed_of_light: float,
+    left_atoms: IndexArray,
+    actions: Sequence[Action],
 ) -> list[PairClass]:
     """Every pair that overlaps; in a symmetric distribution, only one of its two orders."""
-    classes = []
+    lister, classes = _Lister(basis, distribution, speed_of_light, left_atoms, actions), []
     for first, second in product(shell_classes(basis), repeat=2):
         wanted = decay_exponent(first.shells[:, None], second.shells) < NEGLIGIBLE_DECAY
         if distribution.symmetric:
@@ -68,56 +83,84 @@ def pair_classes(
                 (first is second) & (first.indices[:, None] >= second.indices)
             )
         if wanted.any():
-            classes.append(_pair_class(basis, distribution, speed_of_light, first, second, wanted))
+            classes.append(lister.pair_class(first, second, *np.nonzero(wanted)))
     return classes
 
 
-def _pair_class(
-    basis: Basis,
-    distribution: Distribution,
-    speed_of_light: float,
-    first: ShellClass,
-    second: ShellClass,
-    wanted: IndexArray,
-) -> PairClass:
-    (i, j), orders = np.nonzero(wanted), distribution.orders
-    degrees = (first.shells.l + orders[0], second.shells.l + orders[1])
-    expansions = hermite.pair_expansion(first.shells[i], second.shells[j], degrees)
-    bounds = _schwarz_bounds(first.shells[i], second.shells[j], expansions, distribution)
-    order = np.argsort(-bounds, kind="stable")
-    bounds = bounds[order] * small_scale(distribution.block, speed_of_light)
-    a, b = first.shells[i[order]], second.shells[j[order]]
-    shells = np.column_stack([first.indices[i[order]], second.indices[j[order]]])
-    p, anchor, shift = product_gaussian(a, b)
-    raised = [hermite.hermite_offsets(basis, n)[x] for n, x in zip(orders, shells.T, strict=True)]
-    return PairClass(
-        (a.l, b.l),
-        degrees,
-        _pairs(basis, distribution, pair_records(a, b), bounds, shells),
-        np.column_stack([p, anchor, bounds, shift]),
-        expansions[order],
-        np.column_stack(raised),
-    )
+@dataclass(frozen=True)
+class _Lister:
+    basis: Basis
+    distribution: Distribution
+    speed_of_light: float
+    left_atoms: IndexArray
+    actions: Sequence[Action]
+
+    def pair_class(
+        self, first: ShellClass, second: ShellClass, i: IndexArray, j: IndexArray
+    ) -> PairClass:
+        distribution, a, b = self.distribution, first.shells[i], second.shells[j]
+        degrees = (a.l + distribution.orders[0], b.l + distribution.orders[1])
+        expansions = hermite.pair_expansion(a, b, degrees)
+        bounds = _schwarz_bounds(a, b, expansions, distribution) * small_scale(
+            distribution.block, self.speed_of_light
+        )
+        shells = np.column_stack([first.indices[i], second.indices[j]])
+        order, bounds, orbit_ends = self._sorted_orbits(shells, bounds)
+        a, b, shells = a[order], b[order], shells[order]
+        p, anchor, shift = product_gaussian(a, b)
+        raised = [
+            hermite.hermite_offsets(self.basis, n)[x]
+            for n, x in zip(distribution.orders, shells.T, strict=True)
+        ]
+        return PairClass(
+            (a.l, b.l),
+            degrees,
+            self._pairs(pair_records(a, b), bounds, shells, orbit_ends),
+            np.column_stack([p, anchor, bounds, shift]),
+            expansions[order],
+            np.column_stack(raised),
+            shells,
+            distribution.symmetric,
+        )
+
+    def _sorted_orbits(
+        self, shells: IndexArray, bounds: RealArray
+    ) -> tuple[IndexArray, RealArray, IndexArray]:
+        """The order of the pairs and, in that order, the bound and the end of each one's orbit."""
+        firsts = _images(shells, self.distribution.symmetric, self.actions).min(axis=0)
+        _, orbits, sizes = np.unique(firsts, return_inverse=True, return_counts=True)
+        largest = np.zeros(len(sizes))
+        np.maximum.at(largest, orbits, bounds)
+        order, sizes = (
+            np.lexsort((orbits, -largest[orbits])),
+            sizes[np.argsort(-largest, kind="stable")],
+        )
+        return order, largest[orbits[order]], np.repeat(np.cumsum(sizes), sizes)
+
+    def _pairs(
+        self, records: RealArray, bounds: RealArray, shells: IndexArray, orbit_ends: IndexArray
+    ) -> Pairs:
+        starts, (first, second) = (
+            hermite.hermite_offsets(self.basis, 0),
+            self.basis.shell_atoms[shells.T],
+        )
+        follows = np.array([0, not self.distribution.symmetric])
+        places = shells + follows * len(self.basis.momenta)
+        return Pairs(
+            records,
+            bounds,
+            np.where(places[:, 0] == places[:, 1], 0.5, 1.0),
+            places.astype(np.uint32),
+            starts[shells] + follows * starts[-1],
+            np.where((first == second) & np.isin(first, self.left_atoms), first, -1),
+            orbit_ends,
+        )
 
 
-def _pairs(
-    basis: Basis,
-    distribution: Distribution,
-    records: RealArray,
-    bounds: RealArray,
-    shells: IndexArray,
-) -> Pairs:
-    starts, (first, second) = hermite.hermite_offsets(basis, 0), basis.shell_atoms[shells.T]
-    follows = np.array([0, not distribution.symmetric])
-    places = shells + follows * len(basis.momenta)
-    return Pairs(
-        records,
-        bounds,
-        np.where(places[:, 0] == places[:, 1], 0.5, 1.0),
-        places.astype(np.uint32),
-        starts[shells] + follows * starts[-1],
-        np.where(first == second, first, -1),
-    )
+def _images(shells: IndexArray, symmetric: bool, actions: Sequence[Action]) -> IndexArray:
+    """[action, pair]: a number that names the pair's image."""
+    moved = np.array([action.shells[shells] for action in actions])
+    return (np.sort(moved) if symmetric else moved) @ np.array([len(actions[0].shells), 1])
 
 
 def _schwarz_bounds(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from relpauli.fock.blocks import Blocks
+from relpauli.fock.blocks import Blocks, summed
 from relpauli.fock.one_centre.engine import OneCentreEngine
 from relpauli.fock.one_centre.spinor_basis import SpinorBasis
 from relpauli.fock.term import Term
@@ -19,16 +19,11 @@ class OneCentreDriver:
         self._basis, self._threads = SpinorBasis(primitives, speed_of_light), threads
         self._engine = OneCentreEngine(self._basis, threads)
 
-    def potential(
-        self, term: Term, density: Blocks, threshold: float, coulomb: bool = True
-    ) -> Blocks:
-        """J − K, or −K alone."""
-        spinor_density = {
-            name: self._basis.to_spinors(spin_block(to_pauli(density[name])))
-            for name in term.blocks
-        }
+    def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks:
+        names = dict.fromkeys(name for term in terms for name in term.blocks)
+        in_spinors = {x: self._basis.to_spinors(spin_block(to_pauli(density[x]))) for x in names}
         with using(self._threads):
-            blocks = self._engine.potential(term, spinor_density, threshold, coulomb)
+            blocks = summed(*(self._engine.potential(x, in_spinors, threshold) for x in terms))
         return {
             name: from_pauli(pauli_components(self._basis.from_spinors(x)))
             for name, x in blocks.items()

@@ -38,10 +38,8 @@ class OneCentreEngine:
         self._grouped = cache(lambda *key: in_groups(self._transforms(*key)))
         self._decays = cache(self._compute_decays)
 
-    def potential(
-        self, term: Term, density: SpinorBlocks, threshold: float, coulomb: bool = True
-    ) -> dict[str, Array]:
-        """J − K, or −K alone."""
+    def potential(self, term: Term, density: SpinorBlocks, threshold: float) -> dict[str, Array]:
+        """J − K."""
 
         @cache
         def multipoles(name: str) -> Multipoles:
@@ -54,7 +52,7 @@ class OneCentreEngine:
             if (name := bra[0] + ket[0]) != "SL":
                 exchange = self._exchange(bra, ket, multipoles(bra[1] + ket[1]))
                 result[name] = -strength * self._expansion.to_operator(name, exchange)
-        for target, source in dict.fromkeys([(term.bra, term.ket), (term.ket, term.bra)] * coulomb):
+        for target, source in term.directions:
             repulsion = self._coulomb(
                 target.block, {name: multipoles(name) for name in _orders(source)}
             )

@@ -1,0 +1,66 @@
+"""The rotations and reflections that exchange a molecule's atoms."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from relpauli.arrays import IndexArray, RealArray
+from relpauli.molecule import Molecule
+
+# Symmetry stands in for integrals, so it must hold to rounding.
+_TOLERANCE = 1e-12
+
+
+class Operation(NamedTuple):
+    matrix: RealArray
+    """(3, 3), about the centre of the atoms."""
+    atoms: IndexArray
+    """Where it takes each atom."""
+
+
+def identity(molecule: Molecule) -> Operation:
+    return Operation(np.eye(3), np.arange(len(molecule.atoms)))
+
+
+def point_operations(molecule: Molecule) -> list[Operation]:
+    """The identity, then those that move an atom. Two may move the atoms in the same way."""
+    offsets = molecule.positions - molecule.positions.mean(axis=0)
+    labels = np.array([atom.label for atom in molecule.atoms])
+    tolerance = _TOLERANCE * max(1, np.abs(molecule.positions).max())
+    found = [identity(molecule)]
+    for matrix in _candidates(offsets, tolerance) if len(offsets) > 1 else ():
+        distances = np.abs((offsets @ matrix.T)[:, None] - offsets).max(axis=2)
+        atoms = distances.argmin(axis=1)
+        fits = distances.min(axis=1).max() < tolerance and np.all(labels[atoms] == labels)
+        if fits and not np.array_equal(atoms, found[0].atoms):
+            found.append(Operation(matrix, atoms))
+    return found
+
+
+def is_group(operations: list[Operation]) -> bool:
+    """Whether their permutations of the atoms are closed under composition."""
+    known = {operation.atoms.tobytes() for operation in operations}
+    return all(a.atoms[b.atoms].tobytes() in known for a, b in product(operations, repeat=2))
+
+
+def _candidates(offsets: RealArray, tolerance: float) -> Iterator[RealArray]:
+    """Two atoms off one line fix an operation but for a mirror, so try every image of two."""
+    radii = np.linalg.norm(offsets, axis=1)
+    first = offsets[a := radii.argmax()]
+    areas = np.linalg.norm(np.cross(first, offsets), axis=1) / radii[a]
+    if areas.max() < tolerance:
+        yield from (-np.eye(3), np.eye(3) - 2 * np.outer(first, first) / radii[a] ** 2)
+        return
+    second = offsets[b := areas.argmax()]
+    alike = (offsets[np.abs(radii - radii[k]) < 10 * tolerance] for k in (a, b))
+    for x, y in product(*alike):
+        if abs(x @ y - first @ second) < 100 * tolerance * radii[a] and np.cross(x, y).any():
+            yield from (_frame(x, y).T * [1, 1, sign] @ _frame(first, second) for sign in (1, -1))
+
+
+def _frame(first: RealArray, second: RealArray) -> RealArray:
+    normal = np.cross(first, second)
+    axes = np.array([first, np.cross(normal, first), normal])
+    return axes / np.linalg.norm(axes, axis=1, keepdims=True)
