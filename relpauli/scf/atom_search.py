@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relpauli.arrays import Array, RealArray
+from relpauli.arrays import Array
 from relpauli.configurations import (
     Configuration,
     fitted_to,
@@ -20,6 +20,7 @@ from relpauli.scf.lowest import Search, degeneracy_warning
 from relpauli.scf.orbitals import FULL, Orbitals, adopted
 from relpauli.scf.request import ROUGH_TOLERANCE, Found, Request, most_unpaired
 from relpauli.scf.solver import Solver
+from relpauli.scf.space import real_times
 from relpauli.scf.spherical import (
     jj_levels,
     natural_subshell,
@@ -60,11 +61,8 @@ def find_atomic_state(
         return Found(solver.converge(start, "spherical"), name)
     average = solver.converge(start, "spherical", tolerance=10 * ROUGH_TOLERANCE)
     spinors = {shell: subshell_spinors(model, average, shell) for shell in open_shells}
-    search, space, candidates = (
-        Search(solver, list(spinors.values()), True),
-        axial_space(model),
-        dict[str, Orbitals](),
-    )
+    search = Search(solver, list(spinors.values()), True, lambda x: _holds(model, x, configuration))
+    space, candidates = axial_space(model), dict[str, Orbitals]()
     for label, filling in fillings.items():
         columns = [average.orbitals.columns(FULL), *(spinors[s] @ filling[s] for s in open_shells)]
         orbitals = adopted(space, [np.hstack(columns)])
@@ -73,9 +71,7 @@ def find_atomic_state(
     point = search.best_of(candidates, average.potentials[0])
     warnings: tuple[str, ...] = ()
     if request.filling is None and _can_descend(configuration):
-        point, warnings = search.stable(
-            point, general_space(model), lambda x: _holds(model, x, configuration)
-        )
+        point, warnings = search.stable(point, general_space(model))
     return _found(model, point, configuration, warnings)
 
 
@@ -133,10 +129,13 @@ def _fillings(
 
 
 def _holds(model: AtomicModel, point: Point, configuration: Configuration) -> bool:
-    """Whether each l has the configuration's electrons, to the nearest one."""
-    weights: RealArray = np.sum(point.potentials[0].density.real * model.metric, axis=1)
-    by_spinor = weights.reshape(len(model.components), -1).sum(axis=0)
-    return all(
-        round(by_spinor[place].sum()) == sum(n for s, n in configuration.items() if s.l == l)
-        for l, place in model.spinors.places.items()
-    )
+    """Whether each l dominates as many occupied spinors as the configuration gives it."""
+    filled = point.orbitals.columns(FULL)
+    shape = (len(model.components), model.spinors.size, filled.shape[1])
+    columns, duals = filled.reshape(shape), real_times(model.metric, filled).reshape(shape)
+    for l, place in model.spinors.places.items():
+        shares = np.sum(columns[:, place].conj().swapaxes(1, 2) @ duals[:, place], axis=0)
+        expected = sum(n for shell, n in configuration.items() if shell.l == l)
+        if np.sum(np.linalg.eigvalsh(shares) > 0.5) != expected:
+            return False
+    return True

@@ -19,9 +19,9 @@ from relpauli.scf.roothaan import canonical
 _HISTORY = 60
 _LONGEST_STEP = 0.5
 _KICK = 0.15
-_SMALLEST_GAP = 0.15
+_SMALLEST_GAP = 0.05
 # Turning an electron within its own shell costs far less than the orbital energies suggest.
-_SHELL_CURVATURE = 0.05
+_SHELL_CURVATURE = 0.04
 
 
 class Descent:
@@ -36,7 +36,9 @@ class Descent:
             space.blocks, self.start.membership, self.start.occupations, energies, strict=True
         ):
             filled = members != EMPTY
-            gaps = np.maximum(np.abs(e[:, None] - e[filled]), _SMALLEST_GAP)
+            # An electron that leaves its orbital is drawn back by the hole.
+            attraction = np.clip(-0.7 * e[filled], 0, 0.5)
+            gaps = np.maximum(np.abs(e[:, None] - e[filled]) - attraction, _SMALLEST_GAP)
             curvatures.append(gaps * np.maximum(np.abs(n[:, None] - n[filled]), 0.1))
             negative.append(
                 np.broadcast_to(np.arange(block.size)[:, None] < block.negative, gaps.shape)
@@ -52,8 +54,9 @@ class Descent:
         self._gradient = self._step = np.zeros(0)
         self._fraction, self._radius = 1.0, _LONGEST_STEP
 
-    def kicked(self, complex_valued: bool) -> Orbitals:
-        """The start, turned a little in a direction that has no symmetry."""
+    def kicked(self) -> Orbitals:
+        """The start, turned a little at random. Real orbitals stay real."""
+        complex_valued = np.iscomplexobj(self.start.vectors[0])
         real, imaginary = np.random.default_rng(0).normal(size=(2, len(self._curvatures)))
         noise = (real + 1j * imaginary if complex_valued else real) * self._positive
         parts = np.array([self._within_shells(noise), noise / self._curvatures**3])

@@ -18,6 +18,8 @@ class Search:
     shells: Sequence[Array]
     """The open shells, as columns of the model."""
     follow: bool
+    acceptable: Callable[[Point], bool] = lambda _: True
+    """Whether a state is still of the configuration."""
 
     def best_of(self, candidates: Mapping[str, Orbitals], known: Potential) -> Point:
         """Converge each filling roughly, and the lowest fully."""
@@ -26,14 +28,12 @@ class Search:
             name: self._converge(Point.near(orbitals, known), name, tolerance)
             for name, orbitals in candidates.items()
         }
-        name = min(points, key=lambda name: points[name].energy)
+        name = min(points, key=lambda x: (not self.acceptable(points[x]), points[x].energy))
         if points[name].gradient_norm < self.solver.tolerance:
             return points[name]
         return self._converge(points[name], name, 0.0)
 
-    def stable(
-        self, point: Point, space: Space, acceptable: Callable[[Point], bool]
-    ) -> tuple[Point, tuple[str, ...]]:
+    def stable(self, point: Point, space: Space) -> tuple[Point, tuple[str, ...]]:
         """`point`, or an acceptable state below it in a less symmetric `space`; and warnings."""
         orbitals = adopted(space, [point.orbitals.columns(FULL)])
         assert orbitals is not None, "A state fits every space with less symmetry than its own."
@@ -45,7 +45,7 @@ class Search:
             return point, ("The iterations ran out while the stability of this state was checked.",)
         if lower is None:
             return point, ()
-        if acceptable(lower):
+        if self.acceptable(lower):
             return lower, ()
         drop = point.energy - lower.energy
         return point, (f"This state is unstable: another configuration lies {drop:.6f} Eh below.",)

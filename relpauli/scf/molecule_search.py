@@ -90,7 +90,7 @@ def find_molecular_state(
     search = Search(solver, columns, follow=request.configuration is not None)
     point, warnings = search.best_of(candidates, known), tuple[str, ...]()
     if request.filling is None and any(shell.spinors > 2 for shell in shells):
-        point, warnings = search.stable(point, point.orbitals.space, lambda _: True)
+        point, warnings = search.stable(point, point.orbitals.space)
     return Found(point, name, degeneracy_warnings(name) + warnings)
 
 

@@ -4,7 +4,7 @@ from relpauli.scf.energy import Point
 from relpauli.scf.space import Space
 
 # A refresh is due when the gradient has fallen by this factor, or after this many steps.
-_FALL, _OLDEST = 1e-3, 15
+_FALL, _OLDEST = 1e-3, 20
 _COARSE_THRESHOLD, _COARSE_GRADIENT = 1e-8, 1e-2
 
 

@@ -65,9 +65,9 @@ class Solver:
         return self._iterate(replace(point, orbitals=descent.start), descent, stage, tolerance)
 
     def stabilised(self, point: Point, shells: Sequence[Array]) -> Point | None:
-        """The minimum below `point` once all its symmetry is broken, or None if it is stable."""
+        """The minimum below `point` once its symmetry is broken, or None if it is stable."""
         descent = Descent(point, shells)
-        kicked = descent.kicked(point.orbitals.space.model.builder.hamiltonian.relativistic)
+        kicked = descent.kicked()
         rough = self._iterate(
             point.moved(kicked), descent, "stability", max(_STABLE, self.tolerance)
         )
