@@ -4,12 +4,14 @@ from importlib.metadata import version
 
 from relpauli import integrals
 from relpauli.basis import Basis
+from relpauli.calculations.hartree_fock import hartree_fock
+from relpauli.calculations.scan import Scan, scan
 from relpauli.errors import ConvergenceError, InputError
 from relpauli.fock.builder import FockBuilder
 from relpauli.hamiltonian import Hamiltonian
+from relpauli.io.checkpoint import load
 from relpauli.molecule import Molecule
 from relpauli.pauli import PauliMatrix
-from relpauli.scf.hartree_fock import hartree_fock
 from relpauli.scf.result import Iteration, Result
 
 __version__ = version("relpauli")
@@ -24,6 +26,9 @@ __all__ = [
     "Molecule",
     "PauliMatrix",
     "Result",
+    "Scan",
     "hartree_fock",
     "integrals",
+    "load",
+    "scan",
 ]

@@ -1,7 +1,7 @@
 """The scalar basis: uncontracted, spherical Gaussians."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -70,6 +70,25 @@ class Basis:
         """The first function of each shell."""
         widths = 2 * self.momenta + 1
         return np.cumsum(widths) - widths
+
+
+def checked_basis(molecule: Molecule, basis: Basis | BasisSpec) -> Basis:
+    if not isinstance(basis, Basis):
+        return Basis(molecule, basis)
+    if basis.molecule != molecule:
+        raise InputError("The basis was made for another molecule.")
+    return basis
+
+
+def basis_from_shells(
+    molecule: Molecule, shells: Sequence[Iterable[Primitive]], name: str
+) -> Basis:
+    """From the shells of each atom, as in `Basis.primitives`."""
+    basis = Basis(
+        molecule, {atom.symbol: x for atom, x in zip(molecule.atoms, shells, strict=True)}
+    )
+    object.__setattr__(basis, "name", name)
+    return basis
 
 
 def _sources(spec: BasisSpec, symbols: Iterable[str]) -> dict[str, Any]:

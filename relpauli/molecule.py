@@ -66,7 +66,7 @@ class Molecule:
         nucleus: str = "gaussian",
         mass_numbers: Mapping[str, int] | None = None,
     ) -> None:
-        scale = _BOHR_PER_UNIT[checked_choice("unit", unit, _BOHR_PER_UNIT)]
+        scale = bohr_per(unit)
         sites = parse_sites(atoms) if isinstance(atoms, str) else atoms
         masses = _checked_mass_numbers({} if mass_numbers is None else mass_numbers)
         if not isinstance(sites, Iterable):
@@ -145,6 +145,17 @@ class Molecule:
             raise InputError("mass_numbers has no effect on point nuclei.")
         if absent := set(masses) - {atom.symbol for atom in self.atoms}:
             raise InputError(f"mass_numbers names {min(absent)}, which is not in the molecule.")
+
+
+def bohr_per(unit: str) -> float:
+    return _BOHR_PER_UNIT[checked_choice("unit", unit, _BOHR_PER_UNIT)]
+
+
+def molecule_from_atoms(atoms: Sequence[Atom], charge: int, nucleus: str) -> Molecule:
+    masses = {atom.symbol: atom.mass_number for atom in atoms} if nucleus == "gaussian" else None
+    return Molecule(
+        [(atom.label, atom.position) for atom in atoms], charge, "bohr", nucleus, masses
+    )
 
 
 def _checked_mass_numbers(given: Mapping[str, int]) -> dict[str, int]:

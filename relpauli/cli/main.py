@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from relpauli import __version__
-from relpauli.cli import run
+from relpauli.cli import run, scan
 from relpauli.cli.progress import announcements, say
-from relpauli.errors import InputError
+from relpauli.errors import ConvergenceError, InputError
 
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,16 +26,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"relpauli {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     run.add_command(commands)
+    scan.add_command(commands)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
         options = parser.parse_args(arguments)
         with announcements():
-            return options.command(options)
-    except InputError as error:
+            options.command(options)
+        return 0
+    except (InputError, ConvergenceError) as error:
         say(f"relpauli: error: {error}")
-        return BAD_INPUT
+        return BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED
     except KeyboardInterrupt:
         say("relpauli: interrupted")
         return INTERRUPTED

@@ -27,7 +27,8 @@ class IterationTable:
         self._previous: float | None = None
 
     def __call__(self, step: Iteration) -> None:
-        if self._previous is None:
+        if step.number == 1:
+            self._previous = None
             say(
                 f"{'step':>5}{'energy / Eh':>21}{'change':>11}{'gradient':>11}{'seconds':>9}  stage"
             )

@@ -2,85 +2,36 @@
 
 import argparse
 import json
-import os
-import re
 from typing import Any
 
-from relpauli.cli.progress import IterationTable, say
+from relpauli.calculations.hartree_fock import hartree_fock
+from relpauli.cli.options import add_shared_arguments, molecule_of, solver_keywords
+from relpauli.cli.progress import say
 from relpauli.cli.report import as_json, as_text
-from relpauli.constants import SPEED_OF_LIGHT
-from relpauli.elements import ATOMIC_NUMBERS
-from relpauli.errors import ConvergenceError, InputError
-from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, HAMILTONIAN_NAMES, Hamiltonian
-from relpauli.molecule import Molecule
-from relpauli.scf.hartree_fock import hartree_fock
-
-NOT_CONVERGED = 3
-
-# Options that go to `hartree_fock` unchanged, and only if they are given.
-_SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
-    "configuration": {"help": "such as '[Xe] 4f7 5d1 6s2'; for a molecule, 3/4 or closed"},
-    "open_shell": {"metavar": "HOW", "help": "unrestricted (default) or average"},
-    "filling": {"help": "hund, jj, or spinors such as '2p3/2(1/2)' (default: the lowest)"},
-    "multiplicity": {"type": int, "help": "2S + 1, for the nonrelativistic Hamiltonian"},
-    "algorithm": {"help": "auto (default), direct, in-core or one-centre"},
-    "threshold": {"type": float, "help": "for screening integrals (default: 1e-12)"},
-    "symmetry": {"action": argparse.BooleanOptionalAction, "help": "to save integrals (default)"},
-    "tolerance": {"type": float, "help": "on the norm of the orbital gradient (default: 1e-6)"},
-    "max_iterations": {"type": int, "metavar": "N", "help": "before giving up"},
-    "threads": {"type": int, "metavar": "N", "help": "default: all cores"},
-}
+from relpauli.errors import ConvergenceError
+from relpauli.scf.result import Result
 
 
 def add_command(commands: Any) -> None:
     parser = commands.add_parser("run", help="compute a Hartree–Fock energy", allow_abbrev=False)
     parser.set_defaults(command=run)
-    parser.add_argument("geometry", metavar="GEOMETRY", help="an XYZ file, or an element's symbol")
+    add_shared_arguments(parser)
     parser.add_argument(
-        "--basis",
-        required=True,
-        metavar="NAME_OR_FILE",
-        help="a Basis Set Exchange name, or a file",
+        "--checkpoint", metavar="FILE", help="keep the work here, and resume from it"
     )
-    parser.add_argument(
-        "--hamiltonian",
-        default=DEFAULT_HAMILTONIAN,
-        metavar="NAME",
-        help=f"{', '.join(HAMILTONIAN_NAMES)} (default: {DEFAULT_HAMILTONIAN})",
-    )
-    parser.add_argument("--charge", type=int, default=0, metavar="Q", help="default: 0")
-    parser.add_argument(
-        "--nucleus", default="gaussian", metavar="MODEL", help="gaussian (default) or point"
-    )
-    parser.add_argument("--unit", help="of the geometry: angstrom (default) or bohr")
-    parser.add_argument("--speed-of-light", type=float, default=SPEED_OF_LIGHT, metavar="C")
-    for name, settings in _SOLVER_OPTIONS.items():
-        parser.add_argument(f"--{name.replace('_', '-')}", **settings)
-    parser.add_argument("--json", action="store_true", help="print one JSON object, not a report")
 
 
-def run(options: argparse.Namespace) -> int:
-    hamiltonian = Hamiltonian(options.hamiltonian, options.speed_of_light)
-    given = {
-        name: value for name in _SOLVER_OPTIONS if (value := getattr(options, name)) is not None
-    }
+def run(options: argparse.Namespace) -> None:
     try:
-        result = hartree_fock(
-            _molecule(options), options.basis, hamiltonian, callback=IterationTable(), **given
+        _show(
+            hartree_fock(molecule_of(options), options.basis, **solver_keywords(options)), options
         )
     except ConvergenceError as error:
-        say(f"relpauli: error: {error}")
-        result = error.result
+        _show(error.result, options)
+        raise
+
+
+def _show(result: Result, options: argparse.Namespace) -> None:
     for warning in result.warnings:
         say(f"relpauli: warning: {warning}")
     print(json.dumps(as_json(result)) if options.json else as_text(result))
-    return 0 if result.converged else NOT_CONVERGED
-
-
-def _molecule(options: argparse.Namespace) -> Molecule:
-    geometry = options.geometry
-    if os.path.isfile(geometry) or not re.fullmatch("[A-Za-z]{1,3}", geometry):
-        return Molecule.from_file(geometry, options.charge, options.unit, options.nucleus)
-    if geometry.capitalize() not in ATOMIC_NUMBERS:
-        raise InputError(f"{geometry!r} is neither a file nor an element's symbol.")
-    return Molecule(geometry, options.charge, options.unit or "angstrom", options.nucleus)

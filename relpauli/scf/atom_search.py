@@ -19,7 +19,7 @@ from relpauli.scf.fillings import Filling, explicit_filling, hund_filling, jj_fi
 from relpauli.scf.lowest import Search, degeneracy_warning
 from relpauli.scf.orbitals import FULL, Orbitals, adopted
 from relpauli.scf.request import ROUGH_TOLERANCE, Found, Request, most_unpaired
-from relpauli.scf.solver import Solver
+from relpauli.scf.solver import Progress, Solver
 from relpauli.scf.space import real_times
 from relpauli.scf.spherical import (
     jj_levels,
@@ -57,6 +57,7 @@ def find_atomic_state(
     fillings = {} if request.average else _fillings(model, request, open_shells)
     by_j = request.average and request.filling == "jj"
     start = spherical_start(model, (jj_levels if by_j else whole_subshells)(configuration), density)
+    solver.progress = Progress(name, "scf" if request.average or not open_shells else "search")
     if request.average or not open_shells:
         return Found(solver.converge(start, "spherical"), name)
     average = solver.converge(start, "spherical", tolerance=10 * ROUGH_TOLERANCE)

@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from relpauli.arrays import Array, ComplexArray, frozen
-from relpauli.basis import Basis
+from relpauli.basis import basis_from_shells
 from relpauli.fock.builder import FockBuilder
 from relpauli.formats.basis_sets import Primitive
 from relpauli.hamiltonian import Hamiltonian
 from relpauli.integrals.one_electron import kinetic_matrix, overlap_matrix
-from relpauli.molecule import Atom, Molecule
+from relpauli.molecule import Atom, molecule_from_atoms
 from relpauli.scf.atom_search import atomic_configuration
 from relpauli.scf.atomic import AtomicModel
 from relpauli.scf.orbitals import DETERMINANT, FULL, Group, Orbitals, adopted
@@ -71,9 +71,8 @@ def _atom_columns(
     threads: int,
 ) -> ComplexArray:
     """√n C for the occupied spinors of a spherical atom, over Lα, Lβ, Sα, Sβ."""
-    model = AtomicModel(
-        FockBuilder(_basis_on([atom], nucleus, [primitives]), hamiltonian, threads=threads)
-    )
+    basis = basis_from_shells(molecule_from_atoms([atom], 0, nucleus), [primitives], "")
+    model = AtomicModel(FockBuilder(basis, hamiltonian, threads=threads))
     start = spherical_start(model, whole_subshells(atomic_configuration(model, None, 0)))
     try:
         orbitals = Solver(ROUGH_TOLERANCE, 50).converge(start, "atom").orbitals
@@ -82,14 +81,6 @@ def _atom_columns(
     groups = enumerate(orbitals.groups[FULL:], start=FULL)
     columns = np.hstack([orbitals.columns(g) * group.occupation**0.5 for g, group in groups])
     return frozen(model.to_standard(columns))
-
-
-def _basis_on(
-    atoms: Sequence[Atom], nucleus: str, primitives: Sequence[Sequence[Primitive]]
-) -> Basis:
-    masses = {atom.symbol: atom.mass_number for atom in atoms} if nucleus == "gaussian" else None
-    molecule = Molecule([(atom.label, atom.position) for atom in atoms], 0, "bohr", nucleus, masses)
-    return Basis(molecule, {atom.symbol: x for atom, x in zip(atoms, primitives, strict=True)})
 
 
 def _density(model: Model, standard_columns: Array) -> Array:
@@ -107,7 +98,7 @@ def _carried(guess: Result, builder: FockBuilder, chosen: Array) -> ComplexArray
     if [a.symbol for a in old.molecule.atoms] == [a.symbol for a in new.molecule.atoms]:
         if old.primitives == new.primitives:
             return components.reshape(4 * new.size, -1)
-        new = _basis_on(old.molecule.atoms, old.molecule.nucleus, new.primitives)
+        new = basis_from_shells(old.molecule, new.primitives, new.name)
     metrics = (overlap_matrix, kinetic_matrix)
     vectors = orthonormal_vectors(*(metric(new) for metric in metrics))
     projectors = [x @ (x.T @ metric(new, old)) for x, metric in zip(vectors, metrics, strict=True)]

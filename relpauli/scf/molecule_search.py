@@ -16,7 +16,7 @@ from relpauli.scf.potential import Potential
 from relpauli.scf.request import Found, Request, most_unpaired
 from relpauli.scf.roothaan import eigenvectors
 from relpauli.scf.schedule import coarse_threshold
-from relpauli.scf.solver import Solver
+from relpauli.scf.solver import Progress, Solver
 from relpauli.scf.space import Space
 
 _DEGENERATE = 0.01
@@ -80,6 +80,10 @@ def find_molecular_state(
     )
     averaged = Orbitals(space, (vectors,), (membership,), (*DETERMINANT, *shells))
     columns = [averaged.columns(g) for g in averaged.open_groups]
+    searches = (
+        not request.average and request.filling is None and any(x.spinors > 2 for x in shells)
+    )
+    solver.progress = Progress(name, "search" if searches else "scf")
     if request.average or not shells:
         point = Point.near(averaged, known)
         return Found(solver.converge(point, "scf", follow=bool(shells), shells=columns), name)
@@ -89,7 +93,7 @@ def find_molecular_state(
         candidates = {"hund": _spin_filling(model, averaged, request)}
     search = Search(solver, columns, follow=request.configuration is not None)
     point, warnings = search.best_of(candidates, known), tuple[str, ...]()
-    if request.filling is None and any(shell.spinors > 2 for shell in shells):
+    if searches:
         point, warnings = search.stable(point, point.orbitals.space)
     return Found(point, name, degeneracy_warnings(name) + warnings)
 

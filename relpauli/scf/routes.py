@@ -13,25 +13,25 @@ from relpauli.scf.molecule_search import (
     degeneracy_warnings,
     find_molecular_state,
 )
-from relpauli.scf.orbitals import Orbitals
 from relpauli.scf.request import Found, Request
 from relpauli.scf.result import Result
 from relpauli.scf.schedule import coarse_threshold
-from relpauli.scf.solver import Solver
+from relpauli.scf.solver import Progress, Solver
 from relpauli.scf.space import Space
 
 
 def find_state(
     builder: FockBuilder, request: Request, solver: Solver, guess: Result | None
 ) -> Found:
-    is_atom = len(builder.basis.molecule.atoms) == 1
-    if not is_atom:
+    model = _model(builder)
+    if isinstance(model, MolecularModel):
         check_molecular_request(request, builder.basis)
-    model = AtomicModel(builder) if is_atom else MolecularModel(builder)
-    if guess is not None and _has_the_state(guess, builder, request):
-        orbitals = carried_orbitals(_spaces(model), guess)
-        if orbitals is not None:
-            return _continued(orbitals, guess, solver)
+    if (
+        guess is not None
+        and _has_the_state(guess, builder, request)
+        and (found := continue_state(builder, solver, guess, "scf"))
+    ):
+        return found
     density = None if guess is None else carried_density(model, guess)
     if isinstance(model, AtomicModel):
         return find_atomic_state(model, request, solver, density)
@@ -40,18 +40,31 @@ def find_state(
     )
 
 
-def _continued(orbitals: Orbitals, guess: Result, solver: Solver) -> Found:
-    model, builder = orbitals.space.model, orbitals.space.model.builder
+def continue_state(
+    builder: FockBuilder, solver: Solver, guess: Result, method: str
+) -> Found | None:
+    """Converge the state of `guess` by "scf" or "descent", unless the basis cannot hold it."""
+    model = _model(builder)
+    if (orbitals := carried_orbitals(_spaces(model), guess)) is None:
+        return None
+    solver.progress = Progress(guess.configuration, method)
     unchanged = (guess.basis, guess.hamiltonian) == (builder.basis, builder.hamiltonian)
     point = Point.of(orbitals, builder.threshold if unchanged else coarse_threshold(orbitals.space))
     if isinstance(model, AtomicModel):
         return continue_atomic_state(model, point, parse_configuration(guess.configuration), solver)
-    point = solver.converge(point, "scf", follow=not _is_closed(guess))
+    if method == "descent":
+        point = solver.descend(point, method, (), solver.tolerance)
+    else:
+        point = solver.converge(point, method, follow=not _is_closed(guess))
     return Found(
         point,
         guess.configuration,
         () if guess.open_shells else degeneracy_warnings(guess.configuration),
     )
+
+
+def _model(builder: FockBuilder) -> AtomicModel | MolecularModel:
+    return (AtomicModel if len(builder.basis.molecule.atoms) == 1 else MolecularModel)(builder)
 
 
 def _has_the_state(guess: Result, builder: FockBuilder, request: Request) -> bool:

@@ -2,8 +2,8 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -29,6 +29,14 @@ class OutOfIterationsError(Exception):
         self.point = point
 
 
+class Progress(NamedTuple):
+    """What a search says of the points that it is converging, so that it can be resumed."""
+
+    configuration: str = ""
+    remaining: str = "search"
+    """What ends the calculation from such a point: "scf", "descent", or only a new "search"."""
+
+
 @dataclass
 class Solver:
     """Converges one state after another, and counts the iterations of them all."""
@@ -36,7 +44,9 @@ class Solver:
     tolerance: float
     max_iterations: int
     callback: Callable[[Iteration], object] | None = None
+    save: Callable[[Point], object] | None = None
     iterations: int = 0
+    progress: Progress = field(default_factory=Progress)
 
     def __post_init__(self) -> None:
         self._clock = time.perf_counter()
@@ -66,7 +76,7 @@ class Solver:
 
     def stabilised(self, point: Point, shells: Sequence[Array]) -> Point | None:
         """The minimum below `point` once its symmetry is broken, or None if it is stable."""
-        descent = Descent(point, shells)
+        descent, self.progress = Descent(point, shells), self.progress._replace(remaining="descent")
         kicked = descent.kicked()
         rough = self._iterate(
             point.moved(kicked), descent, "stability", max(_STABLE, self.tolerance)
@@ -100,6 +110,8 @@ class Solver:
             raise OutOfIterationsError(point)
         self.iterations, self._reported = self.iterations + 1, point
         self._clock, before = time.perf_counter(), self._clock
+        if self.save is not None:
+            self.save(point)
         if self.callback is not None:
             self.callback(
                 Iteration(

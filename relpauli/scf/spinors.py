@@ -1,4 +1,4 @@
-"""From the blocks of a finished SCF to one sorted list of spinors."""
+"""From the blocks of a finished SCF to a result with one sorted list of spinors."""
 
 from typing import NamedTuple
 
@@ -9,13 +9,16 @@ from relpauli.errors import InputError
 from relpauli.scf.angular_momentum import turned_to_z
 from relpauli.scf.energy import Point
 from relpauli.scf.kramers import kramers_pairs, time_reversed, with_fixed_phases
+from relpauli.scf.request import Found
+from relpauli.scf.result import Result
 from relpauli.scf.roothaan import canonical
 
 # Levels closer than this, relative to the whole spectrum, are one level: rounding mixes them.
 _RESOLUTION = 2e-13
+_CLOSE_LEVELS = 1e-3
 
 
-class Spinors(NamedTuple):
+class _Spinors(NamedTuple):
     energies: RealArray
     occupations: RealArray
     coefficients: ComplexArray
@@ -23,7 +26,30 @@ class Spinors(NamedTuple):
     open_shells: tuple[tuple[int, ...], ...]
 
 
-def positive_energy_spinors(point: Point) -> Spinors:
+def result_of(found: Found, iterations: int, converged: bool) -> Result:
+    point, builder = found.point, found.point.orbitals.space.model.builder
+    spinors, warnings = _positive_energy_spinors(point), found.warnings
+    full, empty = (spinors.energies[spinors.occupations == n] for n in (1, 0))
+    if len(full) and np.any(np.abs(empty - full[-1]) < _CLOSE_LEVELS):
+        warnings += (f"The highest occupied level is within {_CLOSE_LEVELS} Eh of an empty one.",)
+    return Result(
+        energy=point.energy,
+        energy_terms=point.terms,
+        converged=converged,
+        iterations=iterations,
+        orbital_energies=spinors.energies,
+        occupations=spinors.occupations,
+        coefficients=spinors.coefficients,
+        kramers_restricted=spinors.kramers_restricted,
+        open_shells=spinors.open_shells,
+        configuration=found.configuration,
+        warnings=warnings,
+        basis=builder.basis,
+        hamiltonian=builder.hamiltonian,
+    )
+
+
+def _positive_energy_spinors(point: Point) -> _Spinors:
     orbitals, by_block = canonical(point)
     space, blocks = orbitals.space, orbitals.space.blocks
 
@@ -51,7 +77,7 @@ def positive_energy_spinors(point: Point) -> Spinors:
         else with_fixed_phases(columns, len(columns) // 2)
     )
     open_shells = tuple(tuple(np.flatnonzero(members == g).tolist()) for g in orbitals.open_groups)
-    return Spinors(energies, occupations, columns, paired, open_shells)
+    return _Spinors(energies, occupations, columns, paired, open_shells)
 
 
 def _levels(energies: RealArray, members: IndexArray, spread: float) -> IndexArray:

@@ -1,22 +1,25 @@
 """The Hartree–Fock calculation, from its input to its result."""
 
+import os
+import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
 
-import numpy as np
-
-from relpauli.basis import Basis, BasisSpec
+from relpauli.basis import Basis, BasisSpec, checked_basis
 from relpauli.errors import ConvergenceError, InputError, checked_integer, checked_number
 from relpauli.fock.builder import DEFAULT_THRESHOLD, FockBuilder
 from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian
+from relpauli.io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from relpauli.io.sealed_hdf5 import check_writable, checked_path
 from relpauli.jit.threads import blas_threads_for
 from relpauli.molecule import Molecule
+from relpauli.scf.energy import Point
 from relpauli.scf.request import Found, Request
 from relpauli.scf.result import Iteration, Result
-from relpauli.scf.routes import find_state
+from relpauli.scf.routes import continue_state, find_state
 from relpauli.scf.solver import OutOfIterationsError, Solver
-from relpauli.scf.spinors import positive_energy_spinors
-
-_CLOSE_LEVELS = 1e-3
+from relpauli.scf.spinors import result_of
 
 
 def hartree_fock(
@@ -35,6 +38,7 @@ def hartree_fock(
     tolerance: float = 1e-6,
     max_iterations: int = 600,
     threads: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     callback: Callable[[Iteration], object] | None = None,
 ) -> Result:
     """Solve the Hartree–Fock equations. Prints nothing.
@@ -58,16 +62,14 @@ def hartree_fock(
         tolerance: On the norm of the orbital gradient. The energy's error is about its square.
         max_iterations: For all stages together.
         threads: By default, all that Numba has.
+        checkpoint: A file to write after every iteration. If it exists, the run resumes from it.
         callback: Is given an `Iteration` after each step.
 
     Raises:
         InputError: If the input cannot be used.
         ConvergenceError: If the iterations run out. It carries the last state.
     """
-    if not isinstance(basis, Basis):
-        basis = Basis(molecule, basis)
-    elif basis.molecule != molecule:
-        raise InputError("The basis was made for another molecule.")
+    basis = checked_basis(molecule, basis)
     builder = FockBuilder(basis, hamiltonian, algorithm, threshold, threads, symmetry=symmetry)
     request = Request.checked(builder, open_shell, configuration, filling, multiplicity)
     if checked_number("The tolerance", tolerance) <= 0:
@@ -77,36 +79,67 @@ def hartree_fock(
     if guess is not None and not isinstance(guess, Result):
         raise InputError(f"guess must be an earlier Result, not {guess!r}.")
     solver = Solver(tolerance, checked_integer("max_iterations", max_iterations, 1), callback)
+    path = None if checkpoint is None else checked_path("checkpoint", checkpoint)
     # An atom's matrices fall into small blocks.
     with blas_threads_for(4 * basis.size * (len(molecule.atoms) > 1), builder.threads):
+        return _Run(builder, request, solver, path).result(guess)
+
+
+@dataclass(frozen=True)
+class _Run:
+    builder: FockBuilder
+    request: Request
+    solver: Solver
+    checkpoint: Path | None
+
+    def result(self, guess: Result | None) -> Result:
+        solver, stored = self.solver, self._stored()
+        if stored is not None and self._is_good_enough(stored):
+            return stored.result
+        if self.checkpoint is not None:
+            check_writable(self.checkpoint)
+            solver.save = self._unfinished
         try:
-            return _result(find_state(builder, request, solver, guess), solver, converged=True)
+            found = None
+            if stored is not None and stored.remaining != "search":
+                found = continue_state(self.builder, solver, stored.result, stored.remaining)
+            return self._saved(found or find_state(self.builder, self.request, solver, guess), True)
         except OutOfIterationsError as stop:
             raise ConvergenceError(
                 f"No convergence in {solver.iterations} iterations: the gradient is "
                 f"{stop.point.gradient_norm:.1e}.",
-                _result(Found(stop.point, request.configuration or ""), solver, converged=False),
+                self._unfinished(stop.point),
             ) from None
 
+    def _stored(self) -> Checkpoint | None:
+        if self.checkpoint is None or not os.path.exists(self.checkpoint):
+            return None
+        stored = read_checkpoint(self.checkpoint)
+        stored.check_is_of(
+            self.builder.basis, self.builder.hamiltonian, self.request, self.checkpoint
+        )
+        return stored
 
-def _result(found: Found, solver: Solver, converged: bool) -> Result:
-    point, builder = found.point, found.point.orbitals.space.model.builder
-    spinors, warnings = positive_energy_spinors(point), found.warnings
-    full, empty = (spinors.energies[spinors.occupations == n] for n in (1, 0))
-    if len(full) and np.any(np.abs(empty - full[-1]) < _CLOSE_LEVELS):
-        warnings += (f"The highest occupied level is within {_CLOSE_LEVELS} Eh of an empty one.",)
-    return Result(
-        energy=point.energy,
-        energy_terms=point.terms,
-        converged=converged,
-        iterations=solver.iterations,
-        orbital_energies=spinors.energies,
-        occupations=spinors.occupations,
-        coefficients=spinors.coefficients,
-        kramers_restricted=spinors.kramers_restricted,
-        open_shells=spinors.open_shells,
-        configuration=found.configuration,
-        warnings=warnings,
-        basis=builder.basis,
-        hamiltonian=builder.hamiltonian,
-    )
+    def _is_good_enough(self, stored: Checkpoint) -> bool:
+        precise = (
+            stored.gradient < self.solver.tolerance and stored.threshold <= self.builder.threshold
+        )
+        return stored.result.converged and precise
+
+    def _unfinished(self, point: Point) -> Result:
+        return self._saved(Found(point, self.solver.progress.configuration), converged=False)
+
+    def _saved(self, found: Found, converged: bool) -> Result:
+        result = result_of(found, self.solver.iterations, converged)
+        if self.checkpoint is not None:
+            remaining = "scf" if converged else self.solver.progress.remaining
+            precision = found.point.gradient_norm, self.builder.threshold
+            try:
+                write_checkpoint(
+                    self.checkpoint, Checkpoint(result, self.request, remaining, *precision)
+                )
+            except OSError as error:
+                warnings.warn(
+                    f"Cannot update {self.checkpoint}: {error.strerror}. Going on.", stacklevel=2
+                )
+        return result

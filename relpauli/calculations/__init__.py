@@ -1,0 +1,1 @@
+"""What users run: whole calculations, with their options and checkpoints."""

@@ -1,0 +1,162 @@
+"""A bond scan: the energy along one bond, its minimum, and the energy to break it."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relpauli.arrays import RealArray
+from relpauli.basis import Basis, BasisSpec, basis_from_shells, checked_basis
+from relpauli.calculations.hartree_fock import hartree_fock
+from relpauli.errors import InputError, checked_integer, checked_number
+from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian
+from relpauli.io.sealed_hdf5 import checked_path
+from relpauli.molecule import Molecule, bohr_per, molecule_from_atoms
+from relpauli.scf.result import Result
+
+_STATE_OPTIONS = ("configuration", "filling", "multiplicity")
+_NEIGHBOURS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A potential curve. Everything is in atomic units."""
+
+    distances: RealArray
+    """Ascending."""
+    energies: RealArray
+    separated_energy: float
+    """Of the moved atom and the rest apart, each in its own basis, with the charge on either."""
+    equilibrium_distance: float | None
+    """R_e, or None if the lowest point is at an end."""
+    dissociation_energy: float | None
+    """D_e, or None likewise."""
+
+
+def scan(
+    molecule: Molecule,
+    basis: Basis | BasisSpec,
+    distances: Iterable[float],
+    hamiltonian: Hamiltonian | str = DEFAULT_HAMILTONIAN,
+    *,
+    bond: tuple[int, int] | None = None,
+    unit: str = "angstrom",
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Scan:
+    """Move one atom along a bond, and solve the Hartree–Fock equations at each distance.
+
+    The scan starts at the distance nearest to the molecule's own and works outwards. Each point
+    starts from its neighbour.
+
+    Args:
+        molecule: The geometry to start from.
+        basis: As for `hartree_fock`.
+        distances: The lengths of the bond.
+        hamiltonian: As for `hartree_fock`.
+        bond: The atom that stays and the one that moves, counted from 0. A diatomic needs none.
+        unit: Of `distances`: "angstrom" or "bohr".
+        checkpoint: A folder for one checkpoint of each point. A scan resumes from it.
+        **options: For `hartree_fock`. Those that choose a state, and `guess`, are for the first
+            point; the others keep its state, and the fragments take their ground states.
+    """
+    basis, (fixed, moved) = checked_basis(molecule, basis), _checked_bond(molecule, bond)
+    lengths = bohr_per(unit) * _checked_distances(distances)
+    points = [_stretched(basis, fixed, moved, length) for length in lengths]
+    folder, guess = _folder(checkpoint), options.pop("guess", None)
+    state = {name: options.pop(name) for name in _STATE_OPTIONS if name in options}
+
+    def solved(basis: Basis, name: str, **more: Any) -> Result:
+        path = folder and folder / f"{name}.h5"
+        return hartree_fock(basis.molecule, basis, hamiltonian, checkpoint=path, **options, **more)
+
+    own = np.linalg.norm(molecule.positions[moved] - molecule.positions[fixed])
+    middle, energies = int(np.argmin(np.abs(lengths - own))), np.empty(len(lengths))
+    first = solved(points[middle], f"{lengths[middle]:.8f}", guess=guess, **state)
+    energies[middle] = first.energy
+    for side in (range(middle + 1, len(lengths)), range(middle - 1, -1, -1)):
+        neighbour = first
+        for k in side:
+            neighbour = solved(points[k], f"{lengths[k]:.8f}", guess=neighbour)
+            energies[k] = neighbour.energy
+    separations = list(_separations(basis, moved))
+    fragments = dict.fromkeys(fragment for pair in separations for fragment in pair)
+    apart = {x: solved(x, f"fragment-{k}").energy for k, x in enumerate(fragments, start=1)}
+    return _summary(lengths, energies, min(apart[a] + apart[b] for a, b in separations))
+
+
+def _summary(distances: RealArray, energies: RealArray, separated: float) -> Scan:
+    """The minimum of a polynomial in 1/R through the lowest point and its neighbours."""
+    lowest = int(np.argmin(energies))
+    if lowest in (0, len(energies) - 1):
+        return Scan(distances, energies, separated, None, None)
+    near = slice(max(lowest - _NEIGHBOURS, 0), lowest + _NEIGHBOURS + 1)
+    curve = np.polynomial.Polynomial.fit(
+        1 / distances[near], energies[near] - separated, len(energies[near]) - 1
+    )
+    flat = curve.deriv().roots()
+    inverse = min(
+        np.clip(flat.real, 1 / distances[lowest + 1], 1 / distances[lowest - 1]), key=curve
+    )
+    return Scan(distances, energies, separated, float(1 / inverse), float(-curve(inverse)))
+
+
+def _stretched(basis: Basis, fixed: int, moved: int, length: float) -> Basis:
+    molecule, atoms = basis.molecule, list(basis.molecule.atoms)
+    start, end = molecule.positions[[fixed, moved]]
+    x, y, z = start + length * ((end - start) / np.linalg.norm(end - start))
+    atoms[moved] = replace(atoms[moved], position=(x, y, z))
+    stretched = molecule_from_atoms(atoms, molecule.charge, molecule.nucleus)
+    return basis_from_shells(stretched, basis.primitives, basis.name)
+
+
+def _separations(basis: Basis, moved: int) -> Iterator[tuple[Basis, Basis]]:
+    """The moved atom and the rest, for each way to share the charge."""
+    total, atoms = basis.molecule.charge, basis.molecule.atoms
+    rest = [k for k in range(len(atoms)) if k != moved]
+    for charge in range(min(total, 0), max(total, 0) + 1):
+        if 0 <= atoms[moved].nuclear_charge - charge <= basis.molecule.electrons:
+            yield _fragment(basis, [moved], charge), _fragment(basis, rest, total - charge)
+
+
+def _fragment(basis: Basis, members: list[int], charge: int) -> Basis:
+    atoms = [basis.molecule.atoms[k] for k in members]
+    if len(atoms) == 1:  # Like atoms are then one calculation.
+        atoms = [replace(atoms[0], position=(0, 0, 0))]
+    molecule = molecule_from_atoms(atoms, charge, basis.molecule.nucleus)
+    return basis_from_shells(molecule, [basis.primitives[k] for k in members], basis.name)
+
+
+def _checked_bond(molecule: Molecule, bond: Any) -> tuple[int, int]:
+    count = len(molecule.atoms)
+    if bond is None and count != 2:
+        raise InputError(f"A scan needs two atoms or a choice of bond, and there are {count}.")
+    if bond is not None and not (isinstance(bond, tuple | list) and len(bond) == 2):
+        raise InputError(f"bond must be two atoms, such as (0, 1), not {bond!r}.")
+    fixed, moved = (checked_integer("An atom of the bond", k) for k in bond or (0, 1))
+    if fixed == moved or not {fixed, moved} <= set(range(count)):
+        raise InputError(f"The bond must join two different atoms of the {count}.")
+    return fixed, moved
+
+
+def _checked_distances(distances: Any) -> RealArray:
+    if isinstance(distances, str) or not isinstance(distances, Iterable):
+        raise InputError(f"distances must be a list of numbers, not {distances!r}.")
+    lengths = np.sort([checked_number("A distance", x) for x in distances])
+    if not len(lengths) or lengths[0] <= 0 or np.any(np.diff(lengths) < 1e-6):
+        raise InputError("A scan needs distances that are positive and all different.")
+    return lengths
+
+
+def _folder(checkpoint: Any) -> Path | None:
+    if checkpoint is None:
+        return None
+    folder = checked_path("checkpoint", checkpoint)
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+    return folder

@@ -1,0 +1,63 @@
+"""`relpauli scan`: the energy along a bond."""
+
+import argparse
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from relpauli.calculations.scan import Scan, scan
+from relpauli.cli.options import add_shared_arguments, molecule_of, solver_keywords
+from relpauli.constants import ANGSTROM_PER_BOHR, ELECTRONVOLT_PER_HARTREE
+
+
+def add_command(commands: Any) -> None:
+    parser = commands.add_parser("scan", help="find R_e and D_e of a bond", allow_abbrev=False)
+    parser.set_defaults(command=run_scan)
+    add_shared_arguments(parser)
+    parser.add_argument(
+        "--distances",
+        type=float,
+        nargs="+",
+        required=True,
+        metavar="R",
+        help="in --unit, or else in angstrom",
+    )
+    parser.add_argument(
+        "--bond",
+        type=int,
+        nargs=2,
+        metavar=("FIXED", "MOVED"),
+        help="atoms, counted from 1; a diatomic needs none",
+    )
+    parser.add_argument(
+        "--checkpoint", metavar="FOLDER", help="keep the work here, and resume from it"
+    )
+
+
+def run_scan(options: argparse.Namespace) -> None:
+    bond = options.bond and (options.bond[0] - 1, options.bond[1] - 1)
+    molecule, unit = molecule_of(options), options.unit or "angstrom"
+    curve = scan(
+        molecule, options.basis, options.distances, bond=bond, unit=unit, **solver_keywords(options)
+    )
+    print(
+        json.dumps(asdict(curve), default=np.ndarray.tolist)
+        if options.json
+        else "\n".join(_lines(curve))
+    )
+
+
+def _lines(curve: Scan) -> Iterator[str]:
+    yield f"\n{'R / angstrom':>14}{'energy / Eh':>21}{'above the fragments / eV':>27}"
+    for distance, energy in zip(curve.distances, curve.energies, strict=True):
+        relative = ELECTRONVOLT_PER_HARTREE * (energy - curve.separated_energy)
+        yield f"{ANGSTROM_PER_BOHR * distance:14.5f}{energy:21.9f}{relative:27.5f}"
+    yield f"{'apart':>14}{curve.separated_energy:21.9f}\n"
+    if curve.equilibrium_distance is None or curve.dissociation_energy is None:
+        yield "No minimum lies within these distances."
+    else:
+        yield f"R_e = {ANGSTROM_PER_BOHR * curve.equilibrium_distance:.4f} angstrom"
+        yield f"D_e = {ELECTRONVOLT_PER_HARTREE * curve.dissociation_energy:.4f} eV"

@@ -1,0 +1,85 @@
+"""HDF5 files that are replaced whole or not at all, and that show any damage.
+
+HDF5 leaves the first bytes of a file to its user. Here they hold one line of text with the kind
+of file, its format version and the SHA-256 of the rest. The library never sees a damaged file.
+"""
+
+import hashlib
+import io
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from relpauli.errors import InputError
+
+_SEAL_BYTES = 512
+
+
+def write_sealed(path: Path, kind: str, version: int, datasets: Mapping[str, Any]) -> None:
+    """`datasets` maps paths within the file to values. After an OSError, `path` is as it was."""
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", userblock_size=_SEAL_BYTES) as file:
+        for name, value in datasets.items():
+            file[name] = value
+    body = buffer.getbuffer()[_SEAL_BYTES:]
+    seal = f"relpauli {kind} {version} {hashlib.sha256(body).hexdigest()}\n".encode()
+    partial = _partial(path)
+    try:
+        with open(partial, "wb") as output:
+            output.write(seal.ljust(_SEAL_BYTES, b"\0"))
+            output.write(body)
+            output.flush()
+            os.fsync(output.fileno())
+        partial.replace(path.resolve())
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read_sealed(path: Path, kind: str, newest_version: int) -> dict[str, Any]:
+    try:
+        with open(path, "rb") as source:
+            seal = source.read(_SEAL_BYTES)
+            match = re.fullmatch(rb"relpauli %b ([0-9]{1,9}) (.*)" % kind.encode(), seal, re.S)
+            if match is None:
+                raise InputError(f"{path} is not a relpauli {kind}.")
+            if int(match[1]) > newest_version:
+                raise InputError(
+                    f"{path} has format version {int(match[1])}, and this relpauli reads up to "
+                    f"{newest_version}. Upgrade relpauli."
+                )
+            body = source.read()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if match[2].rstrip(b"\0") != hashlib.sha256(body).hexdigest().encode() + b"\n":
+        raise InputError(f"{path} is damaged: its contents do not match their checksum.")
+    with h5py.File(io.BytesIO(seal + body)) as file:
+        names: list[str] = []
+        file.visit(names.append)
+        return {name: _value(file[name]) for name in names if isinstance(file[name], h5py.Dataset)}
+
+
+def checked_path(what: str, path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"{what} must be a path, not {path!r}.")
+    return Path(path).expanduser()
+
+
+def check_writable(path: Path) -> None:
+    try:
+        _partial(path).touch()
+        _partial(path).unlink()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _partial(path: Path) -> Path:
+    return Path(f"{path.resolve()}.partial")
+
+
+def _value(dataset: Any) -> Any:
+    value = dataset.asstr()[()] if h5py.check_string_dtype(dataset.dtype) else dataset[()]
+    return value.item() if dataset.ndim == 0 and not isinstance(value, str) else value
