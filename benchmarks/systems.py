@@ -9,6 +9,7 @@ from relpauli.jit.target import WIDTH
 SYSTEMS = {
     "water": ("O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692", "cc-pVDZ"),
     "Kr": ("Kr", "dyall-v2z"),
+    "Au": ("Au", "ANO-RCC"),
     "HBr": ("H 0 0 0; Br 0 0 1.4144", "dyall-v2z"),
     "Au2": ("Au 0 0 0; Au 0 0 2.6", "jorge-dzp-dkh"),
     # Bent out of every plane and turned off the axes, so that nothing vanishes by symmetry.

@@ -6,8 +6,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relpauli.arrays import Array, ComplexArray
+from relpauli.arrays import Array, ComplexArray, frozen
 from relpauli.errors import InputError
+
+SIGMA = frozen(np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]))
+"""The Pauli matrices."""
 
 _HERMITICITY_TOLERANCE = 1e-9
 
@@ -77,8 +80,7 @@ class PauliMatrix:
 
 def pauli_components(block: Array) -> ComplexArray:
     """(2N, 2N) in the order α, β → (4, N, N)."""
-    n = len(block) // 2
-    up, up_down, down_up, down = block[:n, :n], block[:n, n:], block[n:, :n], block[n:, n:]
+    (up, up_down), (down_up, down) = (np.hsplit(rows, 2) for rows in np.vsplit(block, 2))
     return np.array([up + down, up_down + down_up, 1j * (up_down - down_up), up - down])
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from strategies import derivative_orders, pairs, quartets, rotations, vectors
 
 from relpauli.integrals import Shell, obara_saika, rys
 from relpauli.integrals.shells import cartesians, solid_harmonics
 from relpauli.quaternions import LEVI_CIVITA
+from relpauli.testing import derivative_orders, pairs, quartets, rotations, vectors
 
 both_schemes = pytest.mark.parametrize(
     "eri", [obara_saika.electron_repulsion, rys.electron_repulsion], ids=["obara-saika", "rys"]

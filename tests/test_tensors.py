@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from helpers import relative_error
 from hypothesis import given, settings
-from strategies import pairs
 
 import relpauli as rp
 from relpauli.integrals import Shell, obara_saika, pauli_tensors
+from relpauli.testing import pairs
 
 
 def basis_of(a, b):

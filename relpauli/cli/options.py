@@ -19,7 +19,9 @@ _SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
     "open_shell": {"metavar": "HOW", "help": "unrestricted (default) or average"},
     "filling": {"help": "hund, jj, or spinors such as '2p3/2(1/2)' (default: the lowest)"},
     "multiplicity": {"type": int, "help": "2S + 1, for the nonrelativistic Hamiltonian"},
-    "algorithm": {"help": "auto (default), direct, in-core or one-centre"},
+    "algorithm": {
+        "help": "auto (default), direct, one-centre, in-core, two-spinor, unrestricted-balance"
+    },
     "threshold": {"type": float, "help": "for screening integrals (default: 1e-12)"},
     "symmetry": {"action": argparse.BooleanOptionalAction, "help": "to save integrals (default)"},
     "tolerance": {"type": float, "help": "on the norm of the orbital gradient (default: 1e-6)"},

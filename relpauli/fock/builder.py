@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Protocol
 
+import numba
+
 from relpauli.basis import Basis
 from relpauli.errors import InputError, checked_choice, checked_number
 from relpauli.fock.blocks import Blocks, to_blocks, to_matrix
@@ -11,6 +13,8 @@ from relpauli.fock.core import core_matrix, metric_matrix
 from relpauli.fock.direct.driver import DirectDriver
 from relpauli.fock.in_core import InCoreDriver
 from relpauli.fock.one_centre.driver import OneCentreDriver
+from relpauli.fock.rivals.two_spinor import TwoSpinorDriver
+from relpauli.fock.rivals.unrestricted_balance import UnrestrictedBalanceDriver
 from relpauli.fock.term import Term
 from relpauli.fock.terms import TERMS
 from relpauli.hamiltonian import Hamiltonian, checked_hamiltonian
@@ -19,7 +23,12 @@ from relpauli.jit.threads import thread_count
 from relpauli.pauli import PauliMatrix, check_density
 from relpauli.symmetry import identity, point_operations
 
-ALGORITHMS = ("auto", "direct", "in-core", "one-centre")
+STORED_DRIVERS: dict[str, type[InCoreDriver | TwoSpinorDriver | UnrestrictedBalanceDriver]] = {
+    "in-core": InCoreDriver,
+    "two-spinor": TwoSpinorDriver,
+    "unrestricted-balance": UnrestrictedBalanceDriver,
+}
+ALGORITHMS = ("auto", "direct", "one-centre", *STORED_DRIVERS)
 DEFAULT_THRESHOLD = 1e-12
 
 
@@ -33,7 +42,8 @@ class FockBuilder:
     Args:
         basis: The basis, which knows its molecule.
         hamiltonian: A `Hamiltonian` or its name.
-        algorithm: "direct", "in-core", "one-centre" (for an atom), or "auto" for the fastest.
+        algorithm: "direct", "one-centre" (for an atom), or "auto" for the faster. "in-core",
+            "two-spinor" and "unrestricted-balance" hold all integrals, and are there to be read.
         threshold: Contributions with a Schwarz × density bound below this may be skipped.
         threads: By default, all that Numba has.
         symmetry: Whether a direct build may use operations that keep molecule and density alike.
@@ -105,8 +115,12 @@ class FockBuilder:
         return to_matrix(blocks, self.basis.size)
 
     def _chosen(self, algorithm: str) -> str:
-        if algorithm == "in-core":
-            check_tensors_fit(self.basis, tuple({term.tensor_group for term in self._terms}))
+        if algorithm in STORED_DRIVERS:
+            check_tensors_fit(self.basis, STORED_DRIVERS[algorithm].tensors_needed(self._terms))
+        elif numba.config.DISABLE_JIT:
+            raise InputError(
+                'SIMD kernels must be compiled. With NUMBA_DISABLE_JIT, use algorithm="in-core".'
+            )
         is_atom = len(self.basis.molecule.atoms) == 1
         if algorithm == "one-centre" and not is_atom:
             raise InputError("The one-centre algorithm is for a single atom.")
@@ -117,8 +131,8 @@ class FockBuilder:
     @cached_property
     def _driver(self) -> Driver:
         c = self.hamiltonian.speed_of_light
-        if self.algorithm == "in-core":
-            return InCoreDriver(self.basis, self._terms, c)
+        if self.algorithm in STORED_DRIVERS:
+            return STORED_DRIVERS[self.algorithm](self.basis, self._terms, c)
         if self.algorithm == "one-centre":
             return OneCentreDriver(self.basis.primitives[0], c, self.threads)
         molecule = self.basis.molecule

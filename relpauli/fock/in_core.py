@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from relpauli.basis import Basis
 from relpauli.fock.blocks import Blocks, small_scale, summed
 from relpauli.fock.term import Term
-from relpauli.integrals.tensors import tensor_groups
+from relpauli.integrals.tensors import tensor_count, tensor_groups
 
 
 class InCoreDriver:
@@ -13,12 +13,17 @@ class InCoreDriver:
 
     def __init__(self, basis: Basis, terms: Sequence[Term], speed_of_light: float) -> None:
         groups = tuple(dict.fromkeys(term.tensor_group for term in terms))
-        self._tensors = tensor_groups(basis, groups, "obara-saika")
+        self.tensors = tensor_groups(basis, groups, "obara-saika")
         self._speed_of_light = speed_of_light
+
+    @staticmethod
+    def tensors_needed(terms: Sequence[Term]) -> int:
+        """In real tensors of N⁴ numbers, with room to rearrange one."""
+        return tensor_count({term.tensor_group for term in terms}) + 1
 
     def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks:
         scaled = self._scaled(density)
-        return self._scaled(summed(*(term.in_core(self._tensors, scaled) for term in terms)))
+        return self._scaled(summed(*(term.in_core(self.tensors, scaled) for term in terms)))
 
     def _scaled(self, blocks: Blocks) -> Blocks:
         return {name: x * small_scale(name, self._speed_of_light) for name, x in blocks.items()}

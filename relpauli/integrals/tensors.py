@@ -1,6 +1,6 @@
 """The two-electron tensors of the Pauli representation, held in memory."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 
 import numpy as np
@@ -71,7 +71,7 @@ def pauli_tensors(basis: Basis, scheme: str = "obara-saika") -> dict[str, RealAr
 def tensor_groups(basis: Basis, groups: tuple[str, ...], scheme: str) -> dict[str, RealArray]:
     """The tensors of some of the `GROUPS`."""
     integral = SCHEMES[checked_choice("integral scheme", scheme, SCHEMES)]
-    check_tensors_fit(basis, groups)
+    check_tensors_fit(basis, tensor_count(groups) + 1)
     tensors: dict[str, RealArray] = {}
     for orders, combinations in (GROUPS[group] for group in groups):
         weights = np.array([weight.ravel() for weight in combinations.values()])
@@ -80,10 +80,21 @@ def tensor_groups(basis: Basis, groups: tuple[str, ...], scheme: str) -> dict[st
     return tensors
 
 
-def check_tensors_fit(basis: Basis, groups: tuple[str, ...]) -> None:
-    count = sum(len(GROUPS[group][1]) for group in groups)
+def derivative_tensor(basis: Basis, orders: tuple[int, ...]) -> RealArray:
+    """[i, j, k, l, μ, ν, κ, λ]: every centre derivative of these orders, each 0 or 1."""
+    stacked = _stacked_tensors(
+        basis, obara_saika.electron_repulsion, orders, np.eye(3 ** sum(orders))
+    )
+    return stacked.reshape(*(3**n for n in orders), *stacked.shape[1:])
+
+
+def tensor_count(groups: Iterable[str]) -> int:
+    return sum(len(GROUPS[group][1]) for group in groups)
+
+
+def check_tensors_fit(basis: Basis, count: int) -> None:
     require_memory(
-        8 * (count + 1) * basis.size**4,
+        8 * count * basis.size**4,
         f"Holding {count} tensors of {basis.size}⁴ numbers",
         'Use algorithm="direct" or a smaller basis.',
     )

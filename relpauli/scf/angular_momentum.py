@@ -15,7 +15,6 @@ from relpauli.fock.one_centre.spinor_basis import SpinorBasis
 from relpauli.hamiltonian import Hamiltonian
 from relpauli.molecule import Molecule
 
-PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _PURE = 0.8
 """A label gives j only if it has this share of the spinor."""
 

@@ -13,7 +13,7 @@ from relpauli.configurations import (
     parse_configuration,
 )
 from relpauli.errors import InputError
-from relpauli.scf.atomic import AtomicModel, axial_space, general_space
+from relpauli.scf.atomic import AtomicModel, axial_space, general_space, parity_space
 from relpauli.scf.energy import Point
 from relpauli.scf.fillings import Filling, explicit_filling, hund_filling, jj_filling
 from relpauli.scf.lowest import Search, degeneracy_warning
@@ -72,7 +72,7 @@ def find_atomic_state(
     point = search.best_of(candidates, average.potentials[0])
     warnings: tuple[str, ...] = ()
     if request.filling is None and _can_descend(configuration):
-        point, warnings = search.stable(point, general_space(model))
+        point, warnings = search.stable(point, general_space(model), parity_space(model))
     return _found(model, point, configuration, warnings)
 
 
@@ -86,7 +86,8 @@ def continue_atomic_state(
             solver.converge(point, "scf", follow=True), format_configuration(configuration)
         )
     shells = [natural_subshell(model, filled, shell) for shell in open_subshells(configuration)]
-    if len(point.orbitals.space.blocks) <= 2 and _can_descend(configuration):
+    has_lost_m = len(point.orbitals.space.blocks) <= 4  # Parity and spin, at most.
+    if has_lost_m and _can_descend(configuration):
         return _found(
             model, solver.descend(point, "descent", shells, solver.tolerance), configuration
         )

@@ -113,6 +113,10 @@ def axial_space(model: AtomicModel) -> Space:
     return _space(model, lambda l, twice_m: (l % 2, twice_m))
 
 
+def parity_space(model: AtomicModel) -> Space:
+    return _space(model, lambda l, twice_m: l % 2)
+
+
 def general_space(model: AtomicModel) -> Space:
     return _space(model, lambda l, twice_m: 0)
 

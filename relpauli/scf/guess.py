@@ -7,7 +7,7 @@ import numpy as np
 
 from relpauli.arrays import Array, ComplexArray, frozen
 from relpauli.basis import basis_from_shells
-from relpauli.fock.builder import FockBuilder
+from relpauli.fock.builder import STORED_DRIVERS, FockBuilder
 from relpauli.formats.basis_sets import Primitive
 from relpauli.hamiltonian import Hamiltonian
 from relpauli.integrals.one_electron import kinetic_matrix, overlap_matrix
@@ -27,12 +27,18 @@ def superposed_atoms(model: Model) -> Array:
     """The sum of the densities of spherical, neutral atoms."""
     builder, basis = model.builder, model.builder.basis
     molecule, parts, first = basis.molecule, [], 0
+    algorithm = builder.algorithm if builder.algorithm in STORED_DRIVERS else "auto"
     for atom, primitives in zip(molecule.atoms, basis.primitives, strict=True):
         size = sum(2 * l + 1 for l, _ in primitives)
         if not atom.ghost:
             at_origin = Atom(atom.symbol, (0, 0, 0), atom.mass_number)
             own = _atom_columns(
-                at_origin, molecule.nucleus, primitives, builder.hamiltonian, builder.threads
+                at_origin,
+                molecule.nucleus,
+                primitives,
+                builder.hamiltonian,
+                algorithm,
+                builder.threads,
             )
             parts.append(np.zeros((4, basis.size, own.shape[1]), complex))
             parts[-1][:, first : first + size] = own.reshape(4, size, -1)
@@ -68,11 +74,12 @@ def _atom_columns(
     nucleus: str,
     primitives: tuple[Primitive, ...],
     hamiltonian: Hamiltonian,
+    algorithm: str,
     threads: int,
 ) -> ComplexArray:
     """√n C for the occupied spinors of a spherical atom, over Lα, Lβ, Sα, Sβ."""
     basis = basis_from_shells(molecule_from_atoms([atom], 0, nucleus), [primitives], "")
-    model = AtomicModel(FockBuilder(basis, hamiltonian, threads=threads))
+    model = AtomicModel(FockBuilder(basis, hamiltonian, algorithm, threads=threads))
     start = spherical_start(model, whole_subshells(atomic_configuration(model, None, 0)))
     try:
         orbitals = Solver(ROUGH_TOLERANCE, 50).converge(start, "atom").orbitals

@@ -33,12 +33,14 @@ class Search:
             return points[name]
         return self._converge(points[name], name, 0.0)
 
-    def stable(self, point: Point, space: Space) -> tuple[Point, tuple[str, ...]]:
+    def stable(
+        self, point: Point, space: Space, cheaper: Space | None = None
+    ) -> tuple[Point, tuple[str, ...]]:
         """`point`, or an acceptable state below it in a less symmetric `space`; and warnings."""
         orbitals = adopted(space, [point.orbitals.columns(FULL)])
         assert orbitals is not None, "A state fits every space with less symmetry than its own."
         try:
-            lower = self.solver.stabilised(replace(point, orbitals=orbitals), self.shells)
+            lower = self.solver.stabilised(replace(point, orbitals=orbitals), self.shells, cheaper)
         except OutOfIterationsError as stop:
             if stop.point.energy < point.energy - LOWER_BY:
                 raise

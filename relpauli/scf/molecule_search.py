@@ -7,7 +7,8 @@ import numpy as np
 from relpauli.arrays import Array, RealArray
 from relpauli.basis import Basis
 from relpauli.errors import InputError
-from relpauli.scf.angular_momentum import PAULI, principal_axis
+from relpauli.pauli import SIGMA
+from relpauli.scf.angular_momentum import principal_axis
 from relpauli.scf.energy import Point
 from relpauli.scf.lowest import Search, degeneracy_warning
 from relpauli.scf.molecular import MolecularModel, spin_space, spinor_space
@@ -140,7 +141,7 @@ def _spinor_fillings(
 def _spin(space: Space, columns: Array) -> Array:
     """σ·n along the principal axis, among the large components of these spinors."""
     basis = space.model.builder.basis
-    sigma = np.tensordot(principal_axis(basis.molecule), PAULI, 1)
+    sigma = np.tensordot(principal_axis(basis.molecule), SIGMA, 1)
     large = columns[: 2 * basis.size]
     return large.conj().T @ np.kron(sigma, space.model.metric[: basis.size, : basis.size]) @ large
 

@@ -9,8 +9,6 @@ import numpy as np
 from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.scf.space import Block, Space
 
-_IMPURITY = 1e-9
-
 
 class Group(NamedTuple):
     """Spinors that share their electrons equally. A determinant has only empty and full ones."""
@@ -75,17 +73,20 @@ def in_order(block: Block, counts: Sequence[int]) -> IndexArray:
 
 
 def adopted(
-    space: Space, columns: Sequence[Array], groups: tuple[Group, ...] = DETERMINANT
+    space: Space,
+    columns: Sequence[Array],
+    groups: tuple[Group, ...] = DETERMINANT,
+    impurity: float = 1e-9,
 ) -> Orbitals | None:
     """Orbitals that span these orthonormal columns, for FULL and then each open group.
 
-    Returns None if the columns do not have the symmetry of the space.
+    Returns None if more than `impurity` of any of them breaks the symmetry of the space.
     """
     by_group = [space.coordinates(x) for x in columns]
     vectors, membership, found = [], [], np.zeros(len(columns), int)
     for block, parts in zip(space.blocks, zip(*by_group, strict=True), strict=True):
         spans = [np.linalg.svd(x, full_matrices=False)[:2] for x in parts]
-        if any(np.any(np.abs(weights**2 - 0.5) < 0.5 - _IMPURITY) for _, weights in spans):
+        if any(np.any(np.abs(weights**2 - 0.5) < 0.5 - impurity) for _, weights in spans):
             return None
         counts = [int(np.sum(weights > 0.5)) for _, weights in spans]
         filled = np.hstack([span[:, :n] for (span, _), n in zip(spans, counts, strict=True)])

@@ -3,7 +3,13 @@
 from relpauli.configurations import open_subshells, parse_configuration
 from relpauli.fock.builder import FockBuilder
 from relpauli.scf.atom_search import continue_atomic_state, find_atomic_state
-from relpauli.scf.atomic import AtomicModel, axial_space, general_space, spherical_space
+from relpauli.scf.atomic import (
+    AtomicModel,
+    axial_space,
+    general_space,
+    parity_space,
+    spherical_space,
+)
 from relpauli.scf.energy import Point
 from relpauli.scf.guess import carried_density, carried_orbitals, superposed_atoms
 from relpauli.scf.molecular import MolecularModel, spin_space, spinor_space
@@ -87,7 +93,7 @@ def _is_closed(guess: Result) -> bool:
 def _spaces(model: AtomicModel | MolecularModel) -> list[Space]:
     """From the most symmetric to the least."""
     if isinstance(model, AtomicModel):
-        return [spherical_space(model), axial_space(model), general_space(model)]
+        return [make(model) for make in (spherical_space, axial_space, parity_space, general_space)]
     if model.builder.hamiltonian.relativistic:
         return [spinor_space(model)]
     return [spin_space(model, restricted) for restricted in (True, False)]

@@ -10,10 +10,11 @@ import numpy as np
 from relpauli.arrays import Array
 from relpauli.scf.descent import Descent
 from relpauli.scf.energy import Point
-from relpauli.scf.orbitals import Orbitals
+from relpauli.scf.orbitals import FULL, Orbitals, adopted
 from relpauli.scf.result import Iteration
 from relpauli.scf.roothaan import Roothaan
 from relpauli.scf.schedule import RefreshSchedule
+from relpauli.scf.space import Space
 
 _STABLE = 1e-4
 LOWER_BY = 1e-7
@@ -74,15 +75,23 @@ class Solver:
         descent = Descent(point, shells)
         return self._iterate(replace(point, orbitals=descent.start), descent, stage, tolerance)
 
-    def stabilised(self, point: Point, shells: Sequence[Array]) -> Point | None:
-        """The minimum below `point` once its symmetry is broken, or None if it is stable."""
+    def stabilised(
+        self, point: Point, shells: Sequence[Array], cheaper: Space | None
+    ) -> Point | None:
+        """The minimum below `point` once its symmetry is broken, or None if it is stable.
+
+        If the way down leads back into the `cheaper` space, it goes on there.
+        """
         descent, self.progress = Descent(point, shells), self.progress._replace(remaining="descent")
-        kicked = descent.kicked()
         rough = self._iterate(
-            point.moved(kicked), descent, "stability", max(_STABLE, self.tolerance)
+            point.moved(descent.kicked()), descent, "stability", max(_STABLE, self.tolerance)
         )
         if rough.energy > point.energy - LOWER_BY:
             return None
+        if cheaper and (
+            within := adopted(cheaper, [rough.orbitals.columns(FULL)], impurity=_STABLE)
+        ):
+            return self.descend(rough.moved(within), "stability", shells, self.tolerance)
         return self._iterate(rough, descent, "stability", self.tolerance)
 
     def _iterate(

@@ -9,7 +9,7 @@ import numpy as np
 from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.fock.distributions import Distribution
 from relpauli.fock.one_centre.angular import channel_factors, exchange_weights
-from relpauli.fock.one_centre.exchange_kernel import ROWS, Source, add_exchange, in_groups
+from relpauli.fock.one_centre.exchange_kernel import ROWS, Source, add_exchange, in_fours, in_groups
 from relpauli.fock.one_centre.multipoles import (
     MultipoleExpansion,
     Multipoles,
@@ -61,10 +61,11 @@ class OneCentreEngine:
         return result
 
     def _exchange(self, bra: str, ket: str, density: Multipoles) -> Multipoles:
-        sources = {
-            key: np.ascontiguousarray(x.values.reshape(len(x.values), 4, -1).swapaxes(1, 2))
-            for key, x in density.items()
-        }
+        @cache
+        def source(l2: int, l4: int, start: int, stop: int) -> Source:
+            labels, values = (x[start:stop] for x in density[l2, l4])
+            return in_fours(values, ranks(labels), labels)
+
         result = {}
         for l1, l3 in self._targets(bra[0] + ket[0]):
             # Parity, and the ranks that l1 and l3 can carry, decide which multipoles reach them.
@@ -80,11 +81,12 @@ class OneCentreEngine:
             n1, n3 = (len(self._transforms(x, l, l).widths) for x, l in ((bra, l1), (ket, l3)))
             sums = aligned_zeros((n1, -(-n3 // ROWS), len(labels), 4, ROWS))
             for (l2, l4), part in reach.items():
-                own = density[l2, l4].labels[part]
-                source = Source(sources[l2, l4][part], ranks(own), np.searchsorted(labels, own))
                 weights = exchange_weights(bra, ket, (l1, l2, l3, l4))
-                pairs = self._transforms(bra, l1, l2), self._grouped(ket, l3, l4)
-                add_exchange(*pairs, weights, source, self._threads, sums)
+                if weights.any():
+                    own = source(l2, l4, part.start, part.stop)
+                    own = own._replace(places=labels.searchsorted(own.places))
+                    pairs = self._transforms(bra, l1, l2), self._grouped(ket, l3, l4)
+                    add_exchange(*pairs, weights, own, self._threads, sums)
             values = sums.transpose(2, 3, 0, 1, 4).reshape(len(labels), 2, 2, n1, -1)
             result[l1, l3] = Radial(labels, values[..., :n3])
         return result

@@ -24,11 +24,15 @@ _VECTORS = ROWS // WIDTH
 
 
 class Source(NamedTuple):
+    """The radial matrices of a density that are not zero, in fours."""
+
     values: RealArray
-    """[multipole, radial 2 and 4, levels 2 and 4]."""
+    """[four, radial 2 and 4, member]."""
     ranks: IndexArray
+    """[four, member]."""
+    levels: IndexArray
     places: IndexArray
-    """Of each multipole in the result."""
+    """Of each one's multipole in the result."""
 
 
 def in_groups(transforms: BesselTransforms) -> BesselTransforms:
@@ -42,6 +46,18 @@ def in_groups(transforms: BesselTransforms) -> BesselTransforms:
     return BesselTransforms(
         transforms.parity, grouped[0], transforms.degrees[members].max(axis=1), grouped[1]
     )
+
+
+def in_fours(values: RealArray, ranks: IndexArray, places: IndexArray) -> Source:
+    """From [multipole, level 2, level 4, radial 2, radial 4]. Zeros fill the last four."""
+    matrices = values.reshape(4 * len(values), -1)
+    kept = np.flatnonzero(matrices.any(axis=1))
+    padded = np.zeros((-(-len(kept) // 4), 4), np.intp)
+    padded.flat[: len(kept)] = kept
+    stacked = matrices[padded]
+    stacked.reshape(padded.size, -1)[len(kept) :] = 0
+    multipoles, levels = divmod(padded, 4)
+    return Source(stacked.swapaxes(1, 2).copy(), ranks[multipoles], levels, places[multipoles])
 
 
 @parallel_kernel
@@ -63,30 +79,34 @@ def add_exchange(
 def _share(arguments: tuple, thread: int, threads: int, out: RealArray) -> None:
     bra, ket, weights, source = arguments
     (n1, n2), (groups, n4, orders, terms, _) = bra.widths.shape, ket.coefficients.shape
+    lowest = 0  # Orders below a triangle rule have no weight.
+    while not weights[lowest].any():
+        lowest += 1
     moments = empty_lanes(_VECTORS, (terms + bra.coefficients.shape[3] + 1,))
-    slater = empty_lanes(_VECTORS, (len(weights), n2 * n4))
+    slater = empty_lanes(_VECTORS, (len(weights) - lowest, n2 * n4))
     widths = view_lanes(ket.widths, moments[0], (groups, n4))
     coefficients = view_lanes(ket.coefficients, moments[0], (groups, n4, orders, terms))
     sums = view_lanes(out, moments[0], out.shape[:4])
     for task in range(thread, n1 * groups, threads):
         group, r1 = divmod(task, n1)
         _slater_integrals(
-            bra, r1, widths[group], ket.degrees[group], coefficients[group], moments, slater
+            bra, r1, lowest, widths[group], ket.degrees[group], coefficients[group], moments, slater
         )
-        _contract(slater, weights, source, sums[r1, group])
+        _contract(slater, weights[lowest:], source, sums[r1, group])
 
 
 @inline
 def _slater_integrals(
     bra: BesselTransforms,
     r1: int,
+    lowest: int,
     widths: LanesArray,
     degrees: IndexArray,
     coefficients: LanesArray,
     moments: LanesArray,
     slater: LanesArray,
 ) -> None:
-    """slater[L // 2, radial 2 and 4] = R^L."""
+    """slater[L // 2 − lowest, radial 2 and 4] = R^L."""
     for r2 in range(bra.widths.shape[1]):
         for r4 in range(len(widths)):
             inverse = 1 / (bra.widths[r1, r2] + widths[r4])
@@ -94,14 +114,14 @@ def _slater_integrals(
             for n in range((bra.degrees[r1, r2] + degrees[r4]) // 2 + 1):
                 moments[n] = moment
                 moment *= (n + 0.5) * inverse
-            for i in range(len(slater)):
+            for i in range(lowest, lowest + len(slater)):
                 order, value = bra.parity + 2 * i, filled_like(moment, 0)
                 for s in range((bra.degrees[r1, r2] - order) // 2 + 1):
                     partial = filled_like(moment, 0)
                     for t in range((degrees[r4] - order) // 2 + 1):
                         partial += coefficients[r4, i, t] * moments[np.uintp(order + s + t)]
                     value += bra.coefficients[r1, r2, i, s] * partial
-                slater[i, np.uintp(r2 * len(widths) + r4)] = value
+                slater[np.uintp(i - lowest), np.uintp(r2 * len(widths) + r4)] = value
 
 
 @inline
@@ -114,8 +134,7 @@ def _contract(slater: LanesArray, weights: RealArray, source: Source, sums: Lane
                 r = slater[i, n]
                 y0, y1 = y0 + r * d[k, n, 0], y1 + r * d[k, n, 1]
                 y2, y3 = y2 + r * d[k, n, 2], y3 + r * d[k, n, 3]
-            w = weights[i, source.ranks[k]]
-            for x in range(4):
-                sums[source.places[k], x] += (
-                    w[x, 0] * y0 + w[x, 1] * y1 + w[x, 2] * y2 + w[x, 3] * y3
-                )
+            for member, y in enumerate((y0, y1, y2, y3)):
+                rank, level = source.ranks[k, member], source.levels[k, member]
+                for x in range(4):
+                    sums[source.places[k, member], x] += weights[i, rank, x, level] * y

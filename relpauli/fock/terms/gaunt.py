@@ -33,11 +33,8 @@ def in_core(tensors: Tensors, density: Blocks) -> Blocks:
         tensor = tensors[f"gaunt_{first}{second}"]
         mixed -= 4 * on_unit(contract("mlnk", tensor, sl[i]), j)
         # [e_t e_j D^SL − e_j e_t D^LS]₀ is component t of D^LS e_j − e_j D^SL.
-        current = contract("mnkl", tensor, times_unit(ls, j)) - contract(
-            "mnlk", tensor, unit_times(j, sl)
-        )
-        current[0] = 0
-        mixed += 2 * times_unit(current, i)
+        source = times_unit(ls, j) - unit_times(j, sl).swapaxes(1, 2)
+        mixed += 2 * times_unit(np.insert(contract("mnkl", tensor, source[1:]), 0, 0, axis=0), i)
     return {
         "LL": _SPIN_SUM * _stored_coupling(tensors, "mlkn", density["SS"]),
         "SS": _stored_coupling(tensors, "lmnk", _SPIN_SUM * density["LL"]),

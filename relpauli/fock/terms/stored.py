@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from relpauli.arrays import Array, ComplexArray, RealArray
+from relpauli.arrays import Array, ComplexArray
 from relpauli.quaternions import PRODUCT
 
 DOT_AND_CROSS_SIGNS = {"dot": 1, "cross_x": -1, "cross_y": -1, "cross_z": -1}
 """The quaternion components of bar(∇μ) ∇ν, in order, by the name of their tensor."""
 
 
-def contract(pattern: str, tensor: RealArray, density: ComplexArray) -> ComplexArray:
+def contract(pattern: str, tensor: Array, density: ComplexArray) -> ComplexArray:
     """Σ_κλ tensor[pattern] density[..., λ, κ] → [..., μ, ν], with m, n, k, l for μ, ν, κ, λ."""
     rearranged = np.einsum(f"{pattern}->lkmn", tensor)
     # The parts go through separately, or NumPy would make a complex copy of the tensor.

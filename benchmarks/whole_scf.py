@@ -1,0 +1,69 @@
+"""Time a whole calculation beside PySCF: from nothing to convergence, on equal threads.
+
+    python benchmarks/whole_scf.py Kr
+    python benchmarks/whole_scf.py Au --alone
+
+Each program takes its own default guess. PySCF stops at a gradient of 1e-5 and relpauli at 1e-6.
+relpauli runs before and after PySCF, each time in a new process with its kernels on disk; the
+clock leaves out only the imports.
+"""
+
+import argparse
+import multiprocessing
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from statistics import median
+
+from systems import SYSTEMS, machine, system_basis
+from threadpoolctl import threadpool_limits
+
+import relpauli as rp
+
+
+def ours(system: str, hamiltonian: str, threads: int) -> tuple[float, float, int, float]:
+    start, basis = time.perf_counter(), system_basis(system)
+    result = rp.hartree_fock(basis.molecule, basis, hamiltonian, threads=threads)
+    gibibytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return time.perf_counter() - start, result.energy, result.iterations, gibibytes
+
+
+def ours_in_new_process(*arguments: object) -> tuple[float, float, int, float]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        run = pool.submit(ours, *arguments).result()
+    print("relpauli: {:.2f} s, {:.9f} Eh, {} iterations, {:.2f} GiB".format(*run), flush=True)
+    return run
+
+
+def theirs(system: str, hamiltonian: str, threads: int) -> tuple[float, float]:
+    from pyscf_peer import pyscf_solver
+
+    with threadpool_limits(threads):
+        start = time.perf_counter()
+        solver = pyscf_solver(system_basis(system), rp.Hamiltonian(hamiltonian), 1e-12).run()
+    seconds = time.perf_counter() - start
+    outcome = "converged" if solver.converged else "NOT CONVERGED"
+    print(f"PySCF: {seconds:.0f} s, {solver.e_tot:.9f} Eh, {solver.cycles} iterations, {outcome}")
+    return seconds, solver.e_tot
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Time a whole calculation beside PySCF.")
+    parser.add_argument("system", choices=SYSTEMS)
+    parser.add_argument("--hamiltonian", default="dirac-coulomb-gaunt")
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--alone", action="store_true", help="leave PySCF out")
+    options = parser.parse_args()
+    case = options.system, options.hamiltonian, options.threads
+    print(*case, "thread(s) on", machine())
+    runs = [ours_in_new_process(*case) for _ in range(3)]
+    if not options.alone:
+        seconds, energy = theirs(*case)
+        runs += [ours_in_new_process(*case) for _ in range(2)]
+        ratio = seconds / median(run[0] for run in runs)
+        print(f"Ratio {ratio:.0f}, ΔE = {runs[0][1] - energy:.0e} Eh")
+    print(f"Median {median(run[0] for run in runs):.2f} s")
+
+
+if __name__ == "__main__":
+    main()
