@@ -22,7 +22,7 @@ class Diis:
         self._errors: deque[Array] = deque(maxlen=_HISTORY)
 
     def shift(self, focks: Sequence[Array], errors: Array) -> None:
-        """Correct the history for a change in the lagging terms, which all of it shares."""
+        """Correct the history for a change in the lagging terms."""
         for k in range(len(self._errors)):
             self._focks[k] = list(map(np.add, self._focks[k], focks))
             self._errors[k] = self._errors[k] + errors
@@ -52,13 +52,13 @@ class Roothaan:
         self._diis, self._start, self._follow = Diis(), start, follow
 
     def step(self, point: Point, before_refresh: Point) -> Orbitals:
-        focks, errors = effective_focks(point), _errors(point)
-        if before_refresh is not point:
-            old_focks = effective_focks(before_refresh)
-            self._diis.shift(
-                list(map(np.subtract, focks, old_focks)), errors - _errors(before_refresh)
-            )
+        focks, errors = effective_focks(before_refresh), _errors(before_refresh)
         extrapolated = self._diis.extrapolate(focks, errors)
+        if before_refresh is not point:
+            # The whole history lacks this change, so no mixture of it can make up for it.
+            changes = list(map(np.subtract, effective_focks(point), focks))
+            self._diis.shift(changes, _errors(point) - errors)
+            extrapolated = list(map(np.add, extrapolated, changes))
         orbitals = replace(self._start, vectors=tuple(map(eigenvectors, extrapolated)))
         return _following(orbitals, self._start) if self._follow else orbitals
 

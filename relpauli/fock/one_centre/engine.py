@@ -9,7 +9,7 @@ import numpy as np
 from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.fock.distributions import Distribution
 from relpauli.fock.one_centre.angular import channel_factors, exchange_weights
-from relpauli.fock.one_centre.exchange_kernel import ROWS, Source, add_exchange, in_fours, in_groups
+from relpauli.fock.one_centre.exchange_kernel import ROWS, Source, add_exchange, in_fours
 from relpauli.fock.one_centre.multipoles import (
     MultipoleExpansion,
     Multipoles,
@@ -18,8 +18,8 @@ from relpauli.fock.one_centre.multipoles import (
     ranks,
 )
 from relpauli.fock.one_centre.spinor_basis import SpinorBasis
+from relpauli.fock.one_centre.tables import RadialTables
 from relpauli.fock.term import Term
-from relpauli.integrals.radial import BesselTransforms, bessel_transforms, wavenumber_rule
 from relpauli.jit.memory import aligned_zeros
 
 SpinorBlocks = Mapping[str, Array]
@@ -31,12 +31,7 @@ _MOST_ORDERS = 8
 class OneCentreEngine:
     def __init__(self, basis: SpinorBasis, threads: int) -> None:
         self._basis, self._threads, self._expansion = basis, threads, MultipoleExpansion(basis)
-        self._wavenumbers, self._weights = wavenumber_rule(
-            np.concatenate(list(basis.exponents.values()))
-        )
-        self._transforms = cache(self._compute_transforms)
-        self._grouped = cache(lambda *key: in_groups(self._transforms(*key)))
-        self._decays = cache(self._compute_decays)
+        self._tables = RadialTables(basis)
 
     def potential(self, term: Term, density: SpinorBlocks, threshold: float) -> dict[str, Array]:
         """J − K."""
@@ -78,14 +73,16 @@ class OneCentreEngine:
             if not reach:
                 continue
             labels = reduce(np.union1d, (density[key].labels[part] for key, part in reach.items()))
-            n1, n3 = (len(self._transforms(x, l, l).widths) for x, l in ((bra, l1), (ket, l3)))
+            n1, n3 = (
+                len(self._tables.transforms(x, l, l).widths) for x, l in ((bra, l1), (ket, l3))
+            )
             sums = aligned_zeros((n1, -(-n3 // ROWS), len(labels), 4, ROWS))
             for (l2, l4), part in reach.items():
                 weights = exchange_weights(bra, ket, (l1, l2, l3, l4))
                 if weights.any():
                     own = source(l2, l4, part.start, part.stop)
                     own = own._replace(places=labels.searchsorted(own.places))
-                    pairs = self._transforms(bra, l1, l2), self._grouped(ket, l3, l4)
+                    pairs = self._tables.transforms(bra, l1, l2), self._tables.grouped(ket, l3, l4)
                     add_exchange(*pairs, weights, own, self._threads, sums)
             values = sums.transpose(2, 3, 0, 1, 4).reshape(len(labels), 2, 2, n1, -1)
             result[l1, l3] = Radial(labels, values[..., :n3])
@@ -94,7 +91,9 @@ class OneCentreEngine:
     def _coulomb(self, target: str, sources: Mapping[str, Multipoles]) -> Multipoles:
         """By quadrature in k: ρ^L = Σ F B^L_34 D_34, and J_12 = Σ_L F ∫ B^L_12 ρ^L dk."""
         highest = max(self._basis.exponents)
-        spectra = np.zeros((2, label_limit(highest, highest), _MOST_ORDERS, len(self._wavenumbers)))
+        spectra = np.zeros(
+            (2, label_limit(highest, highest), _MOST_ORDERS, len(self._tables.wavenumbers))
+        )
         present = np.zeros(spectra.shape[:2], bool)
         for name, density in sources.items():
             for (l3, l4), (labels, values) in density.items():
@@ -108,10 +107,10 @@ class OneCentreEngine:
             labels = np.flatnonzero(present[(l1 + l2) % 2])
             if len(labels := labels[_carried(labels, l1, l2)]):
                 factors, transforms = self._channels(target, l1, l2, labels)
-                spectrum = spectra[(l1 + l2) % 2, labels, : len(transforms)] * self._weights
+                spectrum = spectra[(l1 + l2) % 2, labels, : len(transforms)] * self._tables.weights
                 by_order = spectrum.swapaxes(0, 1) @ transforms.swapaxes(1, 2)
                 values = factors.swapaxes(1, 2) @ by_order.swapaxes(0, 1)
-                shape = self._transforms(target, l1, l2).widths.shape
+                shape = self._tables.transforms(target, l1, l2).widths.shape
                 result[l1, l2] = Radial(labels, values.reshape(len(labels), 2, 2, *shape))
         return result
 
@@ -120,26 +119,13 @@ class OneCentreEngine:
     ) -> tuple[RealArray, RealArray]:
         """F[multipole, L // 2, levels 1 and 2] and B[L // 2, radial 1 and 2, k]."""
         factors = channel_factors(name, l1, l2)[:, :, ranks(labels)]
-        return factors.reshape(4, *factors.shape[2:]).transpose(1, 2, 0), self._decays(name, l1, l2)
+        return factors.reshape(4, *factors.shape[2:]).transpose(1, 2, 0), self._tables.sampled(
+            name, l1, l2
+        )
 
     def _targets(self, name: str) -> Iterator[tuple[int, int]]:
         pairs = product(self._basis.exponents, repeat=2)
         return ((l1, l2) for l1, l2 in pairs if l1 >= l2 or name[0] != name[1])
-
-    def _compute_transforms(self, name: str, l1: int, l2: int) -> BesselTransforms:
-        first, second = self._basis.radial(name[0], l1)[0], self._basis.radial(name[1], l2)[0]
-        return bessel_transforms(first, second, l1 + l2 + (name[0] != name[1]))
-
-    def _compute_decays(self, name: str, l1: int, l2: int) -> RealArray:
-        parity, widths, _, coefficients = self._transforms(name, l1, l2)
-        k, (orders, terms) = self._wavenumbers, coefficients.shape[2:]
-        powers = parity + 2 * (np.arange(orders)[:, None] + np.arange(terms))
-        polynomials = (
-            coefficients.reshape(-1, orders, terms).swapaxes(0, 1) @ k ** powers[..., None]
-        )
-        values = polynomials * np.exp(-np.minimum(widths.reshape(-1, 1) * k**2, 700))
-        # Products of such tiny numbers would be subnormal, which is slow.
-        return np.where(np.abs(values) > 1e-60, values, 0)
 
 
 def _orders(distribution: Distribution) -> list[str]:

@@ -1,0 +1,36 @@
+"""The Bessel transforms of an atom's radial products, each made when it is first needed."""
+
+from functools import cache
+
+import numpy as np
+
+from relpauli.arrays import RealArray
+from relpauli.fock.one_centre.exchange_kernel import in_groups
+from relpauli.fock.one_centre.spinor_basis import SpinorBasis
+from relpauli.integrals.radial import BesselTransforms, bessel_transforms, wavenumber_rule
+
+
+class RadialTables:
+    """Each table is a function of a block's name, such as "LS", and of two l."""
+
+    def __init__(self, basis: SpinorBasis) -> None:
+        @cache
+        def transforms(name: str, l1: int, l2: int) -> BesselTransforms:
+            first, second = basis.radial(name[0], l1)[0], basis.radial(name[1], l2)[0]
+            return bessel_transforms(first, second, l1 + l2 + (name[0] != name[1]))
+
+        wavenumbers, self.weights = wavenumber_rule(np.concatenate(list(basis.exponents.values())))
+        self.wavenumbers, self.transforms = wavenumbers, transforms
+        self.grouped = cache(lambda *key: in_groups(transforms(*key)))
+        self.sampled = cache(lambda *key: _sampled(transforms(*key), wavenumbers))
+
+
+def _sampled(transforms: BesselTransforms, k: RealArray) -> RealArray:
+    """B[L // 2, radial 1 and 2, k]."""
+    parity, widths, _, coefficients = transforms
+    orders, terms = coefficients.shape[2:]
+    powers = parity + 2 * (np.arange(orders)[:, None] + np.arange(terms))
+    polynomials = coefficients.reshape(-1, orders, terms).swapaxes(0, 1) @ k ** powers[..., None]
+    values = polynomials * np.exp(-np.minimum(widths.reshape(-1, 1) * k**2, 700))
+    # Products of such tiny numbers would be subnormal, which is slow.
+    return np.where(np.abs(values) > 1e-60, values, 0)
