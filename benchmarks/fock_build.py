@@ -8,26 +8,17 @@ machine's speed falls on both.
 """
 
 import argparse
-import time
-from collections.abc import Callable
 from statistics import median
-from typing import Any
 
 import numpy as np
 import pyscf
 from pyscf_peer import PyscfBuilder
-from systems import SYSTEMS, machine, system_basis
+from systems import SYSTEMS, machine, system_basis, timed
 from threadpoolctl import threadpool_limits
 
 import relpauli as rp
 
 THRESHOLD = 1e-12
-
-
-def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
-    start = time.perf_counter()
-    value = function(*arguments)
-    return time.perf_counter() - start, value
 
 
 def compare(basis: rp.Basis, name: str, threads: int) -> str:

@@ -1,7 +1,15 @@
-"""The molecules that the benchmarks share, and a note of the machine."""
+"""What the benchmarks share: molecules, a cheap density, and ways to measure."""
 
+import multiprocessing
 import platform
+import resource
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 import relpauli as rp
 from relpauli.jit.target import WIDTH
@@ -12,6 +20,7 @@ SYSTEMS = {
     "Au": ("Au", "ANO-RCC"),
     "HBr": ("H 0 0 0; Br 0 0 1.4144", "dyall-v2z"),
     "Au2": ("Au 0 0 0; Au 0 0 2.6", "jorge-dzp-dkh"),
+    "La2": ("La 0 0 0; La 0 0 3.0", "ANO-RCC"),
     # Bent out of every plane and turned off the axes, so that nothing vanishes by symmetry.
     "HSeOCl": (
         "Se 0.11 -0.07 0.05; O 1.32 0.74 0.72; Cl -0.63 1.41 -1.49; H -1.02 0.31 0.98",
@@ -23,6 +32,43 @@ SYSTEMS = {
 def system_basis(name: str) -> rp.Basis:
     atoms, basis = SYSTEMS[name]
     return rp.Basis(rp.Molecule(atoms), basis)
+
+
+def overlapping_atoms(basis: rp.Basis, open_shell: str = "average") -> rp.PauliMatrix:
+    """A molecule's density without an SCF: its atoms' occupied spinors, made orthonormal.
+
+    That spreads each spinor over the neighbours, as in a converged density.
+    """
+    symbol = basis.molecule.atoms[0].symbol
+    shells, copies = {symbol: basis.primitives[0]}, np.eye(len(basis.molecule.atoms))
+    filling = "hund" if open_shell == "unrestricted" else None
+    atom = rp.hartree_fock(rp.Molecule(symbol), shells, open_shell=open_shell, filling=filling)
+    occupied = atom.occupations > 0
+    columns = [np.kron(copies, x) for x in np.split(atom.coefficients[:, occupied], 4)]
+    metric = rp.FockBuilder(basis, atom.hamiltonian).metric
+    metrics = [x[0].real / 2 for x in (metric.ll, metric.ll, metric.ss, metric.ss)]
+    values, vectors = np.linalg.eigh(
+        sum(c.conj().T @ (s @ c) for c, s in zip(columns, metrics, strict=True))
+    )
+    weights = np.tile(np.sqrt(atom.occupations[occupied]), len(copies))
+    spinors = np.vstack(columns) @ (vectors / np.sqrt(values) @ vectors.conj().T * weights)
+    density = rp.PauliMatrix.from_dense(spinors @ spinors.conj().T)
+    return density.time_even() if atom.kramers_restricted else density
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    start = time.perf_counter()
+    value = function(*arguments)
+    return time.perf_counter() - start, value
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_gibibytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def machine() -> str:

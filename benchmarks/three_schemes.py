@@ -8,13 +8,12 @@ complex tensor of N⁴ numbers with one complex matrix; it takes 4 or 8 N⁴ ope
 
 import argparse
 import sys
-import time
 from collections import Counter
 from types import FrameType
 
 import numpy as np
 from ledger import table
-from systems import SYSTEMS, machine
+from systems import SYSTEMS, machine, timed
 from threadpoolctl import threadpool_limits
 
 import relpauli as rp
@@ -45,13 +44,10 @@ def counted(algorithm: str, names: tuple[str, ...]) -> Counter[str]:
     return counts
 
 
-def timed(algorithm: str, result: rp.Result) -> list[str]:
-    builder, seconds = rp.FockBuilder(result.basis, result.hamiltonian, algorithm, threads=1), []
-    for _ in range(4):
-        start = time.perf_counter()
-        builder.two_electron(result.density)
-        seconds.append(time.perf_counter() - start)
-    return [algorithm, f"{seconds[0] - min(seconds):.1f}", f"{min(seconds):.3f}"]
+def timing_row(algorithm: str, result: rp.Result) -> list[str]:
+    builder = rp.FockBuilder(result.basis, result.hamiltonian, algorithm, threads=1)
+    first, *later = (timed(builder.two_electron, result.density)[0] for _ in range(4))
+    return [algorithm, f"{first - min(later):.1f}", f"{min(later):.3f}"]
 
 
 def main() -> None:
@@ -68,7 +64,7 @@ def main() -> None:
     result = rp.hartree_fock(rp.Molecule(SYSTEMS["water"][0]), "3-21G")
     print(f"\nWater, {result.basis.name}, N = {result.basis.size}, one thread, {machine()}\n")
     with threadpool_limits(1):
-        rows = [timed(algorithm, result) for algorithm in (*STORED_DRIVERS, "direct")]
+        rows = [timing_row(algorithm, result) for algorithm in (*STORED_DRIVERS, "direct")]
     print(table("Scheme | Set-up / s | Build / s", rows))
 
 

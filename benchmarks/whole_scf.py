@@ -9,13 +9,10 @@ clock leaves out only the imports.
 """
 
 import argparse
-import multiprocessing
-import resource
 import time
-from concurrent.futures import ProcessPoolExecutor
 from statistics import median
 
-from systems import SYSTEMS, machine, system_basis
+from systems import SYSTEMS, in_new_process, machine, peak_gibibytes, system_basis
 from threadpoolctl import threadpool_limits
 
 import relpauli as rp
@@ -24,13 +21,11 @@ import relpauli as rp
 def ours(system: str, hamiltonian: str, threads: int) -> tuple[float, float, int, float]:
     start, basis = time.perf_counter(), system_basis(system)
     result = rp.hartree_fock(basis.molecule, basis, hamiltonian, threads=threads)
-    gibibytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    return time.perf_counter() - start, result.energy, result.iterations, gibibytes
+    return time.perf_counter() - start, result.energy, result.iterations, peak_gibibytes()
 
 
 def ours_in_new_process(*arguments: object) -> tuple[float, float, int, float]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        run = pool.submit(ours, *arguments).result()
+    run = in_new_process(ours, *arguments)
     print("relpauli: {:.2f} s, {:.9f} Eh, {} iterations, {:.2f} GiB".format(*run), flush=True)
     return run
 

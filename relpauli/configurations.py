@@ -103,6 +103,12 @@ def fitted_to(configuration: Configuration, functions: Mapping[int, int]) -> Con
     return _with_added(kept, sum(configuration.values()) - sum(kept.values()), functions)
 
 
+def filled_from_below(electrons: Mapping[int, int]) -> Configuration:
+    """With this many electrons of each l."""
+    parts = (_with_added({}, count, {l: count}) for l, count in electrons.items())
+    return dict(sorted(item for part in parts for item in part.items()))
+
+
 def _parse_word(word: str) -> Configuration:
     if word.title() in (f"[{gas}]" for gas in _NOBLE_GASES):
         return _with_added({}, ATOMIC_NUMBERS[word[1:-1].title()])

@@ -5,6 +5,7 @@ import numpy as np
 from relpauli.arrays import Array
 from relpauli.configurations import (
     Configuration,
+    filled_from_below,
     fitted_to,
     format_configuration,
     ground_configuration,
@@ -109,6 +110,8 @@ def _found(
         warnings = (degeneracy_warning(*degenerate[-1]), *warnings)
     if not _holds(model, point, configuration):
         warnings += (f"The SCF could not hold the configuration {name}: see the spinor labels.",)
+        if sum((counts := _dominant_counts(model, point)).values()) == sum(configuration.values()):
+            name = format_configuration(filled_from_below(counts))
     return Found(point, name, warnings)
 
 
@@ -131,13 +134,18 @@ def _fillings(
 
 
 def _holds(model: AtomicModel, point: Point, configuration: Configuration) -> bool:
-    """Whether each l dominates as many occupied spinors as the configuration gives it."""
-    filled = point.orbitals.columns(FULL)
+    return all(
+        count == sum(n for shell, n in configuration.items() if shell.l == l)
+        for l, count in _dominant_counts(model, point).items()
+    )
+
+
+def _dominant_counts(model: AtomicModel, point: Point) -> dict[int, int]:
+    """How many of a determinant's spinors have more than half their weight in each l."""
+    filled, counts = point.orbitals.columns(FULL), {}
     shape = (len(model.components), model.spinors.size, filled.shape[1])
     columns, duals = filled.reshape(shape), real_times(model.metric, filled).reshape(shape)
     for l, place in model.spinors.places.items():
         shares = np.sum(columns[:, place].conj().swapaxes(1, 2) @ duals[:, place], axis=0)
-        expected = sum(n for shell, n in configuration.items() if shell.l == l)
-        if np.sum(np.linalg.eigvalsh(shares) > 0.5) != expected:
-            return False
-    return True
+        counts[l] = int(np.sum(np.linalg.eigvalsh(shares) > 0.5))
+    return counts

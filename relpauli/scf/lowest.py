@@ -53,9 +53,13 @@ class Search:
         return point, (f"This state is unstable: another configuration lies {drop:.6f} Eh below.",)
 
     def _converge(self, point: Point, stage: str, tolerance: float) -> Point:
-        return self.solver.converge(
+        found = self.solver.converge(
             point, stage, follow=self.follow, shells=self.shells, tolerance=tolerance
         )
+        if self.acceptable(point) and not self.acceptable(found):
+            held = self.solver.insist(point, stage, tolerance)
+            return held if held is not None and self.acceptable(held) else found
+        return found
 
 
 def degeneracy_warning(level: str, electrons: int, spinors: int) -> str:

@@ -71,6 +71,12 @@ class Solver:
             return best
         return self.descend(best, f"{stage}, descent", shells, tolerance)
 
+    def insist(self, point: Point, stage: str, tolerance: float) -> Point | None:
+        """By DIIS alone, which can also reach a saddle point. None if that fails."""
+        tolerance = max(tolerance, self.tolerance)
+        best = self._iterate(point, Roothaan(point.orbitals, True), stage, tolerance, patience=20)
+        return best if best.exact and best.gradient_norm < tolerance else None
+
     def descend(self, point: Point, stage: str, shells: Sequence[Array], tolerance: float) -> Point:
         descent = Descent(point, shells)
         return self._iterate(replace(point, orbitals=descent.start), descent, stage, tolerance)

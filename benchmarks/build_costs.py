@@ -1,0 +1,67 @@
+"""What threads and an open shell do to the time of one Fock build, term by term.
+
+    python benchmarks/build_costs.py HSeOCl
+    python benchmarks/build_costs.py La2 --density atoms --repeats 1
+
+The unrestricted density is the cation's, or with "--density atoms" that of unrestricted atoms.
+The cases take turns, and the median counts.
+"""
+
+import argparse
+from statistics import median
+
+from ledger import table
+from systems import SYSTEMS, machine, overlapping_atoms, system_basis, timed
+
+import relpauli as rp
+from relpauli.fock.builder import DEFAULT_THRESHOLD
+
+HAMILTONIAN = "dirac-coulomb-gaunt"
+
+
+def densities(system: str, kind: str) -> list[rp.PauliMatrix]:
+    """Kramers-restricted, then unrestricted."""
+    basis = system_basis(system)
+    if kind == "atoms":
+        return [overlapping_atoms(basis, how) for how in ("average", "unrestricted")]
+    atoms, name = SYSTEMS[system]
+    molecules = (rp.Molecule(atoms, charge) for charge in (0, 1))
+    return [
+        rp.hartree_fock(x, name, filling="jj" if x.charge else None, tolerance=1e-4).density
+        for x in molecules
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Time a build on threads and open shells.")
+    parser.add_argument("system", choices=SYSTEMS)
+    parser.add_argument("--density", choices=("converged", "atoms"), default="converged")
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    basis, (closed, open_) = (
+        system_basis(options.system),
+        densities(options.system, options.density),
+    )
+    one, two = (rp.FockBuilder(basis, HAMILTONIAN, threads=n) for n in (1, 2))
+    cases, times = [(one, closed), (two, closed), (one, open_), (two, open_)], {}
+    for term in one.hamiltonian.terms:
+        for builder in (one, two):
+            builder._term_potential(term, closed, 0.5)  # Its tables are not part of a build.
+        rounds = [
+            [timed(builder._term_potential, term, d, DEFAULT_THRESHOLD)[0] for builder, d in cases]
+            for _ in range(options.repeats)
+        ]
+        times[term] = [median(column) for column in zip(*rounds, strict=True)]
+    times["all"] = [sum(column) for column in zip(*times.values(), strict=True)]
+    print(f"{options.system}, {basis.name}, N = {basis.size}, {machine()}; times in seconds\n")
+    rows = [
+        [term, *(f"{x:.2f}" for x in (*t, t[0] / t[1], t[2] / t[0]))] for term, t in times.items()
+    ]
+    header = (
+        "Term | Restricted | Two threads | Unrestricted | Two threads | Gain of two | Cost of open"
+    )
+    print(table(header, rows))
+
+
+if __name__ == "__main__":
+    main()

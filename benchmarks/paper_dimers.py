@@ -1,0 +1,73 @@
+"""R_e and D_e of the paper's coinage-metal dimers in uncontracted ANO-RCC, and their curves.
+
+    python benchmarks/paper_dimers.py [SYMBOL ...]
+
+Every point keeps a checkpoint, so the benchmark resumes if stopped. Each scan starts with three
+points, and grows outwards until its minimum lies inside.
+"""
+
+import argparse
+import sys
+
+import numpy as np
+from ledger import PAPER, RESULTS, table
+from matplotlib.figure import Figure
+
+import relpauli as rp
+from relpauli.constants import ANGSTROM_PER_BOHR, ELECTRONVOLT_PER_HARTREE
+
+STEP = 0.05
+
+
+def curve(symbol: str, hamiltonian: str, basis: str) -> rp.Scan:
+    middle = round(PAPER["dimers"][symbol]["bond_angstrom"][hamiltonian] / STEP)
+    molecule, steps = (
+        rp.Molecule(f"{symbol} 0 0 0; {symbol} 0 0 {middle * STEP}"),
+        [middle - 1, middle, middle + 1],
+    )
+    folder = RESULTS / f"{symbol}2-{basis}-{hamiltonian}"
+    while True:
+        found = rp.scan(
+            molecule, basis, STEP * np.array(steps), hamiltonian, checkpoint=folder, callback=show
+        )
+        if found.equilibrium_distance is not None and len(steps) > 3:
+            return found
+        # A fourth point, on the lower side, takes in the curve's asymmetry.
+        steps = (
+            [steps[0] - 1, *steps]
+            if found.energies[0] < found.energies[-1]
+            else [*steps, steps[-1] + 1]
+        )
+
+
+def show(step: rp.Iteration) -> None:
+    print(step, file=sys.stderr, flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Recompute the paper's dimer tables.")
+    parser.add_argument("symbols", nargs="*", default=list(PAPER["dimers"]))
+    parser.add_argument("--basis", default="ANO-RCC")
+    options, rows = parser.parse_args(), []
+    RESULTS.mkdir(exist_ok=True)
+    figure = Figure(figsize=(4 * len(options.symbols), 3.6), layout="constrained")
+    for symbol, axes in zip(
+        options.symbols, figure.subplots(1, len(options.symbols), squeeze=False)[0], strict=True
+    ):
+        paper = PAPER["dimers"][symbol]
+        for name in paper["bond_angstrom"]:
+            found = curve(symbol, name, options.basis)
+            relative = ELECTRONVOLT_PER_HARTREE * (found.energies - found.separated_energy)
+            axes.plot(ANGSTROM_PER_BOHR * found.distances, relative, "o-", label=name)
+            length = ANGSTROM_PER_BOHR * found.equilibrium_distance
+            depth = ELECTRONVOLT_PER_HARTREE * found.dissociation_energy
+            numbers = length, paper["bond_angstrom"][name], depth, paper["dissociation_ev"][name]
+            rows.append([f"{symbol}₂", name, *(f"{x:.3f}" for x in numbers)])
+        axes.set(title=f"{symbol}₂", xlabel="R / Å", ylabel="Energy above the atoms / eV")
+        axes.legend()
+    figure.savefig(RESULTS / "dimers.png", dpi=110)
+    print(table("Dimer | Hamiltonian | R_e / Å | Paper | D_e / eV | Paper", rows))
+
+
+if __name__ == "__main__":
+    main()

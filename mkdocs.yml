@@ -1,0 +1,50 @@
+site_name: relpauli
+use_directory_urls: false
+theme:
+  name: readthedocs
+extra_css: [style.css]
+hooks: [docs/source_pages.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+markdown_extensions:
+  - l2m4m:LaTeX2MathMLExtension
+  - tables
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            filters: ["!^_"]
+nav:
+  - index.md
+  - Use:
+      - running.md
+      - states.md
+      - checkpoints.md
+  - Learn:
+      - guide/1-dirac-equation.md
+      - guide/2-obara-saika.md
+      - guide/3-rys.md
+      - guide/4-pauli-components.md
+      - guide/5-fused-kernel.md
+      - guide/6-scf.md
+      - guide/7-property-tests.md
+      - three-schemes.md
+  - Results:
+      - validation.md
+      - atoms.md
+      - performance.md
+  - Reference:
+      - conventions.md
+      - limits.md
+      - api.md
+      - architecture.md
+      - contributing.md

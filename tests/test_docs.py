@@ -1,0 +1,67 @@
+"""The examples, and every snippet in the README and the docs, run as they are printed."""
+
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from relpauli.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_an_example_runs_in_any_folder(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+    assert capsys.readouterr().out
+
+
+def run_command(command):
+    """Installing and testing are left to .ci/run, and benchmarks only have to start."""
+    program, *arguments = shlex.split(command)
+    if program == "relpauli":
+        assert main(arguments) == 0
+    elif program == "python":
+        subprocess.run([sys.executable, ROOT / arguments[0], "--help"], check=True)
+    elif program not in ("pip", "pytest"):
+        subprocess.run(command, shell=True, check=True)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [x for x in PAGES if re.search("```(sh|python)", text_of(x))],
+    ids=lambda path: path.stem,
+)
+def test_the_snippets_of_a_page_run_in_order(page, tmp_path, monkeypatch):
+    if "python benchmarks/" in text_of(page):
+        pytest.importorskip("pyscf")
+        pytest.importorskip("matplotlib")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", text_of(page), re.S):
+        if language == "python":
+            exec(code, names)
+        else:
+            for command in re.split(r"\n|&&", code.strip()):
+                run_command(command)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_links_lead_to_files_that_hold_the_names(page):
+    for name, target in re.findall(r"\[([^]]*)\]\((?!http)([^)]+)\)", text_of(page)):
+        path = page.parent / target
+        assert path.exists(), target
+        if path.suffix == ".py" and re.fullmatch(r"`\w+`", name) and name[1:-1] not in path.stem:
+            assert re.search(rf"(def|class) {name[1:-1]}\b", text_of(path)), name
