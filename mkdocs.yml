@@ -29,6 +29,8 @@ nav:
       - running.md
       - states.md
       - checkpoints.md
+      - parallel.md
+      - exports.md
   - Learn:
       - guide/1-dirac-equation.md
       - guide/2-obara-saika.md

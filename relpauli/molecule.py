@@ -17,6 +17,7 @@ from relpauli.formats.xyz import parse_label, parse_sites, parse_xyz
 
 NUCLEAR_MODELS = ("gaussian", "point")
 _BOHR_PER_UNIT = {"angstrom": 1 / ANGSTROM_PER_BOHR, "bohr": 1.0}
+MAX_ATOMS = 5000
 _CLOSEST_APPROACH = 1e-4
 _LARGEST_COORDINATE = 1e7
 
@@ -133,6 +134,8 @@ class Molecule:
     def _check_atoms(self) -> None:
         if not self.atoms:
             raise InputError("The molecule has no atoms.")
+        if len(self.atoms) > MAX_ATOMS:
+            raise InputError(f"The molecule has {len(self.atoms)} atoms; the limit is {MAX_ATOMS}.")
         for second, distances in enumerate(self._distances()):
             for first in np.flatnonzero(distances < _CLOSEST_APPROACH):
                 names = " and ".join(f"{i + 1} ({self.atoms[i].label})" for i in (first, second))

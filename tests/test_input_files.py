@@ -160,3 +160,12 @@ def test_any_bytes_give_a_basis_or_an_input_error(tmp_path_factory, data):
         assert str(error)
     else:
         assert np.all(basis.exponents > 0)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["H S\n 2 1\n", "BASIS\nH S\n 2e0 1.0\nEND\n", "H 0\nS 1 1.00\n 2 1\n****\n"],
+)
+def test_a_basis_may_be_typed_without_decimal_points(text, tmp_path):
+    (tmp_path / "typed").write_text(text)
+    assert rp.Basis(rp.Molecule("H"), tmp_path / "typed").primitives == (((0, 2.0),),)

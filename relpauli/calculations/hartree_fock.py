@@ -4,16 +4,22 @@ import os
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from relpauli.basis import Basis, BasisSpec, checked_basis
+from relpauli.calculations.memory import scf_bytes
 from relpauli.errors import ConvergenceError, InputError, checked_integer, checked_number
 from relpauli.fock.builder import DEFAULT_THRESHOLD, FockBuilder
+from relpauli.fock.distributed import SharedBuilder, on_first_rank
+from relpauli.fock.memory import LESS_MEMORY
 from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian
 from relpauli.io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from relpauli.io.sealed_hdf5 import check_writable, checked_path
+from relpauli.io.files import check_writable, checked_path
 from relpauli.jit.threads import blas_threads_for
 from relpauli.molecule import Molecule
+from relpauli.resources import require_memory
 from relpauli.scf.energy import Point
 from relpauli.scf.request import Found, Request
 from relpauli.scf.result import Iteration, Result
@@ -38,6 +44,7 @@ def hartree_fock(
     tolerance: float = 1e-6,
     max_iterations: int = 600,
     threads: int | None = None,
+    comm: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     callback: Callable[[Iteration], object] | None = None,
 ) -> Result:
@@ -62,6 +69,8 @@ def hartree_fock(
         tolerance: On the norm of the orbital gradient. The energy's error is about its square.
         max_iterations: For all stages together.
         threads: By default, all that Numba has.
+        comm: An mpi4py communicator, all of whose ranks make this call. Rank 0's arguments
+            count, it alone writes and calls back, and every rank gets the result.
         checkpoint: A file to write after every iteration. If it exists, the run resumes from it.
         callback: Is given an `Iteration` after each step.
 
@@ -69,20 +78,37 @@ def hartree_fock(
         InputError: If the input cannot be used.
         ConvergenceError: If the iterations run out. It carries the last state.
     """
-    basis = checked_basis(molecule, basis)
-    builder = FockBuilder(basis, hamiltonian, algorithm, threshold, threads, symmetry=symmetry)
-    request = Request.checked(builder, open_shell, configuration, filling, multiplicity)
+
+    def calculate() -> Result:
+        make = FockBuilder if comm is None else partial(SharedBuilder, comm)
+        builder = make(
+            checked_basis(molecule, basis),
+            hamiltonian,
+            algorithm,
+            threshold,
+            threads,
+            symmetry=symmetry,
+        )
+        request = Request.checked(builder, open_shell, configuration, filling, multiplicity)
+        if guess is not None and not isinstance(guess, Result):
+            raise InputError(f"guess must be an earlier Result, not {guess!r}.")
+        path = None if checkpoint is None else checked_path("checkpoint", checkpoint)
+        run = _Run(builder, request, _checked_solver(tolerance, max_iterations, callback), path)
+        needed = scf_bytes(builder.basis, builder.hamiltonian, builder.threads, request.average)
+        require_memory(needed, f"An SCF with {builder.basis.size} functions", LESS_MEMORY)
+        # An atom's matrices fall into small blocks.
+        with blas_threads_for(4 * builder.basis.size * (len(molecule.atoms) > 1), builder.threads):
+            return run.result(guess)
+
+    return calculate() if comm is None else on_first_rank(comm, calculate)
+
+
+def _checked_solver(tolerance: float, max_iterations: int, callback: Any) -> Solver:
     if checked_number("The tolerance", tolerance) <= 0:
         raise InputError(f"The tolerance must be positive, not {tolerance}.")
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, not {callback!r}.")
-    if guess is not None and not isinstance(guess, Result):
-        raise InputError(f"guess must be an earlier Result, not {guess!r}.")
-    solver = Solver(tolerance, checked_integer("max_iterations", max_iterations, 1), callback)
-    path = None if checkpoint is None else checked_path("checkpoint", checkpoint)
-    # An atom's matrices fall into small blocks.
-    with blas_threads_for(4 * basis.size * (len(molecule.atoms) > 1), builder.threads):
-        return _Run(builder, request, solver, path).result(guess)
+    return Solver(tolerance, checked_integer("max_iterations", max_iterations, 1), callback)
 
 
 @dataclass(frozen=True)
@@ -130,7 +156,7 @@ class _Run:
         return self._saved(Found(point, self.solver.progress.configuration), converged=False)
 
     def _saved(self, found: Found, converged: bool) -> Result:
-        result = result_of(found, self.solver.iterations, converged)
+        result = result_of(found, self.solver.history, converged)
         if self.checkpoint is not None:
             remaining = "scf" if converged else self.solver.progress.remaining
             precision = found.point.gradient_norm, self.builder.threshold

@@ -13,7 +13,7 @@ from relpauli.basis import Basis, BasisSpec, basis_from_shells, checked_basis
 from relpauli.calculations.hartree_fock import hartree_fock
 from relpauli.errors import InputError, checked_integer, checked_number
 from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian
-from relpauli.io.sealed_hdf5 import checked_path
+from relpauli.io.files import checked_path
 from relpauli.molecule import Molecule, bohr_per, molecule_from_atoms
 from relpauli.scf.result import Result
 

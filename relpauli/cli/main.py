@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from relpauli import __version__
-from relpauli.cli import run, scan
+from relpauli.cli import export, run, scan
+from relpauli.cli.process import stop_at_once_on_signals
 from relpauli.cli.progress import announcements, say
 from relpauli.errors import ConvergenceError, InputError
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
 
 
 class _Parser(argparse.ArgumentParser):
@@ -27,6 +28,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     run.add_command(commands)
     scan.add_command(commands)
+    export.add_commands(commands)
+    if arguments is None:
+        stop_at_once_on_signals()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -38,6 +42,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (InputError, ConvergenceError) as error:
         say(f"relpauli: error: {error}")
         return BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED
-    except KeyboardInterrupt:
-        say("relpauli: interrupted")
-        return INTERRUPTED
+    except OSError as error:
+        say(f"relpauli: error: {error}")
+        return FAILED

@@ -5,6 +5,8 @@ import os
 import re
 from typing import Any
 
+from relpauli.basis import Basis
+from relpauli.cli.process import communicator, read_once
 from relpauli.cli.progress import IterationTable
 from relpauli.constants import SPEED_OF_LIGHT
 from relpauli.elements import ATOMIC_NUMBERS
@@ -53,20 +55,32 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
     for name, settings in _SOLVER_OPTIONS.items():
         parser.add_argument(f"--{name.replace('_', '-')}", **settings)
     parser.add_argument("--guess", metavar="FILE", help="a checkpoint to start from")
+    parser.add_argument("--mpi", action="store_true", help="share the work under mpiexec")
     parser.add_argument("--json", action="store_true", help="print one JSON object, not a report")
 
 
-def solver_keywords(options: argparse.Namespace) -> dict[str, Any]:
+def read_input(options: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `hartree_fock` or `scan`, with every file read."""
+    comm = communicator(options.mpi)
+
+    def read() -> dict[str, Any]:
+        molecule = _molecule(options)
+        return {
+            "molecule": molecule,
+            "hamiltonian": Hamiltonian(options.hamiltonian, options.speed_of_light),
+            "basis": Basis(molecule, options.basis),
+            "guess": None if options.guess is None else load(options.guess),
+        }
+
     given = {name: x for name in _SOLVER_OPTIONS if (x := getattr(options, name)) is not None}
-    return given | {
-        "hamiltonian": Hamiltonian(options.hamiltonian, options.speed_of_light),
-        "guess": None if options.guess is None else load(options.guess),
-        "checkpoint": options.checkpoint,
-        "callback": IterationTable(),
-    }
+    return (
+        given
+        | read_once(comm, read)
+        | {"checkpoint": options.checkpoint, "callback": IterationTable(), "comm": comm}
+    )
 
 
-def molecule_of(options: argparse.Namespace) -> Molecule:
+def _molecule(options: argparse.Namespace) -> Molecule:
     geometry = options.geometry
     if os.path.isfile(geometry) or not re.fullmatch("[A-Za-z]{1,3}", geometry):
         return Molecule.from_file(geometry, options.charge, options.unit, options.nucleus)

@@ -1,14 +1,19 @@
 """What goes to standard error while a calculation runs."""
 
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import Any
 
 from numba.core import event
 
+from relpauli.fock.direct.slices import PROGRESS
 from relpauli.scf.result import Iteration
+
+_REDRAW_SECONDS, _LOG_SECONDS = 2, 60
 
 
 def plain(text: object) -> str:
@@ -38,6 +43,33 @@ class IterationTable:
         self._previous = step.energy
 
 
+class _BuildProgress:
+    """For a task that takes long: a line that redraws on a terminal, and otherwise plain lines."""
+
+    def __init__(self) -> None:
+        self._started = self._shown = 0.0
+
+    def __call__(self, task: str, fraction: float) -> None:
+        now, on_terminal = time.monotonic(), sys.stderr.isatty()
+        if fraction == 0:
+            self._started = self._shown = now
+        elif fraction == 1:
+            if on_terminal and self._shown > self._started:
+                print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+        elif now - self._shown > (_REDRAW_SECONDS if on_terminal else _LOG_SECONDS):
+            left, self._shown = (
+                timedelta(seconds=round((now - self._started) * (1 / fraction - 1))),
+                now,
+            )
+            line = f"       {task}: {fraction:.0%}, about {left} left"
+            print(
+                f"\r{line}\x1b[K" if on_terminal else f"{line}\n",
+                end="",
+                file=sys.stderr,
+                flush=True,
+            )
+
+
 class _CompileNotice(event.Listener):
     """Numba sends this event only when it compiles, and not when it loads from its cache."""
 
@@ -54,7 +86,11 @@ class _CompileNotice(event.Listener):
 
 @contextmanager
 def announcements() -> Iterator[None]:
-    """Show warnings as single lines, and say when kernels are being compiled."""
+    """Show warnings as single lines, the progress of long builds, and when kernels compile."""
     with warnings.catch_warnings(), event.install_listener("numba:compile", _CompileNotice()):
         warnings.showwarning = lambda message, *_, **__: say(f"relpauli: warning: {message}")
-        yield
+        token = PROGRESS.set(_BuildProgress())
+        try:
+            yield
+        finally:
+            PROGRESS.reset(token)

@@ -4,7 +4,6 @@ import re
 import sys
 import textwrap
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -23,41 +22,6 @@ _TERM_TITLES = {
 }
 _EMPTY_SPINORS_SHOWN = 6
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-
-
-def as_json(result: Result) -> dict[str, Any]:
-    molecule = result.molecule
-    return {
-        "version": __version__,
-        "energy": result.energy,
-        "converged": result.converged,
-        "iterations": result.iterations,
-        "energy_terms": result.energy_terms,
-        "orbital_energies": result.orbital_energies.tolist(),
-        "occupations": result.occupations.tolist(),
-        "kramers_restricted": result.kramers_restricted,
-        "configuration": result.configuration,
-        "open_shell": _treatment(result),
-        "labels": result.labels,
-        "j_z": result.j_z,
-        "warnings": result.warnings,
-        "dipole": result.dipole.tolist(),
-        "hamiltonian": result.hamiltonian.name,
-        "speed_of_light": result.hamiltonian.speed_of_light,
-        "basis": result.basis.name,
-        "functions": result.basis.size,
-        "charge": molecule.charge,
-        "nucleus": molecule.nucleus,
-        "atoms": [
-            {
-                "symbol": a.symbol,
-                "position": a.position,
-                "mass_number": a.mass_number,
-                "ghost": a.ghost,
-            }
-            for a in molecule.atoms
-        ],
-    }
 
 
 def as_text(result: Result) -> str:
@@ -88,10 +52,6 @@ def _geometry(result: Result) -> Iterator[str]:
     for atom in result.molecule.atoms:
         position = "".join(f"{ANGSTROM_PER_BOHR * x:14.6f}" for x in atom.position)
         yield f"  {atom.label:<6}{atom.mass_number:4}{position}"
-
-
-def _treatment(result: Result) -> str:
-    return "average" if result.open_shells else "unrestricted"
 
 
 def _state(result: Result) -> Iterator[str]:

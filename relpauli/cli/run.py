@@ -5,10 +5,16 @@ import json
 from typing import Any
 
 from relpauli.calculations.hartree_fock import hartree_fock
-from relpauli.cli.options import add_shared_arguments, molecule_of, solver_keywords
+from relpauli.calculations.memory import scf_bytes
+from relpauli.cli.options import add_shared_arguments, read_input
 from relpauli.cli.progress import say
-from relpauli.cli.report import as_json, as_text
+from relpauli.cli.report import as_text
 from relpauli.errors import ConvergenceError
+from relpauli.fock.builder import STORED_DRIVERS
+from relpauli.fock.terms import TERMS
+from relpauli.io.json_result import as_json
+from relpauli.jit.threads import thread_count
+from relpauli.resources import available_memory
 from relpauli.scf.result import Result
 
 
@@ -19,16 +25,47 @@ def add_command(commands: Any) -> None:
     parser.add_argument(
         "--checkpoint", metavar="FILE", help="keep the work here, and resume from it"
     )
+    parser.add_argument(
+        "--dry-run", action="store_true", help="print the sizes and the memory needed"
+    )
 
 
 def run(options: argparse.Namespace) -> None:
-    try:
-        _show(
-            hartree_fock(molecule_of(options), options.basis, **solver_keywords(options)), options
+    keywords = read_input(options)
+    if options.dry_run:
+        sizes = _sizes(keywords)
+        print(
+            json.dumps(sizes)
+            if options.json
+            else "\n".join(f"{x.replace('_', ' '):26}{n:,}" for x, n in sizes.items())
         )
+        return
+    try:
+        _show(hartree_fock(**keywords), options)
     except ConvergenceError as error:
         _show(error.result, options)
         raise
+
+
+def _sizes(keywords: dict[str, Any]) -> dict[str, float]:
+    basis, hamiltonian, threads = (
+        keywords["basis"],
+        keywords["hamiltonian"],
+        thread_count(keywords.get("threads")),
+    )
+    needed = scf_bytes(basis, hamiltonian, threads, keywords.get("open_shell") == "average")
+    if stored := STORED_DRIVERS.get(keywords.get("algorithm", "")):
+        needed += 8 * basis.size**4 * stored.tensors_needed([TERMS[x] for x in hamiltonian.terms])
+    return {
+        "atoms": len(basis.molecule.atoms),
+        "electrons": basis.molecule.electrons,
+        "shells": len(basis.momenta),
+        "functions": basis.size,
+        "matrix_dimension": basis.size * (4 if hamiltonian.relativistic else 2),
+        "threads": threads,
+        "memory_needed_GiB": round(needed / 2**30, 2),
+        "memory_available_GiB": round(available_memory() / 2**30, 2),
+    }
 
 
 def _show(result: Result, options: argparse.Namespace) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from relpauli.calculations.scan import Scan, scan
-from relpauli.cli.options import add_shared_arguments, molecule_of, solver_keywords
+from relpauli.cli.options import add_shared_arguments, read_input
 from relpauli.constants import ANGSTROM_PER_BOHR, ELECTRONVOLT_PER_HARTREE
 
 
@@ -39,9 +39,11 @@ def add_command(commands: Any) -> None:
 
 def run_scan(options: argparse.Namespace) -> None:
     bond = options.bond and (options.bond[0] - 1, options.bond[1] - 1)
-    molecule, unit = molecule_of(options), options.unit or "angstrom"
     curve = scan(
-        molecule, options.basis, options.distances, bond=bond, unit=unit, **solver_keywords(options)
+        distances=options.distances,
+        bond=bond,
+        unit=options.unit or "angstrom",
+        **read_input(options),
     )
     print(
         json.dumps(asdict(curve), default=np.ndarray.tolist)

@@ -1,6 +1,7 @@
 """The public face of the Fock build."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
 
@@ -11,7 +12,9 @@ from relpauli.errors import InputError, checked_choice, checked_number
 from relpauli.fock.blocks import Blocks, to_blocks, to_matrix
 from relpauli.fock.core import core_matrix, metric_matrix
 from relpauli.fock.direct.driver import DirectDriver
+from relpauli.fock.direct.slices import Share
 from relpauli.fock.in_core import InCoreDriver
+from relpauli.fock.memory import LESS_MEMORY, build_bytes
 from relpauli.fock.one_centre.driver import OneCentreDriver
 from relpauli.fock.rivals.two_spinor import TwoSpinorDriver
 from relpauli.fock.rivals.unrestricted_balance import UnrestrictedBalanceDriver
@@ -21,6 +24,7 @@ from relpauli.hamiltonian import Hamiltonian, checked_hamiltonian
 from relpauli.integrals.tensors import check_tensors_fit
 from relpauli.jit.threads import thread_count
 from relpauli.pauli import PauliMatrix, check_density
+from relpauli.resources import require_memory
 from relpauli.symmetry import identity, point_operations
 
 STORED_DRIVERS: dict[str, type[InCoreDriver | TwoSpinorDriver | UnrestrictedBalanceDriver]] = {
@@ -114,6 +118,13 @@ class FockBuilder:
         blocks = self._driver.potential([TERMS[name]], to_blocks(density), threshold)
         return to_matrix(blocks, self.basis.size)
 
+    def _coulomb(self, density: PauliMatrix) -> PauliMatrix:
+        """J alone, unchecked, from the direct or the one-centre build."""
+        terms = [replace(term, exchange=None) for term in self._terms]
+        return to_matrix(
+            self._driver.potential(terms, to_blocks(density), self.threshold), self.basis.size
+        )
+
     def _chosen(self, algorithm: str) -> str:
         if algorithm in STORED_DRIVERS:
             check_tensors_fit(self.basis, STORED_DRIVERS[algorithm].tensors_needed(self._terms))
@@ -121,6 +132,8 @@ class FockBuilder:
             raise InputError(
                 'SIMD kernels must be compiled. With NUMBA_DISABLE_JIT, use algorithm="in-core".'
             )
+        needed = build_bytes(self.basis, self.hamiltonian, self.threads)
+        require_memory(needed, f"A Fock build with {self.basis.size} functions", LESS_MEMORY)
         is_atom = len(self.basis.molecule.atoms) == 1
         if algorithm == "one-centre" and not is_atom:
             raise InputError("The one-centre algorithm is for a single atom.")
@@ -135,6 +148,9 @@ class FockBuilder:
             return STORED_DRIVERS[self.algorithm](self.basis, self._terms, c)
         if self.algorithm == "one-centre":
             return OneCentreDriver(self.basis.primitives[0], c, self.threads)
-        molecule = self.basis.molecule
+        return self._direct_driver(Share())
+
+    def _direct_driver(self, share: Share) -> Driver:
+        molecule, c = self.basis.molecule, self.hamiltonian.speed_of_light
         operations = point_operations(molecule) if self._symmetry else [identity(molecule)]
-        return DirectDriver(self.basis, self._terms, c, self.threads, operations)
+        return DirectDriver(self.basis, self._terms, c, self.threads, operations, share)

@@ -46,8 +46,8 @@ class Term:
     name: str
     bra: Distribution
     ket: Distribution
-    exchange: Kernel
-    """The fused contraction, with the signature of `EXCHANGE`."""
+    exchange: Kernel | None
+    """The fused contraction, with the signature of `EXCHANGE`. None leaves J alone."""
     tensor_group: str
     in_core: Callable[[Tensors, Blocks], Blocks]
     """The readable twin: V from the stored tensors of `tensor_group`, without the factors 1/2c."""

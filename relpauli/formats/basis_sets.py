@@ -11,7 +11,7 @@ import basis_set_exchange as bse
 
 from relpauli.elements import ATOMIC_NUMBERS
 from relpauli.errors import InputError, suggestion
-from relpauli.formats.text import parse_number, plain_lines, read_text
+from relpauli.formats.text import is_number, parse_number, plain_lines, read_text
 
 Primitive = tuple[int, float]
 """An angular momentum and an exponent."""
@@ -99,7 +99,7 @@ def _file_elements(path: str | os.PathLike[str]) -> dict[str, Any]:
         try:
             elements = bse.read_formatted_basis_str(attempt, file_format)["elements"]
         except Exception as error:  # The readers raise whatever the faulty line happens to cause.
-            complaints.setdefault(file_format, " ".join(str(error).split())[:200])
+            complaints[file_format] = " ".join(str(error).split())[:200]
             continue
         if elements:
             return {str(number): element for number, element in elements.items()}
@@ -113,5 +113,15 @@ def _file_elements(path: str | os.PathLike[str]) -> dict[str, Any]:
 def _readings(text: str) -> Iterator[tuple[str, str]]:
     for file_format in _FILE_FORMATS:
         yield file_format, text
+    typed = "\n".join(map(_with_decimal_points, text.split("\n")))
+    yield from (("nwchem", typed), ("gaussian94", typed))
     # A block pasted from an NWChem input lacks the lines that open and close it.
-    yield "nwchem", f'BASIS "ao basis" SPHERICAL\n{text}END\n'
+    if not re.search(r"^basis\b", typed, re.I | re.M):
+        yield "nwchem", f'BASIS "ao basis" SPHERICAL\n{typed}END\n'
+
+
+def _with_decimal_points(line: str) -> str:
+    """The readers want 1.0 where people type 1."""
+    if not all(map(is_number, words := line.split())):
+        return line
+    return " ".join(re.sub(r"^([+-]?[0-9]+)(?=$|[eEdD])", r"\1.0", word) for word in words)

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,11 @@ from relpauli.basis import Basis, basis_from_shells
 from relpauli.constants import ANGSTROM_PER_BOHR
 from relpauli.errors import InputError
 from relpauli.hamiltonian import Hamiltonian
-from relpauli.io.sealed_hdf5 import checked_path, read_sealed, write_sealed
+from relpauli.io.files import checked_path
+from relpauli.io.sealed_hdf5 import read_sealed, write_sealed
 from relpauli.molecule import Atom, molecule_from_atoms
 from relpauli.scf.request import Request
-from relpauli.scf.result import Result
+from relpauli.scf.result import Iteration, Result
 
 FORMAT_VERSION = 1
 _KIND = "checkpoint"
@@ -32,6 +33,7 @@ _PLAIN_FIELDS = (
     "kramers_restricted",
     "configuration",
 )
+_HISTORY = [field.name for field in fields(Iteration)]
 _CONVENTIONS = {
     "units": f"atomic; 1 bohr = {ANGSTROM_PER_BOHR} angstrom; energies without the rest energy",
     "functions": "normalised real solid harmonics by shell, m = -l..l, except p: x, y, z",
@@ -84,6 +86,7 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
         "result/term_energies": list(result.energy_terms.values()),
         "result/open_shells": shell_of,
         "result/warnings": _strings(result.warnings),
+        **{f"history/{x}": [getattr(step, x) for step in result.history] for x in _HISTORY},
         "progress/request": json.dumps(asdict(checkpoint.request)),
         **{f"progress/{x}": getattr(checkpoint, x) for x in ("remaining", "gradient", "threshold")},
     }
@@ -102,6 +105,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
             tuple(np.flatnonzero(shell_of == k + 1).tolist()) for k in range(shell_of.max())
         ),
         warnings=tuple(data["result/warnings"]),
+        history=tuple(map(Iteration, *(data[f"history/{x}"].tolist() for x in _HISTORY))),
         basis=_basis(data),
         hamiltonian=Hamiltonian(data["hamiltonian/name"], data["hamiltonian/speed_of_light"]),
     )

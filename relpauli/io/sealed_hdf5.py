@@ -6,17 +6,18 @@ of file, its format version and the SHA-256 of the rest. The library never sees 
 
 import hashlib
 import io
-import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import h5py
 
 from relpauli.errors import InputError
+from relpauli.io.files import check_writable, checked_path, replacing
 
-_SEAL_BYTES = 512
+_SEAL_BYTES, _SIGNATURE = 512, b"relpauli "
 
 
 def write_sealed(path: Path, kind: str, version: int, datasets: Mapping[str, Any]) -> None:
@@ -27,16 +28,9 @@ def write_sealed(path: Path, kind: str, version: int, datasets: Mapping[str, Any
             file[name] = value
     body = buffer.getbuffer()[_SEAL_BYTES:]
     seal = f"relpauli {kind} {version} {hashlib.sha256(body).hexdigest()}\n".encode()
-    partial = _partial(path)
-    try:
-        with open(partial, "wb") as output:
-            output.write(seal.ljust(_SEAL_BYTES, b"\0"))
-            output.write(body)
-            output.flush()
-            os.fsync(output.fileno())
-        partial.replace(path.resolve())
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as output:
+        output.write(seal.ljust(_SEAL_BYTES, b"\0"))
+        output.write(body)
 
 
 def read_sealed(path: Path, kind: str, newest_version: int) -> dict[str, Any]:
@@ -62,22 +56,14 @@ def read_sealed(path: Path, kind: str, newest_version: int) -> dict[str, Any]:
         return {name: _value(file[name]) for name in names if isinstance(file[name], h5py.Dataset)}
 
 
-def checked_path(what: str, path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InputError(f"{what} must be a path, not {path!r}.")
-    return Path(path).expanduser()
-
-
-def check_writable(path: Path) -> None:
-    try:
-        _partial(path).touch()
-        _partial(path).unlink()
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
-
-
-def _partial(path: Path) -> Path:
-    return Path(f"{path.resolve()}.partial")
+def checked_export_path(path: Any) -> Path:
+    """A place to write something else, which is not a sealed file."""
+    path = checked_path("The output", path)
+    check_writable(path)
+    with suppress(OSError), open(path, "rb") as existing:
+        if existing.read(len(_SIGNATURE)) == _SIGNATURE:
+            raise InputError(f"{path} is a checkpoint, and would be lost. Choose another name.")
+    return path
 
 
 def _value(dataset: Any) -> Any:

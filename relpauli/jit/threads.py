@@ -1,9 +1,10 @@
 """How many threads the kernels and BLAS use."""
 
+import os
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 
 import numba
@@ -14,6 +15,18 @@ from relpauli.errors import checked_integer
 # Numba's fallback threading layer aborts the process when two Python threads enter it.
 _PARALLEL_REGION = threading.RLock()
 _THREADED_DIMENSION = 700
+_forked_from_openmp = False
+
+
+def _note_fork() -> None:
+    """GNU OpenMP would kill the child, and a pool would wait for it for ever."""
+    global _forked_from_openmp
+    with suppress(ValueError):  # No kernel has run yet.
+        _forked_from_openmp = numba.threading_layer() == "omp"
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
 
 
 def thread_count(requested: int | None) -> int:
@@ -29,6 +42,11 @@ def thread_count(requested: int | None) -> int:
 @contextmanager
 def using(count: int) -> Iterator[None]:
     """Run parallel kernels on `count` threads. BLAS gets one, or its idle threads would spin."""
+    if _forked_from_openmp:
+        raise RuntimeError(
+            "This process was forked from one that had used OpenMP, and cannot run relpauli. "
+            'Use multiprocessing.get_context("spawn") or "forkserver".'
+        )
     with _PARALLEL_REGION, blas_threads(1):
         previous = numba.get_num_threads()
         numba.set_num_threads(count)

@@ -52,6 +52,7 @@ class Result:
     """In the form that `hartree_fock` takes."""
     warnings: tuple[str, ...]
     """What a user should know about this state, in sentences."""
+    history: tuple[Iteration, ...] = field(repr=False)
     basis: Basis = field(repr=False)
     hamiltonian: Hamiltonian
 

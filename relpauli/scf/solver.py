@@ -46,12 +46,16 @@ class Solver:
     max_iterations: int
     callback: Callable[[Iteration], object] | None = None
     save: Callable[[Point], object] | None = None
-    iterations: int = 0
+    history: list[Iteration] = field(default_factory=list)
     progress: Progress = field(default_factory=Progress)
 
     def __post_init__(self) -> None:
         self._clock = time.perf_counter()
         self._reported: Point | None = None
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
 
     def converge(
         self,
@@ -123,13 +127,10 @@ class Solver:
             return
         if self.iterations >= self.max_iterations:
             raise OutOfIterationsError(point)
-        self.iterations, self._reported = self.iterations + 1, point
-        self._clock, before = time.perf_counter(), self._clock
+        self._clock, before, self._reported = time.perf_counter(), self._clock, point
+        numbers = point.energy, point.gradient_norm, self._clock - before
+        self.history.append(Iteration(self.iterations + 1, *numbers, stage))
         if self.save is not None:
             self.save(point)
         if self.callback is not None:
-            self.callback(
-                Iteration(
-                    self.iterations, point.energy, point.gradient_norm, self._clock - before, stage
-                )
-            )
+            self.callback(self.history[-1])

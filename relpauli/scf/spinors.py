@@ -1,5 +1,6 @@
 """From the blocks of a finished SCF to a result with one sorted list of spinors."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from relpauli.scf.angular_momentum import turned_to_z
 from relpauli.scf.energy import Point
 from relpauli.scf.kramers import kramers_pairs, time_reversed, with_fixed_phases
 from relpauli.scf.request import Found
-from relpauli.scf.result import Result
+from relpauli.scf.result import Iteration, Result
 from relpauli.scf.roothaan import canonical
 
 # Levels closer than this, relative to the whole spectrum, are one level: rounding mixes them.
@@ -26,7 +27,7 @@ class _Spinors(NamedTuple):
     open_shells: tuple[tuple[int, ...], ...]
 
 
-def result_of(found: Found, iterations: int, converged: bool) -> Result:
+def result_of(found: Found, history: Sequence[Iteration], converged: bool) -> Result:
     point, builder = found.point, found.point.orbitals.space.model.builder
     spinors, warnings = _positive_energy_spinors(point), found.warnings
     full, empty = (spinors.energies[spinors.occupations == n] for n in (1, 0))
@@ -36,7 +37,8 @@ def result_of(found: Found, iterations: int, converged: bool) -> Result:
         energy=point.energy,
         energy_terms=point.terms,
         converged=converged,
-        iterations=iterations,
+        iterations=len(history),
+        history=tuple(history),
         orbital_energies=spinors.energies,
         occupations=spinors.occupations,
         coefficients=spinors.coefficients,

@@ -24,7 +24,7 @@ from relpauli.fock.direct.coulomb_kernel import (
     transfer,
 )
 from relpauli.fock.direct.pairs import PairClass
-from relpauli.fock.direct.slices import slices
+from relpauli.fock.direct.slices import Share, slices
 from relpauli.fock.direct.symmetrise import Action
 from relpauli.fock.distributions import Distribution
 from relpauli.fock.term import Term
@@ -51,7 +51,9 @@ class CoulombEngine:
         classes: Mapping[Distribution, Sequence[PairClass]],
         speed_of_light: float,
         threads: int,
+        share: Share,
     ) -> None:
+        self._share = share
         self._classes, self._size, self._threads = classes, basis.size, threads
         self._in_hermites = {
             name: basis_in_hermites(basis, order) * small_scale(name, speed_of_light)
@@ -89,9 +91,10 @@ class CoulombEngine:
         rows, columns = (self._in_hermites[name] for name in distribution.block)
         count, ni, nj, _ = distribution.coupling.shape
         matrix = np.zeros((count, rows.shape[1], columns.shape[1]))
-        for kind in self._classes[distribution]:
-            hermites = self._class_potential(kind, kind.weights(actions), sources, threshold)
-            transfer(_expansion(kind), matrix, hermites, False)
+        for turn, kind in enumerate(self._classes[distribution]):
+            if (weights := self._share.of(kind.weights(actions), turn)).any():
+                hermites = self._class_potential(kind, weights, sources, threshold)
+                transfer(_expansion(kind), matrix, hermites, False)
         spread = np.array([rows @ component @ columns.T for component in matrix])
         spread = spread.reshape(count, ni, self._size, nj, self._size)
         half = np.einsum("sija,simjn->amn", distribution.coupling, spread, optimize=True)

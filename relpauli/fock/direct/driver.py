@@ -9,6 +9,7 @@ from relpauli.fock.blocks import Blocks, summed
 from relpauli.fock.direct.coulomb import CoulombEngine
 from relpauli.fock.direct.exchange import ExchangeEngine
 from relpauli.fock.direct.pairs import pair_classes
+from relpauli.fock.direct.slices import Share
 from relpauli.fock.direct.symmetrise import Action, averaged, orbit_weights, symmetric_part
 from relpauli.fock.one_centre.driver import OneCentreDriver
 from relpauli.fock.term import Term
@@ -29,6 +30,7 @@ class DirectDriver:
         speed_of_light: float,
         threads: int,
         operations: Sequence[Operation],
+        share: Share,
     ) -> None:
         self._threads, self._actions = threads, [Action.of(x, basis) for x in operations]
         sizes = np.bincount(basis.shell_atoms, 2 * basis.momenta + 1).astype(int)
@@ -42,12 +44,13 @@ class DirectDriver:
             for x in {basis.primitives[k] for k in large}
         }
         self._atoms = {atom: drivers[basis.primitives[atom]] for atom in large}
+        self._share = share
         distributions = dict.fromkeys(x for term in terms for x in (term.bra, term.ket))
         classes = {
             x: pair_classes(basis, x, speed_of_light, large, self._actions) for x in distributions
         }
-        self._coulomb = CoulombEngine(basis, classes, speed_of_light, threads)
-        self._exchange = ExchangeEngine(basis, classes, speed_of_light, threads)
+        self._coulomb = CoulombEngine(basis, classes, speed_of_light, threads, share)
+        self._exchange = ExchangeEngine(basis, classes, speed_of_light, threads, share)
 
     def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks:
         density = {name: density[name] for term in terms for name in term.blocks}
@@ -69,12 +72,13 @@ class DirectDriver:
                 for name, block in self._exchange.matrix(term, density, threshold, actions).items():
                     potential[name] -= block
         weights = orbit_weights(np.array([action.operation.atoms for action in actions]))
-        for atom, driver in self._atoms.items():
-            if weights[atom]:
+        for turn, term in enumerate(terms):
+            mine = self._share.of(
+                weights * np.isin(np.arange(len(weights)), list(self._atoms)), turn
+            )
+            for atom in np.flatnonzero(mine):
                 place = np.s_[:, self._places[atom], self._places[atom]]
-                own = driver.potential(
-                    terms, {name: x[place] for name, x in density.items()}, threshold
-                )
-                for name, block in own.items():
-                    potential[name][place] += weights[atom] * block
+                own = {name: density[name][place] for name in term.blocks}
+                for name, block in self._atoms[atom].potential([term], own, threshold).items():
+                    potential[name][place] += mine[atom] * block
         return potential

@@ -1,6 +1,6 @@
 """K for one term: prepare the density, run the kernel on each class of quartets, finish."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -13,7 +13,7 @@ from relpauli.basis import Basis
 from relpauli.fock.blocks import Blocks, block_of, small_scale
 from relpauli.fock.direct.exchange_kernel import Density, Job, add_exchange
 from relpauli.fock.direct.pairs import PairClass
-from relpauli.fock.direct.slices import slices
+from relpauli.fock.direct.slices import PROGRESS, Share, slices
 from relpauli.fock.direct.symmetrise import Action
 from relpauli.fock.distributions import Distribution
 from relpauli.fock.term import EXCHANGE, Term
@@ -32,15 +32,18 @@ class ExchangeEngine:
         classes: Mapping[Distribution, Sequence[PairClass]],
         speed_of_light: float,
         threads: int,
+        share: Share,
     ) -> None:
         hermites = basis_in_hermites(basis, 0)
-        self._classes, self._threads = classes, threads
+        self._classes, self._threads, self._share = classes, threads, share
         self._sides = {x: _Side.of(basis, hermites, x, speed_of_light) for x in classes}
 
     def matrix(
         self, term: Term, density: Blocks, threshold: float, actions: Sequence[Action]
     ) -> Blocks:
         """The skeleton of K under `actions`."""
+        if term.exchange is None:
+            return {}
         rows, columns = self._sides[term.bra], self._sides[term.ket]
         joined = np.block([[block_of(density, r + c) for c in columns.names] for r in rows.names])
         largest_bounds = prod(
@@ -48,10 +51,13 @@ class ExchangeEngine:
         )
         prepared = _prepare(joined, rows, columns, threshold / largest_bounds)
         accumulators = np.zeros((self._threads, *prepared.values.shape))
-        for i, bras in enumerate(self._classes[term.bra]):
-            weights = bras.weights(actions)
-            for kets in self._classes[term.ket][: i + 1 if term.bra is term.ket else None]:
-                self._add_class(term, bras, weights, kets, prepared, threshold, accumulators)
+        calls, done = list(self._calls(term, threshold, actions)), 0.0
+        total = sum(cost for cost, _ in calls)
+        for cost, arguments in calls:
+            PROGRESS.get()(f"{term.name} exchange", done / total)
+            add_exchange(*arguments, prepared, accumulators)
+            done += cost
+        PROGRESS.get()(f"{term.name} exchange", 1)
         exchange = _finish(accumulators.sum(axis=0), rows, columns)
         if term.bra is term.ket:
             exchange += adjoint(exchange)
@@ -62,25 +68,24 @@ class ExchangeEngine:
             if r + c != "SL"
         }
 
-    def _add_class(
-        self,
-        term: Term,
-        bras: PairClass,
-        weights: RealArray,
-        kets: PairClass,
-        density: Density,
-        threshold: float,
-        accumulators: RealArray,
-    ) -> None:
-        kind = quartet_class(bras.degrees + kets.degrees)
-        na, nb, nc, nd = map(cartesian_count, bras.momenta + kets.momenta)
-        settings = (EXCHANGE.address(term.exchange), (na, nb, nc, nd), bras is kets)
-        operations = 1000 + 50 * len(kind.bra_places) * len(kind.ket_places)
-        chosen = np.flatnonzero(weights)
-        weighted = bras.pairs._replace(degeneracies=weights * bras.pairs.degeneracies)
-        for first, last in slices(len(chosen), len(kets) * operations, self._threads):
-            job = Job(*settings, threshold, chosen[first:last])
-            add_exchange(job, kind, weighted, kets.pairs, density, accumulators)
+    def _calls(
+        self, term: Term, threshold: float, actions: Sequence[Action]
+    ) -> Iterator[tuple[float, tuple]]:
+        """The estimated operations and the first arguments of each call of the kernel."""
+        for i, bras in enumerate(self._classes[term.bra]):
+            weights = self._share.of(bras.weights(actions), i)
+            chosen, weighted = (
+                np.flatnonzero(weights),
+                bras.pairs._replace(degeneracies=weights * bras.pairs.degeneracies),
+            )
+            for kets in self._classes[term.ket][: i + 1 if term.bra is term.ket else None]:
+                kind = quartet_class(bras.degrees + kets.degrees)
+                na, nb, nc, nd = map(cartesian_count, bras.momenta + kets.momenta)
+                settings = (EXCHANGE.address(term.exchange), (na, nb, nc, nd), bras is kets)
+                cost = len(kets) * (1000 + 50 * len(kind.bra_places) * len(kind.ket_places))
+                for first, last in slices(len(chosen), cost, self._threads):
+                    job = Job(*settings, threshold, chosen[first:last])
+                    yield cost * (last - first), (job, kind, weighted, kets.pairs)
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ class OneCentreEngine:
         # Two currents interact with the opposite sign to two charges.
         strength, result = 8.0 * term.bra.time_parity, dict[str, Array]()
         for bra, ket in product(_orders(term.bra), _orders(term.ket)):
-            if (name := bra[0] + ket[0]) != "SL":
+            if term.exchange and (name := bra[0] + ket[0]) != "SL":
                 exchange = self._exchange(bra, ket, multipoles(bra[1] + ket[1]))
                 result[name] = -strength * self._expansion.to_operator(name, exchange)
         for target, source in term.directions:

@@ -1,0 +1,107 @@
+"""`relpauli cube`, `fcidump`, `plot` and `qcschema`: results for other programs, and for eyes."""
+
+import argparse
+import json
+from importlib.util import find_spec
+from typing import Any
+
+from relpauli.calculations.qcschema import run_qcschema
+from relpauli.errors import InputError
+from relpauli.formats.text import read_text
+from relpauli.io.checkpoint import load
+from relpauli.io.exports import checked_spinor, write_cube, write_fcidump
+from relpauli.io.files import replacing
+from relpauli.io.sealed_hdf5 import checked_export_path
+
+
+def add_commands(commands: Any) -> None:
+    def add(name: str, command: Any, purpose: str) -> Any:
+        parser = commands.add_parser(name, help=purpose, allow_abbrev=False)
+        parser.set_defaults(command=command)
+        return parser
+
+    cube = add("cube", _cube, "write a density as a cube file")
+    fcidump = add("fcidump", _fcidump, "write the integrals of an active space")
+    plot = add("plot", _plot, "draw levels, radial components, convergence or a scan")
+    plot.add_argument("kind", choices=("levels", "radial", "convergence", "scan"))
+    for parser in (cube, fcidump, plot):
+        parser.add_argument(
+            "source", help="a checkpoint" + "; for a scan, its JSON" * (parser is plot)
+        )
+        parser.add_argument("output", help="the file to write")
+    cube.add_argument(
+        "--spinor", type=int, metavar="N", help="counted from 1 (default: all electrons)"
+    )
+    cube.add_argument("--spacing", type=float, default=0.15, help="in bohr (default: 0.15)")
+    cube.add_argument("--margin", type=float, default=5.0, help="in bohr (default: 5)")
+    fcidump.add_argument(
+        "--active",
+        type=int,
+        nargs=2,
+        required=True,
+        metavar=("FIRST", "LAST"),
+        help="spinors, from 1",
+    )
+    plot.add_argument(
+        "--spinors", type=int, nargs="+", metavar="N", help="for radial (default: the highest)"
+    )
+    add("qcschema", _qcschema, "run a QCSchema input, and print its output").add_argument("input")
+
+
+def _cube(options: argparse.Namespace) -> None:
+    spinor = None if options.spinor is None else options.spinor - 1
+    write_cube(
+        load(options.source), options.output, spinor, spacing=options.spacing, margin=options.margin
+    )
+
+
+def _fcidump(options: argparse.Namespace) -> None:
+    write_fcidump(
+        load(options.source), options.output, range(options.active[0] - 1, options.active[1])
+    )
+
+
+def _qcschema(options: argparse.Namespace) -> None:
+    print(json.dumps(run_qcschema(_read_json(options.input))))
+
+
+def _plot(options: argparse.Namespace) -> None:
+    if find_spec("matplotlib") is None:
+        raise InputError("Plots need matplotlib: pip install matplotlib.")
+    if options.spinors and options.kind != "radial":
+        raise InputError("--spinors is for the radial plot alone.")
+    path, figure = checked_export_path(options.output), _figure(options)
+    if (kind := path.suffix[1:].lower()) not in ("png", "pdf", "svg"):
+        raise InputError(f"{path} must end in .png, .pdf or .svg.")
+    with replacing(path) as output:
+        figure.savefig(output, format=kind, dpi=150)
+
+
+def _figure(options: argparse.Namespace) -> Any:
+    from relpauli.io import plots
+
+    if options.kind == "scan":
+        fields = _read_json(options.source)
+        try:
+            return plots.curve(fields)
+        except (KeyError, TypeError, ValueError):
+            raise InputError(
+                f"{options.source} is not the output of 'relpauli scan --json'."
+            ) from None
+    result = load(options.source)
+    if options.kind == "convergence":
+        return plots.convergence(result)
+    if not result.converged:
+        raise InputError(f"{options.source} is not converged. Resume its calculation first.")
+    if options.kind == "levels":
+        return plots.levels(result)
+    numbers = options.spinors or [result.occupations.nonzero()[0].max(initial=0) + 1]
+    return plots.radial(result, [checked_spinor(result, number - 1) for number in numbers])
+
+
+def _read_json(path: str) -> Any:
+    text = read_text(path).lstrip("\ufeff")
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not JSON: {error}.") from None

@@ -1,0 +1,51 @@
+"""What belongs to the whole process: signals, and its place among MPI ranks."""
+
+import os
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from relpauli.errors import InputError
+from relpauli.fock.distributed import on_first_rank
+
+T = TypeVar("T")
+
+
+def stop_at_once_on_signals() -> None:
+    """Python would wait for a long library call. A checkpoint is always whole, so we need not."""
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+    signal.set_wakeup_fd(writer.fileno())
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: None)
+
+    def watch(_kept_open: socket.socket) -> None:
+        while (number := reader.recv(1)[0]) not in (signal.SIGINT, signal.SIGTERM):
+            pass
+        try:
+            os.write(2, b"\nrelpauli: interrupted\n")
+        finally:
+            os._exit(128 + number)
+
+    threading.Thread(target=watch, args=(writer,), daemon=True).start()
+
+
+def communicator(wanted: bool) -> Any:
+    """All ranks, if MPI is wanted. From here on only the first one prints."""
+    if not wanted:
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(f"--mpi needs mpi4py and an MPI library: {error}") from None
+    if MPI.COMM_WORLD.Get_rank():
+        sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
+    return MPI.COMM_WORLD
+
+
+def read_once(comm: Any, read: Callable[[], T]) -> T:
+    """The other ranks need not see the input files."""
+    return read() if comm is None else on_first_rank(comm, read)

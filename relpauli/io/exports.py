@@ -1,0 +1,127 @@
+"""Cube files and FCIDUMPs."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relpauli.arrays import IndexArray, RealArray
+from relpauli.elements import ATOMIC_NUMBERS
+from relpauli.errors import InputError, checked_integer, checked_number
+from relpauli.io.files import replacing
+from relpauli.io.sealed_hdf5 import checked_export_path
+from relpauli.properties.active_space import active_space
+from relpauli.properties.grid import component_densities
+from relpauli.scf.result import Result
+
+MOST_POINTS = 10**9
+_NEGLIGIBLE = 1e-14
+
+
+def write_cube(
+    result: Result,
+    path: str | os.PathLike[str],
+    spinor: int | None = None,
+    *,
+    spacing: float = 0.15,
+    margin: float = 5.0,
+) -> None:
+    """Write the electron density, large and small together, as a Gaussian cube file.
+
+    Args:
+        result: A converged result.
+        path: The file.
+        spinor: Write |ψ|² of this spinor instead, counted from 0.
+        spacing: Of the grid, in bohr.
+        margin: Between the atoms and the edge, in bohr.
+    """
+    path = _checked_output(result, path)
+    spinors = (
+        np.flatnonzero(result.occupations)
+        if spinor is None
+        else np.array([checked_spinor(result, spinor)])
+    )
+    weights = result.occupations[spinors] if spinor is None else np.ones(1)
+    origin, counts = _box(result.molecule.positions, spacing, margin)
+    what = "Electron density" if spinor is None else f"Density of spinor {spinor + 1}"
+    lines = [
+        f"{what} from relpauli, {result.hamiltonian.name}",
+        "OUTER LOOP: X, MIDDLE LOOP: Y, INNER LOOP: Z",
+    ]
+    lines += [_row(len(result.molecule.atoms), origin), *map(_row, counts, spacing * np.eye(3))]
+    lines += [
+        _row(ATOMIC_NUMBERS[x.symbol], [x.nuclear_charge, *x.position])
+        for x in result.molecule.atoms
+    ]
+    plane = origin + spacing * np.indices((1, *counts[1:])).reshape(3, -1).T
+    line_format = "".join(" %12.5E" + "\n" * (k % 6 == 5) for k in range(counts[2])).rstrip("\n")
+    with replacing(path) as output:
+        output.write("\n".join([*lines, ""]).encode())
+        for x in spacing * np.arange(counts[0]):
+            values = component_densities(result, spinors, weights, plane + np.array([x, 0, 0])).sum(
+                axis=0
+            )
+            # Some readers take only two digits of an exponent.
+            np.savetxt(output, np.where(values > 1e-99, values, 0).reshape(counts[1:]), line_format)
+
+
+def write_fcidump(result: Result, path: str | os.PathLike[str], active: range) -> None:
+    """Write the Hamiltonian over some spinors, with the full ones below them frozen.
+
+    Args:
+        result: A converged result.
+        path: The file.
+        active: The spinors, counted from 0, such as range(2, 10).
+    """
+    path = _checked_output(result, path)
+    if not isinstance(active, range) or active.step != 1 or not active:
+        raise InputError(f"active must be a range of spinors that is not empty, not {active!r}.")
+    checked_spinor(result, active[0]), checked_spinor(result, active[-1])
+    space, n = active_space(result, active), len(active)
+    header = f"&FCI NORB={n}, NELEC={space.electrons}, MS2=0,\n ORBSYM={'1,' * n}\n"
+    header += " ISYM=1, TREL=.TRUE.,\n&END\n"
+    with replacing(path) as output:
+        output.write(header.encode())
+        for p, q in np.ndindex(n, n):
+            for r, s in np.argwhere(np.abs(space.two_electron[p, q]) > _NEGLIGIBLE):
+                if (p, q, r, s) >= max((r, s, p, q), (q, p, s, r), (s, r, q, p)):
+                    output.write(_entry(space.two_electron[p, q, r, s], p + 1, q + 1, r + 1, s + 1))
+        for p, q in zip(*np.tril_indices(n), strict=True):
+            output.write(_entry(space.one_electron[p, q], p + 1, q + 1, 0, 0))
+        output.write(_entry(space.core_energy, 0, 0, 0, 0))
+
+
+def _checked_output(result: Any, path: Any) -> Path:
+    if not isinstance(result, Result):
+        raise InputError(f"Expected a Result, not {type(result).__name__}.")
+    if not result.converged:
+        raise InputError("This result is not converged. Resume its calculation first.")
+    return checked_export_path(path)
+
+
+def checked_spinor(result: Result, spinor: Any) -> int:
+    if not 0 <= (index := checked_integer("A spinor", spinor)) < len(result.occupations):
+        raise InputError(f"There is no such spinor among the {len(result.occupations)}.")
+    return index
+
+
+def _box(positions: RealArray, spacing: float, margin: float) -> tuple[RealArray, IndexArray]:
+    if checked_number("The spacing", spacing) < 1e-6 or checked_number("The margin", margin) < 0:
+        raise InputError("The spacing must be positive, and the margin not negative.")
+    steps = np.ceil((np.ptp(positions, axis=0) + 2 * margin) / spacing)
+    if np.prod(steps + 1) > MOST_POINTS:
+        raise InputError(
+            f"The grid would have more than {MOST_POINTS:.0e} points. Widen the spacing."
+        )
+    return (positions.min(axis=0) + positions.max(axis=0) - spacing * steps) / 2, steps.astype(
+        int
+    ) + 1
+
+
+def _row(count: int, numbers: Any) -> str:
+    return f"{count:5}" + "".join(f" {x:11.6f}" for x in numbers)
+
+
+def _entry(value: complex, *indices: Any) -> bytes:
+    return f"{value.real:24.16e}{value.imag:24.16e}{''.join(f'{k:5}' for k in indices)}\n".encode()

@@ -1,0 +1,105 @@
+"""Figures. They need matplotlib, and no screen."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.integrate import lebedev_rule
+
+from relpauli.constants import ANGSTROM_PER_BOHR, ANGULAR_LETTERS, ELECTRONVOLT_PER_HARTREE
+from relpauli.errors import InputError
+from relpauli.properties.grid import component_densities
+from relpauli.scf.result import Result
+
+_WINDOW = (-1.5, 0.3)
+"""The levels that are drawn, in Eh, relative to the highest occupied one and the lowest empty."""
+
+
+def levels(result: Result) -> Figure:
+    """The valence levels: for an atom by l, with their spin–orbit splittings."""
+    figure, axes = _figure("", "Spinor energy / eV", result)
+    energies, filled = result.orbital_energies, result.occupations > 0
+    top, bottom = (
+        energies[filled].max(initial=energies[0]),
+        energies[~filled].min(initial=energies[-1]),
+    )
+    shown = np.flatnonzero(
+        (energies > top + _WINDOW[0]) & (energies < max(top, bottom) + _WINDOW[1])
+    )
+    labels = result.labels or ("",) * len(energies)
+    columns = {
+        k: next((l for l, x in enumerate(ANGULAR_LETTERS) if x in labels[k]), 0) for k in shown
+    }
+    for k, column in columns.items():
+        style = {"color": "C0"} if filled[k] else {"color": "0.6", "linestyle": "--"}
+        axes.hlines(ELECTRONVOLT_PER_HARTREE * energies[k], column - 0.3, column + 0.1, **style)
+    subshells = _subshell_levels(result, shown[filled[shown]]) if result.labels else {}
+    for name, by_j in subshells.items():
+        text = f"{name}: split {np.ptp(by_j):.2f}" if len(by_j) == 2 else name
+        axes.text(ANGULAR_LETTERS.index(name[-1]) + 0.13, np.mean(by_j), text, va="center")
+    used = sorted(set(columns.values()))
+    axes.set_xticks(used, [ANGULAR_LETTERS[l] if result.labels else "" for l in used])
+    axes.set(
+        xlim=(used[0] - 0.4, used[-1] + 0.9),
+        xlabel="Occupied levels are solid, and empty ones dashed",
+    )
+    return figure
+
+
+def _subshell_levels(result: Result, spinors: Any) -> dict[str, list[float]]:
+    """For each subshell, the mean energy of each j that occurs, in eV."""
+    labels, found = np.array(result.labels)[spinors], dict[str, list[float]]()
+    for label in dict.fromkeys(labels):
+        mean = ELECTRONVOLT_PER_HARTREE * result.orbital_energies[spinors[labels == label]].mean()
+        found.setdefault(label.rstrip("0123456789/"), []).append(mean)
+    return found
+
+
+def radial(result: Result, spinors: Sequence[int]) -> Figure:
+    """The large and small radial densities of an atom's spinors."""
+    if result.labels is None:
+        raise InputError("Radial components are for an atom. For a molecule, write a cube file.")
+    figure, axes = _figure("r / bohr", "Radial density, as a root / bohr$^{-1/2}$", result)
+    radii, (directions, weights) = np.geomspace(1e-4, 12, 400), lebedev_rule(15)
+    points = result.molecule.positions + (radii[:, None, None] * directions.T).reshape(-1, 3)
+    for colour, k in enumerate(spinors):
+        densities = component_densities(result, np.array([k]), np.ones(1), points)
+        large, small = radii * np.sqrt(densities.reshape(2, len(radii), -1) @ weights)
+        axes.semilogx(radii, large, f"C{colour}", label=f"{result.labels[k]}, large")
+        axes.semilogx(radii, 10 * small, f"C{colour}--", label="small × 10")
+    axes.legend()
+    return figure
+
+
+def convergence(result: Result) -> Figure:
+    figure, axes = _figure("Iteration", "Orbital gradient / $E_h$", result)
+    for stage, run in groupby(result.history, lambda step: step.stage):
+        numbers, gradients = zip(*((step.number, step.gradient) for step in run), strict=True)
+        axes.semilogy(numbers, np.maximum(gradients, 1e-16), ".-", label=stage.replace("$", r"\$"))
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.legend()
+    return figure
+
+
+def curve(scan: Mapping[str, Any]) -> Figure:
+    """From the fields of a `Scan`."""
+    figure, axes = _figure("R / Å", "Energy above the fragments / eV")
+    relative = ELECTRONVOLT_PER_HARTREE * np.subtract(scan["energies"], scan["separated_energy"])
+    axes.plot(ANGSTROM_PER_BOHR * np.array(scan["distances"]), relative, "o-")
+    if scan["equilibrium_distance"] is not None:
+        length = ANGSTROM_PER_BOHR * scan["equilibrium_distance"]
+        depth = ELECTRONVOLT_PER_HARTREE * scan["dissociation_energy"]
+        axes.plot(length, -depth, "kx", label=f"$R_e$ = {length:.4f} Å, $D_e$ = {depth:.3f} eV")
+        axes.legend()
+    return figure
+
+
+def _figure(x_label: str, y_label: str, result: Result | None = None) -> tuple[Figure, Any]:
+    figure = Figure(layout="constrained")
+    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
+    if result is not None:
+        # A basis name may be a user's path, which must not be read as mathematics.
+        axes.set_title(f"{result.hamiltonian.name}, {result.basis.name[-40:]}", parse_math=False)
+    return figure, axes
