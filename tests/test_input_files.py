@@ -169,3 +169,7 @@ def test_any_bytes_give_a_basis_or_an_input_error(tmp_path_factory, data):
 def test_a_basis_may_be_typed_without_decimal_points(text, tmp_path):
     (tmp_path / "typed").write_text(text)
     assert rp.Basis(rp.Molecule("H"), tmp_path / "typed").primitives == (((0, 2.0),),)
+
+
+def test_a_set_with_core_potentials_serves_its_light_elements():
+    assert rp.Basis(CLEAN, "def2-SVP").size == (7 + 4 * 3 + 5) + 2 * (4 + 3)

@@ -103,9 +103,10 @@ def test_diffuse_small_components_survive(symbol, charge):
     assert 0.5 < shift / (-(ion.nuclear_charges[0] ** 4) / (4 * 137.036**2)) < 1.5
 
 
-def test_a_ghost_lends_its_functions_and_nothing_else():
+@pytest.mark.parametrize("ghost", ["@He", "ghost-He"])
+def test_a_ghost_lends_its_functions_and_nothing_else(ghost):
     alone = rp.hartree_fock(rp.Molecule("He"), "6-31G")
-    haunted = rp.hartree_fock(rp.Molecule("He 0 0 0; @He 0 0 1.5"), "6-31G")
+    haunted = rp.hartree_fock(rp.Molecule(f"He 0 0 0; {ghost} 0 0 1.5"), "6-31G")
     assert haunted.occupations.sum() == 2
     assert haunted.energy_terms["nuclear_repulsion"] == 0
     assert -1e-2 < haunted.energy - alone.energy < -1e-6

@@ -58,10 +58,10 @@ def _subshell_levels(result: Result, spinors: Any) -> dict[str, list[float]]:
 
 
 def radial(result: Result, spinors: Sequence[int]) -> Figure:
-    """The large and small radial densities of an atom's spinors."""
+    """The sizes of the large and small radial functions of an atom's spinors."""
     if result.labels is None:
         raise InputError("Radial components are for an atom. For a molecule, write a cube file.")
-    figure, axes = _figure("r / bohr", "Radial density, as a root / bohr$^{-1/2}$", result)
+    figure, axes = _figure("r / bohr", "|P(r)| and |Q(r)| / bohr$^{-1/2}$", result)
     radii, (directions, weights) = np.geomspace(1e-4, 12, 400), lebedev_rule(15)
     points = result.molecule.positions + (radii[:, None, None] * directions.T).reshape(-1, 3)
     for colour, k in enumerate(spinors):
