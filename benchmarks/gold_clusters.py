@@ -60,10 +60,8 @@ def measured(program: str, count: int) -> dict[str, float]:
 
 
 def draw(chains: dict[int, dict[str, float]], path: Path) -> None:
-    figure, fitted = (
-        Figure(figsize=(8, 3.6), layout="constrained"),
-        [x for n, x in chains.items() if n >= 6],
-    )
+    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    fitted = [x for n, x in chains.items() if n >= 6]
     titles = {"seconds": "Time of one build / s", "memory": "Peak memory / GiB"}
     for axes, (key, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
         axes.loglog(*zip(*((x["size"], x[key]) for x in chains.values()), strict=True), "o-")

@@ -21,10 +21,8 @@ STEP = 0.05
 
 def curve(symbol: str, hamiltonian: str, basis: str) -> rp.Scan:
     middle = round(PAPER["dimers"][symbol]["bond_angstrom"][hamiltonian] / STEP)
-    molecule, steps = (
-        rp.Molecule(f"{symbol} 0 0 0; {symbol} 0 0 {middle * STEP}"),
-        [middle - 1, middle, middle + 1],
-    )
+    molecule = rp.Molecule(f"{symbol} 0 0 0; {symbol} 0 0 {middle * STEP}")
+    steps = [middle - 1, middle, middle + 1]
     folder = RESULTS / f"{symbol}2-{basis}-{hamiltonian}"
     while True:
         found = rp.scan(

@@ -65,3 +65,22 @@ def test_the_sum_of_atoms_is_exact_for_atoms_far_apart():
     assert result.energy == pytest.approx(
         solve("Ne", "6-31G").energy + solve("He", "6-31G").energy, abs=1e-8, rel=0
     )
+
+
+def test_another_elements_state_is_not_kept():
+    calcium = solve("Ca", "3-21G")
+    assert (
+        solve("Ti", "3-21G", charge=2, guess=calcium, open_shell="average").configuration
+        == "[Ar] 3d2"
+    )
+    assert (
+        solve("Sc", "3-21G", charge=1, guess=calcium, filling="hund").configuration
+        == "[Ar] 3d1 4s1"
+    )
+
+
+def test_a_triplets_density_leads_back_to_its_open_shell():
+    oxygen = "O 0 0 0; O 0 0 1.2"
+    triplet = solve(oxygen, hamiltonian="bare-coulomb", filling="hund")
+    averaged = solve(oxygen, hamiltonian="bare-coulomb", open_shell="average", guess=triplet)
+    assert averaged.configuration == "2/4"

@@ -88,11 +88,9 @@ def gaunt():
     g = gradients("mlkn", "m", "n")
     ss = [3 * on(LL[0], dot(g)) + 1j * along(LL, cross(g))]
     ss += [-spin_spin(LL, g, *x) + 3j * on(LL[0], cross(g)[x[0]]) for x in CYCLES]
-    g, nk, nl = (
-        gradients("mlkn", "l", "n"),
-        gradients("mnkl", "n", "k"),
-        gradients("mnkl", "n", "l"),
-    )
+    g = gradients("mlkn", "l", "n")
+    nk = gradients("mnkl", "n", "k")
+    nl = gradients("mnkl", "n", "l")
     (s, *v), x = SL, cross(g)
     coulomb = (
         on(LS[0], dot(nk)) - 1j * along(LS, cross(nk)) - on(s, dot(nl)) - 1j * along(SL, cross(nl))

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from helpers import WATER
+from threadpoolctl import threadpool_info
 
 import relpauli as rp
 from relpauli import resources
@@ -81,10 +82,16 @@ def test_a_signal_stops_the_command_and_keeps_its_work(number, tmp_path):
 
 def test_two_python_threads_at_once():
     systems = ["Li 0 0 0; H 0 0 1.6", "B", "H 0 0 0; H 0 0 1", "Ne"]
+    settings = threadpool_info()
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(energy, systems)) == pytest.approx(
             list(map(energy, systems)), abs=1e-9, rel=0
         )
+
+    after = {x["filepath"]: x["num_threads"] for x in threadpool_info()}
+    assert all(
+        after[x["filepath"]] == x["num_threads"] for x in settings if x["user_api"] == "blas"
+    )
 
 
 def test_a_pool_works_or_says_why_not(tmp_path):

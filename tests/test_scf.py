@@ -17,11 +17,9 @@ def water():
 
 def test_the_result_solves_the_equations_that_the_builder_states(water):
     builder = rp.FockBuilder(water.basis, water.hamiltonian)
-    potential, metric, c = (
-        builder.two_electron(water.density),
-        builder.metric.to_dense(),
-        water.coefficients,
-    )
+    potential = builder.two_electron(water.density)
+    metric = builder.metric.to_dense()
+    c = water.coefficients
     energy = water.density.trace_with(builder.core) + water.density.trace_with(potential) / 2
     assert energy + water.molecule.nuclear_repulsion == pytest.approx(water.energy, abs=1e-9, rel=0)
     assert sum(water.energy_terms.values()) == pytest.approx(water.energy, abs=1e-10, rel=0)

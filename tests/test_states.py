@@ -43,10 +43,8 @@ def test_an_atom_takes_any_algorithm():
 )
 def test_the_average_is_the_mean_over_its_determinants(atoms, configuration):
     result = solve(atoms, open_shell="average", configuration=configuration)
-    builder, determinants = (
-        rp.FockBuilder(result.basis, COULOMB),
-        [np.flatnonzero(result.occupations == 1)],
-    )
+    builder = rp.FockBuilder(result.basis, COULOMB)
+    determinants = [np.flatnonzero(result.occupations == 1)]
     for shell in result.open_shells:
         choices = list(combinations(shell, round(result.occupations[list(shell)].sum())))
         determinants = [[*old, *new] for old in determinants for new in choices]

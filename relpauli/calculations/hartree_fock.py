@@ -55,7 +55,7 @@ def hartree_fock(
         basis: A `Basis`, or what `Basis` takes as its `spec`.
         hamiltonian: A `Hamiltonian` or its name.
         guess: An earlier result, in any basis and geometry. Its state is kept unless the
-            electron count differs or another is asked for. By default, the sum of the atoms.
+            atoms or the charge differ, or another is asked for. By default, the sum of the atoms.
         configuration: For an atom, such as "[Xe] 4f7 5d1 6s2"; by default the ground one. For
             a molecule, "closed" or its open shells as electrons/spinors, such as "3/4".
         open_shell: "unrestricted" for one determinant, or "average" for the average of the

@@ -57,10 +57,8 @@ class _BuildProgress:
             if on_terminal and self._shown > self._started:
                 print("\r\x1b[K", end="", file=sys.stderr, flush=True)
         elif now - self._shown > (_REDRAW_SECONDS if on_terminal else _LOG_SECONDS):
-            left, self._shown = (
-                timedelta(seconds=round((now - self._started) * (1 / fraction - 1))),
-                now,
-            )
+            left = timedelta(seconds=round((now - self._started) * (1 / fraction - 1)))
+            self._shown = now
             line = f"       {task}: {fraction:.0%}, about {left} left"
             print(
                 f"\r{line}\x1b[K" if on_terminal else f"{line}\n",

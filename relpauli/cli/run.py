@@ -48,11 +48,9 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _sizes(keywords: dict[str, Any]) -> dict[str, float]:
-    basis, hamiltonian, threads = (
-        keywords["basis"],
-        keywords["hamiltonian"],
-        thread_count(keywords.get("threads")),
-    )
+    basis = keywords["basis"]
+    hamiltonian = keywords["hamiltonian"]
+    threads = thread_count(keywords.get("threads"))
     needed = scf_bytes(basis, hamiltonian, threads, keywords.get("open_shell") == "average")
     if stored := STORED_DRIVERS.get(keywords.get("algorithm", "")):
         needed += 8 * basis.size**4 * stored.tensors_needed([TERMS[x] for x in hamiltonian.terms])

@@ -21,10 +21,8 @@ def levels(result: Result) -> Figure:
     """The valence levels: for an atom by l, with their spin–orbit splittings."""
     figure, axes = _figure("", "Spinor energy / eV", result)
     energies, filled = result.orbital_energies, result.occupations > 0
-    top, bottom = (
-        energies[filled].max(initial=energies[0]),
-        energies[~filled].min(initial=energies[-1]),
-    )
+    top = energies[filled].max(initial=energies[0])
+    bottom = energies[~filled].min(initial=energies[-1])
     shown = np.flatnonzero(
         (energies > top + _WINDOW[0]) & (energies < max(top, bottom) + _WINDOW[1])
     )

@@ -15,6 +15,9 @@ from relpauli.errors import checked_integer
 # Numba's fallback threading layer aborts the process when two Python threads enter it.
 _PARALLEL_REGION = threading.RLock()
 _THREADED_DIMENSION = 700
+_BLAS_LOCK = threading.Lock()
+_BLAS_REQUESTS: dict[object, int] = {}
+"""The user's own setting, then each request in turn."""
 _forked_from_openmp = False
 
 
@@ -58,8 +61,21 @@ def using(count: int) -> Iterator[None]:
 
 @contextmanager
 def blas_threads(count: int) -> Iterator[None]:
-    with _controller().limit(limits=count, user_api="blas"):
+    """The setting is the whole process's, so the latest request that still stands has its way."""
+    own = object()
+    with _BLAS_LOCK:
+        if not _BLAS_REQUESTS:
+            _BLAS_REQUESTS[None] = min((x["num_threads"] for x in _controller().info()), default=1)
+        _BLAS_REQUESTS[own] = count
+        _controller().limit(limits=count)
+    try:
         yield
+    finally:
+        with _BLAS_LOCK:
+            del _BLAS_REQUESTS[own]
+            _controller().limit(limits=next(reversed(_BLAS_REQUESTS.values())))
+            if len(_BLAS_REQUESTS) == 1:
+                _BLAS_REQUESTS.clear()
 
 
 def blas_threads_for(dimension: int, count: int) -> AbstractContextManager[None]:
@@ -69,4 +85,4 @@ def blas_threads_for(dimension: int, count: int) -> AbstractContextManager[None]
 
 @cache
 def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")

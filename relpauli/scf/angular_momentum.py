@@ -57,10 +57,8 @@ def spinor_labels(
     """For an atom's spinors C in rising order, with `duals` S C. Counting within an l gives n."""
     spinors = SpinorBasis(basis.primitives[0], hamiltonian.speed_of_light)
     left, right = (spinors.unitary.conj().T @ x[: spinors.size] for x in (duals, coefficients))
-    weights, by_level = (
-        (left.conj() * right).real,
-        np.zeros((len(ANGULAR_LETTERS), 2, right.shape[1])),
-    )
+    weights = (left.conj() * right).real
+    by_level = np.zeros((len(ANGULAR_LETTERS), 2, right.shape[1]))
     for l, place in spinors.places.items():
         lower, upper = np.split(weights[place], [2 * l * len(spinors.exponents[l])])
         by_level[l] = lower.sum(axis=0), upper.sum(axis=0)

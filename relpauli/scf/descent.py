@@ -76,10 +76,8 @@ class Descent:
                 self._orbitals, self._gradient = point.orbitals, gradient
                 self._radius = min(2 * self._radius, _LONGEST_STEP)
             else:
-                self._gradient, self._radius = (
-                    gradient - change,
-                    float(np.linalg.norm(self._step)) / 2,
-                )
+                self._gradient = gradient - change
+                self._radius = float(np.linalg.norm(self._step)) / 2
         direction = -self._inverse_hessian(self._gradient * self._positive)
         self._fraction = min(1.0, self._radius / (float(np.linalg.norm(direction)) + 1e-300))
         self._step = self._fraction * direction

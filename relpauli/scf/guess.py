@@ -14,6 +14,7 @@ from relpauli.integrals.one_electron import kinetic_matrix, overlap_matrix
 from relpauli.molecule import Atom, molecule_from_atoms
 from relpauli.scf.atom_search import atomic_configuration
 from relpauli.scf.atomic import AtomicModel
+from relpauli.scf.kramers import time_reversed
 from relpauli.scf.orbitals import DETERMINANT, FULL, Group, Orbitals, adopted
 from relpauli.scf.orthogonalisation import orthonormal_vectors
 from relpauli.scf.request import ROUGH_TOLERANCE
@@ -48,10 +49,10 @@ def superposed_atoms(model: Model) -> Array:
 
 
 def carried_density(model: Model, guess: Result) -> Array:
-    occupied = guess.occupations > 0
-    return _density(
-        model, _carried(guess, model.builder, occupied) * np.sqrt(guess.occupations[occupied])
-    )
+    """Averaged with its time reverse, so that the guess's open shells are degenerate again."""
+    occupied, size = guess.occupations > 0, model.builder.basis.size
+    columns = _carried(guess, model.builder, occupied) * np.sqrt(guess.occupations[occupied] / 2)
+    return _density(model, np.hstack([columns, time_reversed(columns, size)]))
 
 
 def carried_orbitals(spaces: Sequence[Space], guess: Result) -> Orbitals | None:

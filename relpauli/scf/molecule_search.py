@@ -58,10 +58,8 @@ def check_molecular_request(request: Request, basis: Basis) -> None:
 def find_molecular_state(
     model: MolecularModel, request: Request, solver: Solver, density: Array
 ) -> Found:
-    relativistic, electrons = (
-        model.builder.hamiltonian.relativistic,
-        model.builder.basis.molecule.electrons,
-    )
+    relativistic = model.builder.hamiltonian.relativistic
+    electrons = model.builder.basis.molecule.electrons
     space = spinor_space(model) if relativistic else spin_space(model, restricted=True)
     (block,), known = space.blocks, Potential.of(model, density, coarse_threshold(space))
     energies, vectors = np.linalg.eigh(block.project(model.core + known.matrix()))
@@ -72,10 +70,8 @@ def find_molecular_state(
         )
     shells = _open_shells(request, levels, electrons)
     request.check_filling_applies(bool(shells))
-    closed, name = (
-        electrons - sum(x.electrons for x in shells),
-        " ".join(f"{n}/{m}" for n, m in shells) or CLOSED,
-    )
+    closed = electrons - sum(x.electrons for x in shells)
+    name = " ".join(f"{n}/{m}" for n, m in shells) or CLOSED
     membership = in_order(
         block, [n // block.copies for n in (closed, *(x.spinors for x in shells))]
     )

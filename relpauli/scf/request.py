@@ -81,10 +81,8 @@ def _unpaired(builder: FockBuilder, multiplicity: int | None, average: bool) -> 
         raise InputError("multiplicity is for the nonrelativistic Hamiltonian alone.")
     if average:
         raise InputError('open_shell="average" takes in every multiplicity, so none can be given.')
-    electrons, unpaired = (
-        builder.basis.molecule.electrons,
-        checked_integer("multiplicity", multiplicity, 1) - 1,
-    )
+    electrons = builder.basis.molecule.electrons
+    unpaired = checked_integer("multiplicity", multiplicity, 1) - 1
     pairs, odd = divmod(electrons - unpaired, 2)
     if odd or pairs < 0 or pairs + unpaired > builder.basis.size:
         raise InputError(

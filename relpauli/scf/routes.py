@@ -78,7 +78,8 @@ def _has_the_state(guess: Result, builder: FockBuilder, request: Request) -> boo
     return (
         not request.names_a_state
         and guess.converged
-        and (old.electrons, len(old.atoms)) == (new.electrons, len(new.atoms))
+        and old.electrons == new.electrons
+        and [atom.label for atom in old.atoms] == [atom.label for atom in new.atoms]
         and guess.hamiltonian.relativistic == builder.hamiltonian.relativistic
         and (request.average == bool(guess.open_shells) or _is_closed(guess))
     )

@@ -24,11 +24,9 @@ class RefreshSchedule:
         misled = fresh.gradient_norm > max(5 * point.gradient_norm, 0.3 * self._last_gradient)
         if misled and self._refreshes and fresh.gradient_norm < _COARSE_GRADIENT:
             self._oldest = max(1, self._oldest // 4)
-        self._age, self._last_gradient, self._refreshes = (
-            0,
-            fresh.gradient_norm,
-            self._refreshes + 1,
-        )
+        self._age = 0
+        self._last_gradient = fresh.gradient_norm
+        self._refreshes = self._refreshes + 1
         return fresh, fresh if always else point
 
     def _threshold(self, point: Point) -> float:

@@ -105,10 +105,8 @@ class CoulombEngine:
     ) -> RealArray:
         """V[pair, component, t]."""
         degree, groups = sum(targets.degrees), _in_groups(targets.pairs.atoms, weights)
-        count, own = (
-            sources[0].densities.shape[1],
-            Targets(targets.gaussians, groups, targets.pairs.atoms),
-        )
+        count = sources[0].densities.shape[1]
+        own = Targets(targets.gaussians, groups, targets.pairs.atoms)
         sums = aligned_zeros((len(groups), count, len(_places(degree, degree, True)), WIDTH))
         for source in sources:
             both = degree + source.degree

@@ -58,18 +58,14 @@ class Interaction(NamedTuple):
 def transfer(pairs: Expansion, matrix: RealArray, hermites: RealArray, to_hermites: bool) -> None:
     """hermites[pair, s, tuv] += Σ_ab E^{ab}_tuv matrix[s, a, b], or the transposed map."""
     for pair in range(len(pairs.offsets)):
-        x, y, z = (
-            pairs.coefficients[pair, 0],
-            pairs.coefficients[pair, 1],
-            pairs.coefficients[pair, 2],
-        )
+        x = pairs.coefficients[pair, 0]
+        y = pairs.coefficients[pair, 1]
+        z = pairs.coefficients[pair, 2]
         for s, a, b in np.ndindex(len(matrix), len(pairs.row_powers), len(pairs.column_powers)):
             ax, ay, az = pairs.row_powers[a, 0], pairs.row_powers[a, 1], pairs.row_powers[a, 2]
-            bx, by, bz = (
-                pairs.column_powers[b, 0],
-                pairs.column_powers[b, 1],
-                pairs.column_powers[b, 2],
-            )
+            bx = pairs.column_powers[b, 0]
+            by = pairs.column_powers[b, 1]
+            bz = pairs.column_powers[b, 2]
             row, column = pairs.offsets[pair, 0] + a, pairs.offsets[pair, 1] + b
             element = matrix[s, row, column]
             for t in range(ax + bx + 1):
@@ -109,10 +105,8 @@ def _share(arguments: tuple, first: int, last: int, step: int, out: RealArray) -
         p, anchor_x, anchor_y, anchor_z = split(gather(targets.gaussians, starts, _EXPONENT))
         _, shift_x, shift_y, shift_z = split(gather(targets.gaussians, starts, _BOUND))
         anchor, shift = join(anchor_x, anchor_y, anchor_z), join(shift_x, shift_y, shift_z)
-        bound, atom = (
-            targets.gaussians[targets.groups[group, 0], _BOUND],
-            targets.atoms[targets.groups[group, 0]],
-        )
+        bound = targets.gaussians[targets.groups[group, 0], _BOUND]
+        atom = targets.atoms[targets.groups[group, 0]]
         for n in range(len(pairs.sources)):
             if bound * pairs.sources[n, _BOUND] <= pairs.threshold:
                 break

@@ -74,10 +74,8 @@ class ExchangeEngine:
         """The estimated operations and the first arguments of each call of the kernel."""
         for i, bras in enumerate(self._classes[term.bra]):
             weights = self._share.of(bras.weights(actions), i)
-            chosen, weighted = (
-                np.flatnonzero(weights),
-                bras.pairs._replace(degeneracies=weights * bras.pairs.degeneracies),
-            )
+            chosen = np.flatnonzero(weights)
+            weighted = bras.pairs._replace(degeneracies=weights * bras.pairs.degeneracies)
             for kets in self._classes[term.ket][: i + 1 if term.bra is term.ket else None]:
                 kind = quartet_class(bras.degrees + kets.degrees)
                 na, nb, nc, nd = map(cartesian_count, bras.momenta + kets.momenta)

@@ -131,10 +131,8 @@ class _Lister:
         _, orbits, sizes = np.unique(firsts, return_inverse=True, return_counts=True)
         largest = np.zeros(len(sizes))
         np.maximum.at(largest, orbits, bounds)
-        order, sizes = (
-            np.lexsort((orbits, -largest[orbits])),
-            sizes[np.argsort(-largest, kind="stable")],
-        )
+        order = np.lexsort((orbits, -largest[orbits]))
+        sizes = sizes[np.argsort(-largest, kind="stable")]
         return order, largest[orbits[order]], np.repeat(np.cumsum(sizes), sizes)
 
     def _pairs(

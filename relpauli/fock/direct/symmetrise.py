@@ -31,10 +31,8 @@ class Action:
 
     @classmethod
     def of(cls, operation: Operation, basis: Basis) -> "Action":
-        starts, owners = (
-            np.searchsorted(basis.shell_atoms, np.arange(len(operation.atoms))),
-            basis.shell_atoms,
-        )
+        starts = np.searchsorted(basis.shell_atoms, np.arange(len(operation.atoms)))
+        owners = basis.shell_atoms
         shells = np.arange(len(owners)) + (starts[operation.atoms] - starts)[owners]
         turns = {l: _harmonic_rotation(l, operation.matrix) for l in set(basis.momenta.tolist())}
         in_place = sparse.csr_array(sparse.block_diag([turns[l] for l in basis.momenta]))

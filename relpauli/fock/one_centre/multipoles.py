@@ -45,20 +45,16 @@ class MultipoleExpansion:
         """The multipoles of a (2N, 2N) block that can change the potential by the threshold."""
         found, places = {}, self._basis.places
         for l1, l2 in product(places, repeat=2):
-            block, bounds = (
-                density[places[l1], places[l2]],
-                np.outer(self._bounds[l1], self._bounds[l2]),
-            )
+            block = density[places[l1], places[l2]]
+            bounds = np.outer(self._bounds[l1], self._bounds[l2])
             if not block.any():
                 continue
             by_state = block.reshape(4 * l1 + 2, len(bounds), 4 * l2 + 2, -1).swapaxes(1, 2)
             values = to_multipoles(l1, l2) @ by_state.reshape(-1, bounds.size)
             values = values.reshape(-1, 2, 2, *bounds.shape)
             if np.iscomplexobj(values):
-                values, step = (
-                    np.stack([values.real, values.imag], axis=1).reshape(-1, *values.shape[1:]),
-                    1,
-                )
+                values = np.stack([values.real, values.imag], axis=1).reshape(-1, *values.shape[1:])
+                step = 1
             else:
                 step = 2
             kept = np.flatnonzero(
