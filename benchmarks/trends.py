@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-NAMES = ("Dirac–Coulomb − bare Coulomb", "Gaunt")
+NAMES = ("Dirac–Coulomb", "Gaunt")
 
 
 def draw_trends(energies: dict[int, list[float]], path: Path) -> str:
@@ -27,7 +27,7 @@ def draw_trends(energies: dict[int, list[float]], path: Path) -> str:
     sizes.set_xticks([], minor=True)
     shares.set(xlabel="Z", ylabel="Share of the bare-Coulomb energy / %")
     ratio.set(xlabel="Z", ylabel="Dirac–Coulomb / Gaunt contribution")
-    sizes.legend()
+    sizes.legend(loc="upper left")
     shares.legend()
     figure.savefig(path, dpi=110)
     return f"\n{path}: least-squares fits of the logarithms give {' and '.join(powers)}."

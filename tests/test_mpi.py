@@ -24,7 +24,7 @@ from mpi4py import MPI
 import relpauli as rp
 from relpauli.fock.direct import driver
 
-comm, driver._LARGE_ATOM = MPI.COMM_WORLD, 5
+comm, driver._LARGE_ATOM, driver._LARGE_MOLECULE = MPI.COMM_WORLD, 5, 0
 molecules = map(rp.Molecule, sys.argv[1:])
 energies = [rp.hartree_fock(x, "sto-3g", comm=comm, threads=1).energy for x in molecules]
 try:

@@ -27,6 +27,11 @@ SHAPES = {
 }
 
 
+@pytest.fixture(autouse=True)
+def symmetry_for_small_molecules_too(monkeypatch):
+    monkeypatch.setattr(driver, "_LARGE_MOLECULE", 0)
+
+
 def tilted(shape):
     turn = Rotation.from_rotvec([0.3, -0.8, 0.5])
     atoms = [(symbol, turn.apply(x) + 0.7) for symbol, x in SHAPES[shape][0]]

@@ -18,6 +18,8 @@ from relpauli.symmetry import Operation
 
 # With fewer functions than this, an atom's own quartets are cheaper in the general kernels.
 _LARGE_ATOM = 45
+# With fewer than this in all, symmetry costs more than it saves.
+_LARGE_MOLECULE = 60
 
 
 class DirectDriver:
@@ -32,6 +34,7 @@ class DirectDriver:
         operations: Sequence[Operation],
         share: Share,
     ) -> None:
+        operations = operations if basis.size >= _LARGE_MOLECULE else operations[:1]
         self._threads, self._actions = threads, [Action.of(x, basis) for x in operations]
         sizes = np.bincount(basis.shell_atoms, 2 * basis.momenta + 1).astype(int)
         self._places = [
