@@ -14,7 +14,7 @@ from ledger import table
 from systems import SYSTEMS, machine, overlapping_atoms, system_basis, timed
 
 import relpauli as rp
-from relpauli.fock.builder import DEFAULT_THRESHOLD
+from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
 
 HAMILTONIAN = "dirac-coulomb-gaunt"
 
@@ -42,13 +42,13 @@ def main() -> None:
         system_basis(options.system),
         densities(options.system, options.density),
     )
-    one, two = (rp.FockBuilder(basis, HAMILTONIAN, threads=n) for n in (1, 2))
+    one, two = (PrimitiveBuilder(basis, HAMILTONIAN, threads=n) for n in (1, 2))
     cases, times = [(one, closed), (two, closed), (one, open_), (two, open_)], {}
     for term in one.hamiltonian.terms:
         for builder in (one, two):
-            builder._term_potential(term, closed, 0.5)  # Its tables are not part of a build.
+            builder.term_potential(term, closed, 0.5)  # Its tables are not part of a build.
         rounds = [
-            [timed(builder._term_potential, term, d, DEFAULT_THRESHOLD)[0] for builder, d in cases]
+            [timed(builder.term_potential, term, d, DEFAULT_THRESHOLD)[0] for builder, d in cases]
             for _ in range(options.repeats)
         ]
         times[term] = [median(column) for column in zip(*rounds, strict=True)]

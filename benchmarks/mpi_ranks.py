@@ -15,7 +15,7 @@ from systems import SYSTEMS, machine, system_basis, timed
 
 import relpauli as rp
 from relpauli.fock.blocks import to_blocks
-from relpauli.fock.builder import DEFAULT_THRESHOLD
+from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
 from relpauli.fock.direct.slices import Share
 from relpauli.fock.distributed import SharedBuilder, on_first_rank
 from relpauli.fock.terms import TERMS
@@ -23,10 +23,10 @@ from relpauli.fock.terms import TERMS
 HAMILTONIAN, BYTES_PER_SECOND = "dirac-coulomb-gaunt", 5e9
 
 
-def modelled(builder: rp.FockBuilder, density: rp.PauliMatrix, ranks: int) -> float:
-    blocks, terms, seconds = to_blocks(density), list(TERMS.values()), []
+def modelled(builder: PrimitiveBuilder, density: rp.PauliMatrix, ranks: int) -> float:
+    blocks, terms, seconds = to_blocks(density), [TERMS[x] for x in builder.hamiltonian.terms], []
     for rank in {0, 1, ranks // 2}:
-        driver = builder._direct_driver(Share(rank, ranks))
+        driver = builder.direct_driver(Share(rank, ranks))
         driver.potential(terms, blocks, 0.5)  # Its tables are not part of a build.
         seconds.append(timed(driver.potential, terms, blocks, DEFAULT_THRESHOLD)[0])
     traffic = 2 * sum(block.nbytes for block in blocks.values()) * np.ceil(np.log2(ranks))
@@ -36,7 +36,7 @@ def modelled(builder: rp.FockBuilder, density: rp.PauliMatrix, ranks: int) -> fl
 def compare(comm: object, ranks: int, system: str) -> None:
     basis = system_basis(system)
     density = rp.hartree_fock(basis.molecule, basis, "bare-coulomb", tolerance=1e-2).density
-    alone = rp.FockBuilder(basis, HAMILTONIAN, threads=1)
+    alone = PrimitiveBuilder(basis, HAMILTONIAN, threads=1)
     shared = SharedBuilder(comm, basis, HAMILTONIAN, "auto", DEFAULT_THRESHOLD, 1, symmetry=True)
     rounds = [[timed(x.two_electron, density)[0] for x in (alone, shared)] for _ in range(3)]
     one, together = (median(column) for column in zip(*rounds, strict=True))

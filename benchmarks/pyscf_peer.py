@@ -54,6 +54,7 @@ def pyscf_solver(basis: rp.Basis, hamiltonian: rp.Hamiltonian, threshold: float)
         solver.bare = hamiltonian.name == "bare-coulomb"
         solver.with_ssss = "ssss" in hamiltonian.terms
         solver.with_gaunt = "gaunt" in hamiltonian.terms
+        solver.with_breit = "gauge" in hamiltonian.terms
     else:
         solver = scf.HF(pyscf_molecule(basis))
     solver.direct_scf_tol, solver.chkfile = threshold, None

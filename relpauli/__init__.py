@@ -4,16 +4,18 @@ from importlib.metadata import version
 
 from relpauli import integrals
 from relpauli.basis import Basis
+from relpauli.calculations.fock_builder import FockBuilder
 from relpauli.calculations.hartree_fock import hartree_fock
 from relpauli.calculations.qcschema import run_qcschema
 from relpauli.calculations.scan import Scan, scan
 from relpauli.errors import ConvergenceError, InputError
-from relpauli.fock.builder import FockBuilder
 from relpauli.hamiltonian import Hamiltonian
 from relpauli.io.checkpoint import load
 from relpauli.io.exports import write_cube, write_fcidump
 from relpauli.molecule import Molecule
 from relpauli.pauli import PauliMatrix
+from relpauli.properties.gradient import gradient
+from relpauli.properties.summary import Properties
 from relpauli.scf.result import Iteration, Result
 
 __version__ = version("relpauli")
@@ -27,8 +29,10 @@ __all__ = [
     "Iteration",
     "Molecule",
     "PauliMatrix",
+    "Properties",
     "Result",
     "Scan",
+    "gradient",
     "hartree_fock",
     "integrals",
     "load",

@@ -1,17 +1,19 @@
-"""The scalar basis: uncontracted, spherical Gaussians."""
+"""The scalar basis: spherical Gaussians."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.constants import ANGULAR_LETTERS, MAX_ANGULAR_MOMENTUM
+from relpauli.contraction_rules import Functions, atomic_functions, library_functions
 from relpauli.elements import element_symbol
 from relpauli.errors import InputError, checked_choice, checked_integer, checked_number
-from relpauli.formats.basis_sets import Primitive, load_primitives
+from relpauli.formats.basis_sets import Primitive, load_shells
 from relpauli.molecule import Molecule
 
 BasisSource: TypeAlias = str | os.PathLike[str]
@@ -28,28 +30,43 @@ class Basis:
         molecule: Where the functions stand.
         spec: A Basis Set Exchange name, a file's path, or a mapping from each element to a
             name, a path or [(l, exponent), ...].
-        contraction: "none": each distinct exponent is a shell of its own.
+        contraction: "none" makes each distinct exponent a shell of its own. "atomic" takes the
+            atom's own spinors, with outer primitives left free. "library" takes the published
+            coefficients for both components, which is unsafe for heavy elements.
     """
 
     molecule: Molecule
     name: str = field(compare=False)
     primitives: tuple[tuple[Primitive, ...], ...] = field(repr=False)
-    """(l, exponent) of the shells on each atom."""
+    """(l, exponent) of the primitive shells on each atom."""
+    contraction: str
+    _functions: tuple[tuple[Functions, ...], ...] = field(repr=False)
+    """The contracted functions on each atom."""
 
     def __init__(self, molecule: Molecule, spec: BasisSpec, contraction: str = "none") -> None:
         if not isinstance(molecule, Molecule):
             raise InputError(f"molecule must be a Molecule, not {type(molecule).__name__}.")
-        checked_choice("contraction", contraction, ("none",))
+        contraction = checked_choice("contraction", contraction, ("none", "atomic", "library"))
         sources = _sources(spec, dict.fromkeys(atom.symbol for atom in molecule.atoms))
-        shells = {symbol: _primitives(source, symbol) for symbol, source in sources.items()}
-        object.__setattr__(self, "molecule", molecule)
-        object.__setattr__(self, "name", _describe(sources))
-        object.__setattr__(self, "primitives", tuple(shells[a.symbol] for a in molecule.atoms))
+        if contraction == "library" and not any(map(_is_named, sources.values())):
+            raise InputError('contraction="library" has no effect on explicit shells.')
+        elements = {x: _element(source, x, contraction) for x, source in sources.items()}
+        primitives, functions = zip(*(elements[x.symbol] for x in molecule.atoms), strict=True)
+        _fill(self, molecule, _describe(sources), primitives, contraction, functions)
 
     @property
     def size(self) -> int:
         """N, the number of scalar functions."""
-        return int(np.sum(2 * self.momenta + 1))
+        if self.contraction == "none":
+            return int(np.sum(2 * self.momenta + 1))
+        return sum((2 * x.l + 1) * x.size for own in self._functions for x in own)
+
+    @property
+    def uncontracted(self) -> "Basis":
+        """The basis of its primitives, which the four arrays below describe."""
+        if self.contraction == "none":
+            return self
+        return basis_from_shells(self.molecule, self.primitives, self.name)
 
     @property
     def momenta(self) -> IndexArray:
@@ -72,6 +89,23 @@ class Basis:
         return np.cumsum(widths) - widths
 
 
+def over_functions(basis: Basis, values: RealArray, axes: Iterable[int]) -> RealArray:
+    """Contract these axes of integrals over the primitives."""
+    if basis.contraction == "none":
+        return values
+    if basis.contraction == "atomic":
+        raise InputError(
+            "An atomic contraction has spinors for functions, and so no scalar integrals. "
+            "Use basis.uncontracted."
+        )
+    matrix = block_diag(
+        *(np.kron(x.fixed, np.eye(2 * x.l + 1)) for own in basis._functions for x in own)
+    )
+    for axis in axes:
+        values = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
+    return values
+
+
 def checked_basis(molecule: Molecule, basis: Basis | BasisSpec) -> Basis:
     if not isinstance(basis, Basis):
         return Basis(molecule, basis)
@@ -81,18 +115,55 @@ def checked_basis(molecule: Molecule, basis: Basis | BasisSpec) -> Basis:
 
 
 def basis_from_shells(
-    molecule: Molecule, shells: Sequence[Iterable[Primitive]], name: str
+    molecule: Molecule,
+    shells: Sequence[Iterable[Primitive]],
+    name: str,
+    contraction: str = "none",
+    functions: Sequence[Sequence[Functions]] | None = None,
 ) -> Basis:
     """From the shells of each atom, as in `Basis.primitives`."""
-    basis = Basis(
-        molecule, {atom.symbol: x for atom, x in zip(molecule.atoms, shells, strict=True)}
+    primitives = tuple(
+        _primitives(own, atom.symbol) for atom, own in zip(molecule.atoms, shells, strict=True)
     )
-    object.__setattr__(basis, "name", name)
+    functions = tuple(map(tuple, functions or [()] * len(shells)))
+    return _fill(object.__new__(Basis), molecule, name, primitives, contraction, functions)
+
+
+def basis_on(molecule: Molecule, basis: Basis, members: Sequence[int] | None = None) -> Basis:
+    """The functions of `basis`, or of some of its atoms, on the atoms of another molecule."""
+    members = range(len(molecule.atoms)) if members is None else members
+    shells, functions = zip(
+        *((basis.primitives[k], basis._functions[k]) for k in members), strict=True
+    )
+    return basis_from_shells(molecule, shells, basis.name, basis.contraction, functions)
+
+
+def _fill(basis: Basis, *values: object) -> Basis:
+    for own, value in zip(fields(Basis), values, strict=True):
+        object.__setattr__(basis, own.name, value)
     return basis
 
 
-def _sources(spec: BasisSpec, symbols: Iterable[str]) -> dict[str, Any]:
-    if isinstance(spec, str | os.PathLike):
+def _is_named(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _element(
+    source: Any, symbol: str, contraction: str
+) -> tuple[tuple[Primitive, ...], tuple[Functions, ...]]:
+    if _is_named(source):
+        shells = load_shells(source, symbol)
+        primitives = _primitives([(l, a) for l, pairs in shells for a, _ in pairs], symbol)
+    else:
+        primitives = _primitives(source, symbol)
+        shells = [(l, [(exponent, 1.0)]) for l, exponent in primitives]
+    if contraction == "library":
+        return primitives, library_functions(primitives, shells, symbol)
+    return primitives, atomic_functions(primitives, symbol) if contraction == "atomic" else ()
+
+
+def _sources(spec: Any, symbols: Iterable[str]) -> dict[str, Any]:
+    if _is_named(spec):
         return dict.fromkeys(symbols, spec)
     if not isinstance(spec, Mapping):
         raise InputError(f"A basis is a name, a path or a mapping by element, not {spec!r}.")
@@ -104,9 +175,8 @@ def _sources(spec: BasisSpec, symbols: Iterable[str]) -> dict[str, Any]:
     return {symbol: given[symbol] for symbol in symbols}
 
 
-def _primitives(source: Any, symbol: str) -> tuple[Primitive, ...]:
+def _primitives(shells: Any, symbol: str) -> tuple[Primitive, ...]:
     """Sorted, with the exponents that uncontracting repeats merged."""
-    shells = load_primitives(source, symbol) if isinstance(source, str | os.PathLike) else source
     try:
         pairs = [(l, exponent) for l, exponent in shells]
     except (TypeError, ValueError):
@@ -135,7 +205,7 @@ def _checked_primitive(l: int, exponent: float, symbol: str) -> Primitive:
 
 def _describe(sources: Mapping[str, Any]) -> str:
     names = {
-        symbol: str(source) if isinstance(source, str | os.PathLike) else "explicit shells"
+        symbol: str(source) if _is_named(source) else "explicit shells"
         for symbol, source in sources.items()
     }
     if len(set(names.values())) == 1:

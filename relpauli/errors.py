@@ -37,6 +37,12 @@ def checked_choice(what: str, value: object, choices: Collection[str]) -> str:
     raise InputError(f"Unknown {what} {value!r}.{hint}")
 
 
+def checked_flag(what: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{what} must be True or False, not {value!r}.")
+    return value
+
+
 def checked_number(what: str, value: object) -> float:
     """`value`, if it is a finite real number."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):

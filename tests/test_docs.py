@@ -64,4 +64,4 @@ def test_links_lead_to_files_that_hold_the_names(page):
         path = page.parent / target
         assert path.exists(), target
         if path.suffix == ".py" and re.fullmatch(r"`\w+`", name) and name[1:-1] not in path.stem:
-            assert re.search(rf"(def|class) {name[1:-1]}\b", text_of(path)), name
+            assert re.search(rf"(def |class |\n){name[1:-1]}\b", text_of(path)), name

@@ -82,7 +82,9 @@ def test_one_centre_matches_direct_for_any_density(shells):
     automatic, direct = (rp.FockBuilder(basis, GAUNT, a, 0) for a in ("auto", "direct"))
     assert automatic.algorithm == "one-centre"
     for term in GAUNT.terms:
-        found, expected = (x._term_potential(term, density, 0) for x in (automatic, direct))
+        found, expected = (
+            x._primitive.term_potential(term, density, 0) for x in (automatic, direct)
+        )
         assert relative_error(found, expected) < 1e-12, term
 
 

@@ -134,7 +134,9 @@ def ssss():
 @pytest.mark.parametrize(("equations", "power"), [(llll, 0), (llss, 2), (gaunt, 2), (ssss, 4)])
 def test_the_papers_equations_give_the_quaternion_form(equations, power):
     expected = rp.PauliMatrix(*np.array(equations()) / (2 * SLOW_LIGHT) ** power)
-    found = rp.FockBuilder(BASIS, GAUNT, "in-core")._term_potential(equations.__name__, DENSITY, 0)
+    found = rp.FockBuilder(BASIS, GAUNT, "in-core")._primitive.term_potential(
+        equations.__name__, DENSITY, 0
+    )
     assert relative_error(found, expected) < 1e-13
 
 
@@ -144,7 +146,8 @@ def test_the_three_schemes_give_one_fock_matrix(algorithm):
     assert relative_error(rival.two_electron(DENSITY), pauli.two_electron(DENSITY)) < 1e-13
     for term in GAUNT.terms:
         assert (
-            relative_error(*(x._term_potential(term, DENSITY, 0) for x in (rival, pauli))) < 1e-13
+            relative_error(*(x._primitive.term_potential(term, DENSITY, 0) for x in (rival, pauli)))
+            < 1e-13
         )
     with pytest.raises(rp.InputError, match="GiB"):
         rp.FockBuilder(rp.Basis(rp.Molecule("Au 0 0 0; Au 0 0 3"), "dyall-v2z"), GAUNT, algorithm)

@@ -4,14 +4,15 @@ import os
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from relpauli.basis import Basis, BasisSpec, checked_basis
 from relpauli.calculations.memory import scf_bytes
 from relpauli.errors import ConvergenceError, InputError, checked_integer, checked_number
-from relpauli.fock.builder import DEFAULT_THRESHOLD, FockBuilder
+from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
+from relpauli.fock.contraction import Contraction
 from relpauli.fock.distributed import SharedBuilder, on_first_rank
 from relpauli.fock.memory import LESS_MEMORY
 from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian
@@ -20,10 +21,11 @@ from relpauli.io.files import check_writable, checked_path
 from relpauli.jit.threads import blas_threads_for
 from relpauli.molecule import Molecule
 from relpauli.resources import require_memory
+from relpauli.scf.atomic_balance import contraction_of
 from relpauli.scf.energy import Point
 from relpauli.scf.request import Found, Request
-from relpauli.scf.result import Iteration, Result
-from relpauli.scf.routes import continue_state, find_state
+from relpauli.scf.result import Iteration, Result, contracted
+from relpauli.scf.routes import continue_state, find_state, model_for
 from relpauli.scf.solver import OutOfIterationsError, Solver
 from relpauli.scf.spinors import result_of
 
@@ -80,25 +82,30 @@ def hartree_fock(
     """
 
     def calculate() -> Result:
-        make = FockBuilder if comm is None else partial(SharedBuilder, comm)
+        make = PrimitiveBuilder if comm is None else partial(SharedBuilder, comm)
+        functions = checked_basis(molecule, basis)
         builder = make(
-            checked_basis(molecule, basis),
+            functions.uncontracted,
             hamiltonian,
             algorithm,
             threshold,
             threads,
             symmetry=symmetry,
         )
-        request = Request.checked(builder, open_shell, configuration, filling, multiplicity)
+        request = Request.checked(
+            functions, builder.hamiltonian, open_shell, configuration, filling, multiplicity
+        )
         if guess is not None and not isinstance(guess, Result):
             raise InputError(f"guess must be an earlier Result, not {guess!r}.")
         path = None if checkpoint is None else checked_path("checkpoint", checkpoint)
-        run = _Run(builder, request, _checked_solver(tolerance, max_iterations, callback), path)
+        run = _Run(
+            functions, builder, request, _checked_solver(tolerance, max_iterations, callback), path
+        )
         needed = scf_bytes(builder.basis, builder.hamiltonian, builder.threads, request.average)
         require_memory(needed, f"An SCF with {builder.basis.size} functions", LESS_MEMORY)
         # An atom's matrices fall into small blocks.
         with blas_threads_for(4 * builder.basis.size * (len(molecule.atoms) > 1), builder.threads):
-            return run.result(guess)
+            return run.result(guess and guess.uncontracted)
 
     return calculate() if comm is None else on_first_rank(comm, calculate)
 
@@ -113,7 +120,8 @@ def _checked_solver(tolerance: float, max_iterations: int, callback: Any) -> Sol
 
 @dataclass(frozen=True)
 class _Run:
-    builder: FockBuilder
+    basis: Basis
+    builder: PrimitiveBuilder
     request: Request
     solver: Solver
     checkpoint: Path | None
@@ -126,10 +134,10 @@ class _Run:
             check_writable(self.checkpoint)
             solver.save = self._unfinished
         try:
-            found = None
+            found, model = None, model_for(self.builder, self._contraction)
             if stored is not None and stored.remaining != "search":
-                found = continue_state(self.builder, solver, stored.result, stored.remaining)
-            return self._saved(found or find_state(self.builder, self.request, solver, guess), True)
+                found = continue_state(model, solver, stored.result.uncontracted, stored.remaining)
+            return self._saved(found or find_state(model, self.request, solver, guess), True)
         except OutOfIterationsError as stop:
             raise ConvergenceError(
                 f"No convergence in {solver.iterations} iterations: the gradient is "
@@ -137,13 +145,15 @@ class _Run:
                 self._unfinished(stop.point),
             ) from None
 
+    @cached_property
+    def _contraction(self) -> Contraction | None:
+        return contraction_of(self.basis, self.builder.hamiltonian)
+
     def _stored(self) -> Checkpoint | None:
         if self.checkpoint is None or not os.path.exists(self.checkpoint):
             return None
         stored = read_checkpoint(self.checkpoint)
-        stored.check_is_of(
-            self.builder.basis, self.builder.hamiltonian, self.request, self.checkpoint
-        )
+        stored.check_is_of(self.basis, self.builder.hamiltonian, self.request, self.checkpoint)
         return stored
 
     def _is_good_enough(self, stored: Checkpoint) -> bool:
@@ -156,7 +166,7 @@ class _Run:
         return self._saved(Found(point, self.solver.progress.configuration), converged=False)
 
     def _saved(self, found: Found, converged: bool) -> Result:
-        result = result_of(found, self.solver.history, converged)
+        result = contracted(result_of(found, self.solver.history, converged), self._contraction)
         if self.checkpoint is not None:
             remaining = "scf" if converged else self.solver.progress.remaining
             precision = found.point.gradient_norm, self.builder.threshold

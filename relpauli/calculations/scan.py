@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from relpauli.arrays import RealArray
-from relpauli.basis import Basis, BasisSpec, basis_from_shells, checked_basis
+from relpauli.basis import Basis, BasisSpec, basis_on, checked_basis
 from relpauli.calculations.hartree_fock import hartree_fock
 from relpauli.errors import InputError, checked_integer, checked_number
-from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian
+from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian, without_fields
 from relpauli.io.files import checked_path
 from relpauli.molecule import Molecule, bohr_per, molecule_from_atoms
 from relpauli.scf.result import Result
@@ -66,6 +66,10 @@ def scan(
     basis, (fixed, moved) = checked_basis(molecule, basis), _checked_bond(molecule, bond)
     lengths = bohr_per(unit) * _checked_distances(distances)
     points = [_stretched(basis, fixed, moved, length) for length in lengths]
+    if isinstance(hamiltonian, Hamiltonian) and hamiltonian != without_fields(hamiltonian):
+        raise InputError(
+            "A scan in a field is not implemented: its fragments' energy is not unique."
+        )
     folder, guess = _folder(checkpoint), options.pop("guess", None)
     state = {name: options.pop(name) for name in _STATE_OPTIONS if name in options}
 
@@ -110,7 +114,7 @@ def _stretched(basis: Basis, fixed: int, moved: int, length: float) -> Basis:
     x, y, z = start + length * ((end - start) / np.linalg.norm(end - start))
     atoms[moved] = replace(atoms[moved], position=(x, y, z))
     stretched = molecule_from_atoms(atoms, molecule.charge, molecule.nucleus)
-    return basis_from_shells(stretched, basis.primitives, basis.name)
+    return basis_on(stretched, basis)
 
 
 def _separations(basis: Basis, moved: int) -> Iterator[tuple[Basis, Basis]]:
@@ -127,7 +131,7 @@ def _fragment(basis: Basis, members: list[int], charge: int) -> Basis:
     if len(atoms) == 1:  # Like atoms are then one calculation.
         atoms = [replace(atoms[0], position=(0, 0, 0))]
     molecule = molecule_from_atoms(atoms, charge, basis.molecule.nucleus)
-    return basis_from_shells(molecule, [basis.primitives[k] for k in members], basis.name)
+    return basis_on(molecule, basis, members)
 
 
 def _checked_bond(molecule: Molecule, bond: Any) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from relpauli.cli.progress import say
 from relpauli.cli.report import as_text
 from relpauli.errors import ConvergenceError
 from relpauli.fock.builder import STORED_DRIVERS
-from relpauli.fock.terms import TERMS
+from relpauli.fock.terms import weighted_terms
 from relpauli.io.json_result import as_json
 from relpauli.jit.threads import thread_count
 from relpauli.resources import available_memory
@@ -53,7 +53,9 @@ def _sizes(keywords: dict[str, Any]) -> dict[str, float]:
     threads = thread_count(keywords.get("threads"))
     needed = scf_bytes(basis, hamiltonian, threads, keywords.get("open_shell") == "average")
     if stored := STORED_DRIVERS.get(keywords.get("algorithm", "")):
-        needed += 8 * basis.size**4 * stored.tensors_needed([TERMS[x] for x in hamiltonian.terms])
+        needed += (
+            8 * basis.size**4 * stored.tensors_needed([x for _, x in weighted_terms(hamiltonian)])
+        )
     return {
         "atoms": len(basis.molecule.atoms),
         "electrons": basis.molecule.electrons,

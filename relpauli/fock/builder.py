@@ -1,4 +1,4 @@
-"""The public face of the Fock build."""
+"""The Fock build in an uncontracted basis: the choice of a driver, and the sum of the terms."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,8 +8,8 @@ from typing import Protocol
 import numba
 
 from relpauli.basis import Basis
-from relpauli.errors import InputError, checked_choice, checked_number
-from relpauli.fock.blocks import Blocks, to_blocks, to_matrix
+from relpauli.errors import InputError, checked_choice, checked_flag, checked_number
+from relpauli.fock.blocks import Blocks, summed, to_blocks, to_matrix
 from relpauli.fock.core import core_matrix, metric_matrix
 from relpauli.fock.direct.driver import DirectDriver
 from relpauli.fock.direct.slices import Share
@@ -19,11 +19,11 @@ from relpauli.fock.one_centre.driver import OneCentreDriver
 from relpauli.fock.rivals.two_spinor import TwoSpinorDriver
 from relpauli.fock.rivals.unrestricted_balance import UnrestrictedBalanceDriver
 from relpauli.fock.term import Term
-from relpauli.fock.terms import TERMS
+from relpauli.fock.terms import weighted_terms
 from relpauli.hamiltonian import Hamiltonian, checked_hamiltonian
 from relpauli.integrals.tensors import check_tensors_fit
 from relpauli.jit.threads import thread_count
-from relpauli.pauli import PauliMatrix, check_density
+from relpauli.pauli import PauliMatrix
 from relpauli.resources import require_memory
 from relpauli.symmetry import identity, point_operations
 
@@ -40,18 +40,8 @@ class Driver(Protocol):
     def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks: ...
 
 
-class FockBuilder:
-    """The matrices of one Hamiltonian in one basis: F = core + two_electron(D).
-
-    Args:
-        basis: The basis, which knows its molecule.
-        hamiltonian: A `Hamiltonian` or its name.
-        algorithm: "direct", "one-centre" (for an atom), or "auto" for the faster. "in-core",
-            "two-spinor" and "unrestricted-balance" hold all integrals, and are there to be read.
-        threshold: Contributions with a Schwarz × density bound below this may be skipped.
-        threads: By default, all that Numba has.
-        symmetry: Whether a direct build may use operations that keep molecule and density alike.
-    """
+class PrimitiveBuilder:
+    """What `FockBuilder` does, in an uncontracted basis, and term by term if the SCF wants."""
 
     def __init__(
         self,
@@ -63,44 +53,14 @@ class FockBuilder:
         *,
         symmetry: bool = True,
     ) -> None:
-        if not isinstance(basis, Basis):
-            raise InputError(f"basis must be a Basis, not {type(basis).__name__}.")
-        self._basis = basis
-        self._hamiltonian = checked_hamiltonian(hamiltonian, basis.molecule)
-        self._threshold = checked_number("The threshold", threshold)
-        if not 0 <= self._threshold < 1:
-            raise InputError(f"The threshold must be at least 0 and below 1, not {threshold:g}.")
-        self._threads = thread_count(threads)
-        if not isinstance(symmetry, bool):
-            raise InputError(f"symmetry must be True or False, not {symmetry!r}.")
-        self._symmetry = symmetry
-        self._terms = [TERMS[name] for name in self._hamiltonian.terms]
-        self._algorithm = self._chosen(checked_choice("algorithm", algorithm, ALGORITHMS))
-
-    @property
-    def basis(self) -> Basis:
-        return self._basis
-
-    @property
-    def hamiltonian(self) -> Hamiltonian:
-        return self._hamiltonian
-
-    @property
-    def algorithm(self) -> str:
-        """The algorithm in use, never "auto"."""
-        return self._algorithm
-
-    @property
-    def threshold(self) -> float:
-        return self._threshold
-
-    @property
-    def threads(self) -> int:
-        return self._threads
+        self.basis, self.hamiltonian = basis, checked_hamiltonian(hamiltonian, basis.molecule)
+        self.threshold, self.threads = checked_threshold(threshold), thread_count(threads)
+        self._symmetry = checked_flag("symmetry", symmetry)
+        self._terms = [term for _, term in weighted_terms(self.hamiltonian)]
+        self.algorithm = self._chosen(checked_choice("algorithm", algorithm, ALGORITHMS))
 
     @cached_property
     def core(self) -> PauliMatrix:
-        """The one-electron operator, without the rest energy."""
         return core_matrix(self.basis, self.hamiltonian)
 
     @cached_property
@@ -108,22 +68,24 @@ class FockBuilder:
         return metric_matrix(self.basis, self.hamiltonian)
 
     def two_electron(self, density: PauliMatrix) -> PauliMatrix:
-        """V[D] = J − K for any Hermitian density."""
-        check_density(density, self.basis.size)
-        potential = self._driver.potential(self._terms, to_blocks(density), self.threshold)
-        return to_matrix(potential, self.basis.size)
+        return self.weighted_sum(weighted_terms(self.hamiltonian), density, self.threshold)
 
-    def _term_potential(self, name: str, density: PauliMatrix, threshold: float) -> PauliMatrix:
-        """One term of V[D], unchecked: the SCF decides which terms it needs, and how exactly."""
-        blocks = self._driver.potential([TERMS[name]], to_blocks(density), threshold)
-        return to_matrix(blocks, self.basis.size)
+    def term_potential(self, name: str, density: PauliMatrix, threshold: float) -> PauliMatrix:
+        return self.weighted_sum(weighted_terms(self.hamiltonian, name), density, threshold)
 
-    def _coulomb(self, density: PauliMatrix) -> PauliMatrix:
-        """J alone, unchecked, from the direct or the one-centre build."""
-        terms = [replace(term, exchange=None) for term in self._terms]
-        return to_matrix(
-            self._driver.potential(terms, to_blocks(density), self.threshold), self.basis.size
-        )
+    def coulomb(self, density: PauliMatrix) -> PauliMatrix:
+        """J alone, from the direct or the one-centre build."""
+        terms = [(w, replace(term, exchange=None)) for w, term in weighted_terms(self.hamiltonian)]
+        return self.weighted_sum(terms, density, self.threshold)
+
+    def weighted_sum(
+        self, terms: Sequence[tuple[float, Term]], density: PauliMatrix, threshold: float
+    ) -> PauliMatrix:
+        blocks, parts = to_blocks(density), []
+        for weight in dict.fromkeys(weight for weight, _ in terms):
+            part = self._driver.potential([x for w, x in terms if w == weight], blocks, threshold)
+            parts.append(part if weight == 1 else {name: weight * x for name, x in part.items()})
+        return to_matrix(summed(*parts), self.basis.size)
 
     def _chosen(self, algorithm: str) -> str:
         if algorithm in STORED_DRIVERS:
@@ -148,9 +110,15 @@ class FockBuilder:
             return STORED_DRIVERS[self.algorithm](self.basis, self._terms, c)
         if self.algorithm == "one-centre":
             return OneCentreDriver(self.basis.primitives[0], c, self.threads)
-        return self._direct_driver(Share())
+        return self.direct_driver(Share())
 
-    def _direct_driver(self, share: Share) -> Driver:
+    def direct_driver(self, share: Share) -> Driver:
         molecule, c = self.basis.molecule, self.hamiltonian.speed_of_light
         operations = point_operations(molecule) if self._symmetry else [identity(molecule)]
         return DirectDriver(self.basis, self._terms, c, self.threads, operations, share)
+
+
+def checked_threshold(value: float) -> float:
+    if not 0 <= (threshold := checked_number("The threshold", value)) < 1:
+        raise InputError(f"The threshold must be at least 0 and below 1, not {threshold:g}.")
+    return threshold

@@ -10,10 +10,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from relpauli.arrays import RealArray
 from relpauli.basis import Basis
 from relpauli.errors import InputError
 from relpauli.fock.blocks import Blocks
-from relpauli.fock.builder import STORED_DRIVERS, Driver, FockBuilder
+from relpauli.fock.builder import STORED_DRIVERS, Driver, PrimitiveBuilder
 from relpauli.fock.direct.slices import Share
 from relpauli.fock.term import Term
 from relpauli.fock.terms import TERMS
@@ -22,7 +23,7 @@ from relpauli.hamiltonian import Hamiltonian
 T = TypeVar("T")
 
 
-class SharedBuilder(FockBuilder):
+class SharedBuilder(PrimitiveBuilder):
     """For rank 0, within `on_first_rank`. An atom is too little work to share."""
 
     def __init__(
@@ -54,8 +55,7 @@ class SharedBuilder(FockBuilder):
 
 def on_first_rank(comm: Any, job: Callable[[], T]) -> T:
     """Run `job` on rank 0 while the others serve its builds. All return, or all raise, the same."""
-    if not all(hasattr(comm, name) for name in ("Get_rank", "Ibarrier", "Reduce")):
-        raise InputError(f"comm must be an mpi4py communicator, not {comm!r}.")
+    _check_communicator(comm)
     try:
         if comm.Get_rank():
             return _serve(comm)
@@ -70,6 +70,22 @@ def on_first_rank(comm: Any, job: Callable[[], T]) -> T:
         return outcome
     finally:
         _local_driver.cache_clear()
+
+
+def summed_over_ranks(comm: Any, part: Callable[[Share], RealArray]) -> RealArray:
+    """For a small result that every rank asks for. Without `comm` there is one rank."""
+    if comm is None:
+        return part(Share())
+    _check_communicator(comm)
+    with _all_or_none(comm):
+        own = part(Share(comm.Get_rank(), comm.Get_size()))
+        _meet(comm)
+        return comm.allreduce(own)
+
+
+def _check_communicator(comm: Any) -> None:
+    if not all(hasattr(comm, name) for name in ("Get_rank", "Ibarrier", "Reduce")):
+        raise InputError(f"comm must be an mpi4py communicator, not {comm!r}.")
 
 
 def _serve(comm: Any) -> Any:
@@ -111,7 +127,9 @@ def _build_share(
 def _local_driver(
     share: Share, basis: Basis, hamiltonian: Hamiltonian, threads: int | None, symmetry: bool
 ) -> Driver:
-    return FockBuilder(basis, hamiltonian, threads=threads, symmetry=symmetry)._direct_driver(share)
+    return PrimitiveBuilder(basis, hamiltonian, threads=threads, symmetry=symmetry).direct_driver(
+        share
+    )
 
 
 def _announce(comm: Any, message: Any = None) -> Any:

@@ -5,13 +5,17 @@ With ∇ν = Σ e_j ∂_j χ_ν, and leaving out 1/2c for each S:
     large charge   Ω_μν = χ_μ χ_ν
     small charge   Ω_μν = bar(∇μ) ∇ν = ∇μ·∇ν − (∇μ×∇ν)·e
     current        A_μν = χ_μ e_t ∇ν for t = x, y, z; the SL block is B_νμ = −bar(A_μν)
+
+The scalar part of each is free of spin, and the vector part holds one σ.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from relpauli.arrays import RealArray
+from relpauli.arrays import ComplexArray, RealArray
+from relpauli.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, Hamiltonian, includes
 from relpauli.quaternions import PRODUCT
 
 
@@ -23,6 +27,25 @@ class Distribution:
     coupling: RealArray
     time_parity: int
     """+1 for a charge, which comes from the time-even density; −1 for a current."""
+    part: str = "whole"
+    """Or "scalar", or "vector"."""
+
+    @cached_property
+    def scalar(self) -> "Distribution":
+        return replace(self, coupling=self.coupling * [1, 0, 0, 0], part="scalar")
+
+    @cached_property
+    def vector(self) -> "Distribution":
+        return replace(self, coupling=self.coupling * [0, 1, 1, 1], part="vector")
+
+    def carrier(self, block: ComplexArray) -> RealArray:
+        """The part of a density's block that has its time parity."""
+        return block.real if self.time_parity > 0 else block.imag
+
+    @property
+    def units(self) -> list[int]:
+        """The a for which it has an e_a."""
+        return np.flatnonzero(self.coupling.any(axis=(0, 1, 2))).tolist()
 
     @property
     def orders(self) -> tuple[int, int]:
@@ -42,3 +65,11 @@ class Distribution:
 LARGE_CHARGE = Distribution("LL", np.eye(4)[0].reshape(1, 1, 1, 4), time_parity=1)
 SMALL_CHARGE = Distribution("SS", -PRODUCT[None, 1:, 1:], time_parity=1)
 CURRENT = Distribution("LS", PRODUCT[1:, None, 1:], time_parity=-1)
+
+WHOLE = {x.block: x for x in (LARGE_CHARGE, SMALL_CHARGE, CURRENT)}
+
+
+def charges_of(hamiltonian: Hamiltonian) -> list[Distribution]:
+    """What a scalar potential in the one-electron operator acts on."""
+    small = SMALL_CHARGE if includes(hamiltonian, ONE_ELECTRON_SPIN_ORBIT) else SMALL_CHARGE.scalar
+    return [LARGE_CHARGE, small] if hamiltonian.relativistic else [LARGE_CHARGE]

@@ -23,7 +23,7 @@ class InCoreDriver:
 
     def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks:
         scaled = self._scaled(density)
-        return self._scaled(summed(*(term.in_core(self.tensors, scaled) for term in terms)))
+        return self._scaled(summed(*(term.in_core(term, self.tensors, scaled) for term in terms)))
 
     def _scaled(self, blocks: Blocks) -> Blocks:
         return {name: x * small_scale(name, self._speed_of_light) for name, x in blocks.items()}

@@ -1,7 +1,7 @@
 """The interface that every two-electron term has."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from numba import types
@@ -33,6 +33,7 @@ EXCHANGE = Plug(lanes_array_type(1, 4), _CORNERS, _CORNERS)
     K_bc += Ω_ba D_ad Ω_dc      K_bd += Ω_ba D_ac Ω_cd
 
 `integrals[a, b, c, d]` is over Hermite Gaussians, one degree higher on each small function.
+In a longitudinal term, each d has the six components of the operator side by side.
 """
 
 
@@ -49,8 +50,21 @@ class Term:
     exchange: Kernel | None
     """The fused contraction, with the signature of `EXCHANGE`. None leaves J alone."""
     tensor_group: str
-    in_core: Callable[[Tensors, Blocks], Blocks]
+    in_core: Callable[["Term", Tensors, Blocks], Blocks]
     """The readable twin: V from the stored tensors of `tensor_group`, without the factors 1/2c."""
+    longitudinal: bool = False
+    """Whether currents interact through −½ ∂_s∂_t r₁₂, and not through δ_st/r₁₂."""
+
+    def spin_free(self, exchange: Kernel) -> "Term":
+        """Its part with no σ, given that part's contraction."""
+        bra = self.bra if self.bra.block == "LL" else self.bra.scalar
+        name = f"{self.name} spin-free"
+        return replace(self, name=name, bra=bra, ket=self.ket.scalar, exchange=exchange)
+
+    def spin_spin(self, exchange: Kernel) -> "Term":
+        """Its part with a σ on each electron."""
+        name = f"{self.name} spin-spin"
+        return replace(self, name=name, bra=self.bra.vector, ket=self.ket.vector, exchange=exchange)
 
     @property
     def directions(self) -> list[tuple[Distribution, Distribution]]:

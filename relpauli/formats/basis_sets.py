@@ -1,9 +1,10 @@
-"""Basis sets by name or from a file, as primitive shells. Basis Set Exchange does the parsing."""
+"""Basis sets by name or from a file. Basis Set Exchange does the parsing."""
 
 import os
 import re
 from collections.abc import Iterator
 from functools import cache
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,15 @@ from relpauli.formats.text import is_number, parse_number, plain_lines, read_tex
 
 Primitive = tuple[int, float]
 """An angular momentum and an exponent."""
+ContractedShell = tuple[int, list[tuple[float, float]]]
+"""An angular momentum, and each exponent with its coefficient."""
 
 _ALL_ELECTRON_SETS = ("dyall-v2z", "dyall-v3z", "ANO-RCC", "jorge-DZP-DKH", "x2c-SVPall-2c")
 _FILE_FORMATS = ("nwchem", "gaussian94", "turbomole", "dalton", "molcas", "cfour", "json")
 
 
-def load_primitives(source: str | os.PathLike[str], symbol: str) -> list[Primitive]:
-    """The primitives of one element. `source` is a Basis Set Exchange name or a file's path."""
+def load_shells(source: str | os.PathLike[str], symbol: str) -> list[ContractedShell]:
+    """The shells of one element. `source` is a Basis Set Exchange name or a file's path."""
     if isinstance(source, str) and not _means_a_file(source):
         name = _library_name(source)
         elements, described = _library_elements(name, symbol), f"The basis {name}"
@@ -36,12 +39,17 @@ def load_primitives(source: str | os.PathLike[str], symbol: str) -> list[Primiti
     if not element.get("electron_shells"):
         covering = ", ".join(name for name in _ALL_ELECTRON_SETS if _covers(name, symbol))
         raise InputError(f"{described} has no functions for {symbol}. Sets that do: {covering}.")
-    return [
-        (l, parse_number(str(exponent)))
-        for shell in element["electron_shells"]
-        for l in shell["angular_momentum"]
-        for exponent in shell["exponents"]
-    ]
+    return [shell for entry in element["electron_shells"] for shell in _shells(entry)]
+
+
+def _shells(entry: dict[str, Any]) -> Iterator[ContractedShell]:
+    """An entry has one l for all its columns of coefficients or, as in SP, one for each."""
+    exponents, *columns = (
+        [parse_number(str(x)) for x in numbers]
+        for numbers in (entry["exponents"], *entry["coefficients"])
+    )
+    for l, column in zip(cycle(entry["angular_momentum"]), columns):
+        yield l, list(zip(exponents, column, strict=True))
 
 
 def _means_a_file(source: str) -> bool:

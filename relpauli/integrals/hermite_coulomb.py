@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
-from relpauli.integrals.rys_roots import rys_rule, rys_table
+from relpauli.integrals.rys_roots import rys_rule, rys_table, to_half_distance
 from relpauli.integrals.shells import monomials
 from relpauli.jit.kernels import helper, inner
 from relpauli.jit.lanes import Lanes, join, split, sqrt, total
@@ -27,6 +27,8 @@ class Recurrence(NamedTuple):
     """The steps that fill R up to one degree. R is a cube, so that places add as indices do."""
 
     degree: int
+    half_distance: bool
+    """Whether the operator is r₁₂/2, and not 1/r₁₂. R_0 then has no meaning."""
     table: RealArray
     steps: IndexArray
     """(steps, 4), from the highest degree down, so that R^(m) can overwrite R^(m+1)."""
@@ -49,15 +51,14 @@ def cube_places(powers: IndexArray, degree: int) -> IndexArray:
 
 
 @cache
-def recurrence(degree: int) -> Recurrence:
+def recurrence(degree: int, half_distance: bool) -> Recurrence:
     targets = monomials(degree)[:0:-1]
     axes = np.argmax(targets > 0, axis=1)
     down = np.eye(3, dtype=int)[axes]
     places = [cube_places(np.maximum(targets - n * down, 0), degree) for n in range(3)]
     steps = np.ascontiguousarray(np.column_stack([*places, axes]), dtype=np.uint32)
-    return Recurrence(
-        degree, rys_table(degree // 2 + 1), steps, np.sum(targets * down, axis=1) - 1.0
-    )
+    powers = np.sum(targets * down, axis=1) - 1.0
+    return Recurrence(degree, half_distance, rys_table(degree // 2 + 1), steps, powers)
 
 
 @helper
@@ -80,6 +81,8 @@ def hermite_repulsion(
     inverse = 1 / (p + q)
     rho = p * q * inverse
     rys_rule(plan.table, rho * total(distance * distance), work.nodes, work.weights)
+    if plan.half_distance:
+        to_half_distance(rho, plan.degree // 2 + 1, work.nodes, work.weights)
     factor = 2 * np.pi**2.5 * sqrt(inverse) / (p * q)
     for m in range(plan.degree + 1):
         work.auxiliaries[m] = join(0)

@@ -9,6 +9,7 @@ This is the scheme to read; `rys` is the one that runs. Each integral takes two 
 shape (batch..., 3, …, 3, m_a, m_b, …), with one axis of three for each derivative, shell by shell.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,9 @@ from relpauli.integrals.shells import (
     monomial_index,
     monomials,
 )
+
+Operator = Callable[[int, RealArray, RealArray], RealArray]
+"""A function of r₁₂, as its integrals [0|0]^(m): from the highest m, ρ and T to (m, ...)."""
 
 _UNIT_STEPS = np.eye(3, dtype=int)
 
@@ -94,7 +98,7 @@ def nuclear_potential(
     p, anchor, shift = pair.gaussian
     electron = ProductGaussian(p[..., None], anchor[..., None, :], shift[..., None, :])
     nuclei = ProductGaussian(np.asarray(exponent, float), np.atleast_2d(position), np.zeros(3))
-    moments = coulomb_moments(electron, pair.degree, nuclei, 0)[..., 0]
+    moments = _moments(_inverse_distance, electron, pair.degree, nuclei, 0)[..., 0]
     values = _contract(pair, moments.swapaxes(-1, -2), orders)
     return values if np.ndim(position) > 1 else values[..., 0]
 
@@ -103,9 +107,33 @@ def electron_repulsion(
     a: Shell, b: Shell, c: Shell, d: Shell, derivatives: tuple[int, ...] = (0, 0, 0, 0)
 ) -> RealArray:
     """(ab|cd) = ∫∫ χ_a(1) χ_b(1) χ_c(2) χ_d(2) / r₁₂."""
-    orders = checked_derivatives(derivatives, 4)
+    return _two_electron(_inverse_distance, a, b, c, d, checked_derivatives(derivatives, 4))
+
+
+def half_distance(
+    a: Shell, b: Shell, c: Shell, d: Shell, derivatives: tuple[int, ...]
+) -> RealArray:
+    """The same with r₁₂/2, from which the gauge term is made."""
+    return _two_electron(_half_distance, a, b, c, d, checked_derivatives(derivatives, 4))
+
+
+def _inverse_distance(highest: int, rho: RealArray, argument: RealArray) -> RealArray:
+    """[0|0]^(m) = 2 √(ρ/π) F_m(T)."""
+    return 2 * np.sqrt(rho / np.pi) * boys(highest, argument)
+
+
+def _half_distance(highest: int, rho: RealArray, argument: RealArray) -> RealArray:
+    """[0|0]^(m) = (−∂_T)^m (e^−T + (1 + 2T) F_0) / 2√(πρ), which has F_m − F_{m−1} for m > 0."""
+    values = boys(highest, argument)
+    first = np.exp(-argument) + (1 + 2 * argument) * values[0]
+    return np.concatenate([first[None], np.diff(values, axis=0)]) / (2 * np.sqrt(np.pi * rho))
+
+
+def _two_electron(
+    operator: Operator, a: Shell, b: Shell, c: Shell, d: Shell, orders: tuple[int, ...]
+) -> RealArray:
     bra, ket = pair_product(a, b, orders[:2]), pair_product(c, d, orders[2:])
-    moments = coulomb_moments(bra.gaussian, bra.degree, ket.gaussian, ket.degree)
+    moments = _moments(operator, bra.gaussian, bra.degree, ket.gaussian, ket.degree)
     values = _as_matrix(bra) @ moments @ _as_matrix(ket).swapaxes(-1, -2)
     batch, bra_shape, ket_shape = (
         values.shape[:-2],
@@ -115,18 +143,18 @@ def electron_repulsion(
     return values.reshape(batch + (3,) * sum(orders) + values.shape[-4:])
 
 
-def coulomb_moments(
-    bra: ProductGaussian, bra_degree: int, ket: ProductGaussian, ket_degree: int
+def _moments(
+    operator: Operator, bra: ProductGaussian, bra_degree: int, ket: ProductGaussian, ket_degree: int
 ) -> RealArray:
-    """[e|f] of shape (..., e, f): the repulsion of (r₁−P)^e and (r₂−Q)^f on unit Gaussians.
+    """[e|f] of shape (..., e, f): the interaction of (r₁−P)^e and (r₂−Q)^f on unit Gaussians.
 
-    With ρ = pq/(p+q) the recurrence starts from [0|0]^(m) = 2 √(ρ/π) F_m(ρ|P−Q|²), raises e, and
-    then raises f.
+    With ρ = pq/(p+q) the recurrence starts from the operator's [0|0]^(m) at T = ρ|P−Q|², raises
+    e, and then raises f.
     """
     p, q, distance = bra.exponent, ket.exponent, bra.minus(ket)
     rho = 1 / (1 / p + 1 / q)
     argument = rho * np.sum(distance**2, axis=-1)
-    start = 2 * np.sqrt(rho / np.pi) * boys(bra_degree + ket_degree, argument)
+    start = operator(bra_degree + ket_degree, rho, argument)
     first = _Electron(-(rho / p)[..., None] * distance, 1 / (2 * p), rho / p, 1 / (2 * (p + q)))
     second = _Electron((rho / q)[..., None] * distance, 1 / (2 * q), rho / q, first.coupling)
     on_bra = _vertical(start[:, None], first, bra_degree, 0)[:, :, 0]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relpauli.arrays import RealArray
-from relpauli.basis import Basis
+from relpauli.basis import Basis, over_functions
 from relpauli.integrals import obara_saika
 from relpauli.integrals.pair_products import NEGLIGIBLE_DECAY, decay_exponent
 from relpauli.integrals.shells import Shell, ShellClass, monomials, shell_classes
@@ -49,6 +49,25 @@ def multipole_derivatives(basis: Basis, rank: int, origin: ArrayLike = (0, 0, 0)
     return _dot_and_cross(_multipole(rank, origin, (1, 1)), basis)
 
 
+def overlap_slopes(basis: Basis) -> RealArray:
+    """(3, N, N): the derivative of the overlap with respect to the centre of μ."""
+    return assemble(lambda a, b: obara_saika.overlap(a, b, (1, 0)), basis, signs=-1)
+
+
+def kinetic_slopes(basis: Basis) -> RealArray:
+    """The same for the kinetic energy."""
+
+    def slopes(a: Shell, b: Shell) -> RealArray:
+        return 0.5 * np.trace(obara_saika.overlap(a, b, (2, 1)), axis1=-4, axis2=-3)
+
+    return assemble(slopes, basis, signs=-1)
+
+
+def multipole_slopes(basis: Basis, origin: ArrayLike, derivatives: tuple[int, int]) -> RealArray:
+    """(3 for each derivative, …, 3, N, N): any centre derivatives of ⟨μ|r − C|ν⟩."""
+    return assemble(_multipole(1, origin, derivatives), basis, basis)
+
+
 def assemble(
     integral: PairIntegral, basis: Basis, other: Basis | None = None, signs: ArrayLike = 1.0
 ) -> RealArray:
@@ -58,13 +77,14 @@ def assemble(
     """
     classes = shell_classes(basis)
     components = integral(classes[0].shells[:1], classes[0].shells[:1]).shape[1:-2]
-    matrix = np.zeros((basis.size, (other or basis).size, *components))
+    matrix = np.zeros((basis.uncontracted.size, (other or basis).uncontracted.size, *components))
     if other is not None:
         for first, second in ((x, y) for x in classes for y in shell_classes(other)):
             _fill(matrix, integral, first, second, None)
     else:
         for first, second in combinations_with_replacement(classes, 2):
             _fill(matrix, integral, first, second, signs)
+    matrix = over_functions(other or basis, over_functions(basis, matrix, [0]), [1])
     return np.ascontiguousarray(np.moveaxis(matrix, (0, 1), (-2, -1)))
 
 

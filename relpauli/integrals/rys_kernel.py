@@ -11,6 +11,9 @@ x, y and z, and its derivatives are polynomials in t², which the Rys rule integ
     I[ijkl, r] = Σ_tu E^{ij}_t E^{kl}_u h_{t+u}(r),    h_n = ∂ⁿ_X exp(−ρt_r²X²) / exp(−ρt_r²X²).
 
 E is `hermite.pair_expansion`, with the ket's sign of ∂_Q = −∂_X. The weight rides on I_z.
+
+The gauge term has ½ ∂_s∂_t r₁₂ in place of 1/r₁₂. In the integrand, r₁₂/2 is 1/r₁₂ times
+−(1 − t²)/4ρt², and each ∂ raises the index of h by one and brings the t² that cancels that pole.
 """
 
 from functools import cache
@@ -20,7 +23,7 @@ import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.pair_products import decay_exponent, product_gaussian
-from relpauli.integrals.rys_roots import rys_rule, rys_table
+from relpauli.integrals.rys_roots import rys_rule, rys_table, to_half_distance
 from relpauli.integrals.shells import Shell, cartesians
 from relpauli.jit.kernels import helper, inline, inner
 from relpauli.jit.lanes import Lanes, filled_like, join, split, sqrt, total
@@ -35,6 +38,8 @@ class QuartetClass(NamedTuple):
     """What all quartets with the same four degrees share."""
 
     degrees: tuple[int, int, int, int]
+    operator_degree: int
+    """0 for 1/r₁₂, and 2 for the six components of ½ ∂_s∂_t r₁₂."""
     passes: int
     roots_per_pass: int
     """The x, y and z integrals of this many roots fit in the registers."""
@@ -57,22 +62,22 @@ class Workspace(NamedTuple):
     hermite: LanesArray
     half_contracted: LanesArray
     integrals: LanesArray
-    """The result: [Λ_a, Λ_b, Λ_c, Λ_d]."""
+    """The result: [Λ_a, Λ_b, Λ_c, Λ_d and the operator's component]."""
 
 
 @cache
-def quartet_class(degrees: tuple[int, int, int, int]) -> QuartetClass:
-    needed = sum(degrees) // 2 + 1
+def quartet_class(degrees: tuple[int, int, int, int], longitudinal: bool = False) -> QuartetClass:
+    operator_degree = 2 * longitudinal
+    needed = (sum(degrees) + operator_degree) // 2 + 1
     passes = -(-needed // _MOST_ROOTS_AT_ONCE)
     roots_per_pass = -(-needed // passes)
-    a, b, c, d = map(cartesians, degrees)
-    _, nb, nc, nd = (degree + 1 for degree in degrees)
-    bra = 3 * nc * nd * (a[:, None] * nb + b) + np.arange(3)
-    ket = 3 * (c[:, None] * nd + d)
+    a, b, c, d, e = map(cartesians, (*degrees, operator_degree))
+    _, nb, nc, nd, ne = (degree + 1 for degree in (*degrees, operator_degree))
+    bra = 3 * nc * nd * ne * (a[:, None] * nb + b) + np.arange(3)
+    ket = 3 * ((c[:, None] * nd + d)[:, :, None] * ne + e)
     places = (x.reshape(-1, 3).astype(np.uint32) for x in (bra, ket))
-    return QuartetClass(
-        degrees, passes, roots_per_pass, rys_table(passes * roots_per_pass), *places
-    )
+    table = rys_table(passes * roots_per_pass)
+    return QuartetClass(degrees, operator_degree, passes, roots_per_pass, table, *places)
 
 
 def pair_records(a: Shell, b: Shell) -> RealArray:
@@ -92,7 +97,7 @@ def new_workspace(kind: QuartetClass) -> Workspace:
     roots, per_value = kind.passes * kind.roots_per_pass + WIDTH, 3 * kind.roots_per_pass
     na, nb = (la + 1) * (la + 2) // 2, (lb + 1) * (lb + 2) // 2
     nc, nd = (lc + 1) * (lc + 2) // 2, (ld + 1) * (ld + 2) // 2
-    pair_degree = max(la + lb, lc + ld)
+    pair_degree, ne = max(la + lb, lc + ld), kind.operator_degree + 1
     return Workspace(
         empty_lanes(1, (roots,)),
         empty_lanes(1, (roots,)),
@@ -100,10 +105,10 @@ def new_workspace(kind: QuartetClass) -> Workspace:
         empty_lanes(3, (lc + 1, ld + 1, lc + ld + 1)),
         empty_lanes(1, (2, pair_degree + 1)),
         empty_lanes(3, (pair_degree + 2,)),
-        empty_lanes(1, ((la + 1) * (lb + 1) * (lc + 1) * (ld + 1) * per_value,)),
-        empty_lanes(1, ((la + lb + lc + ld + 2) * per_value,)),
+        empty_lanes(1, ((la + 1) * (lb + 1) * (lc + 1) * (ld + 1) * ne * per_value,)),
+        empty_lanes(1, ((la + lb + lc + ld + ne + 1) * per_value,)),
         empty_lanes(1, ((la + lb + 1) * per_value,)),
-        empty_lanes(1, (na, nb, nc, nd)),
+        empty_lanes(1, (na, nb, nc, nd * ne * (ne + 1) // 2)),
     )
 
 
@@ -128,6 +133,8 @@ def repulsion(
     inverse = 1 / (p + q)
     rho = p * q * inverse
     rys_rule(kind.table, rho * total(distance * distance), work.nodes, work.weights)
+    if kind.operator_degree:
+        to_half_distance(rho, kind.passes * kind.roots_per_pass, work.nodes, work.weights)
     factor = multiplier * bra_factor * ket_factor * sqrt(inverse)
     # Each branch is compiled for its own number of roots, which then stay in registers.
     if kind.roots_per_pass == 1:
@@ -198,7 +205,9 @@ def _integrate(
     for step in range(kind.passes):
         slope, one = -2 * rho * nodes[step], filled_like(rho, 1)
         start = join(one, one, factor * weights[step])
-        _planar_integrals(join(slope, slope, slope), distance, start, work)
+        _planar_integrals(
+            join(slope, slope, slope), distance, start, kind.operator_degree + 1, work
+        )
         for ab in range(len(bra_places)):
             x, y, z = bra_places[ab, 0], bra_places[ab, 1], bra_places[ab, 2]
             for cd in range(len(ket_places)):
@@ -211,28 +220,34 @@ def _integrate(
 
 
 @inline
-def _planar_integrals(slope: Lanes, distance: Lanes, start: Lanes, work: Workspace) -> None:
-    """I[i, j, k, l] for all axes and roots, from h_{n+1} = −2ρt² (X h_n + n h_{n−1})."""
+def _planar_integrals(
+    slope: Lanes, distance: Lanes, start: Lanes, ne: int, work: Workspace
+) -> None:
+    """I[i, j, k, l] for all axes and roots, from h_{n+1} = −2ρt² (X h_n + n h_{n−1}).
+
+    A last index e < ne counts the operator's derivatives.
+    """
     bra, ket = work.bra_expansion, work.ket_expansion
     (ni, nj, nt), (nk, nl, nu) = bra.shape, ket.shape
-    h = view_lanes(work.hermite, start, (nt + nu,))
+    h = view_lanes(work.hermite, start, (nt + nu + ne - 1,))
     half = view_lanes(work.half_contracted, start, (nt,))
-    planar = view_lanes(work.planar, start, (ni, nj, nk, nl))
+    planar = view_lanes(work.planar, start, (ni, nj, nk, nl, ne))
     below, current = filled_like(start, 0), start
     h[0] = current
-    for n in range(nt + nu - 2):
+    for n in range(nt + nu + ne - 3):
         below, current = current, slope * (distance * current + n * below)
         h[n + 1] = current
-    for k in range(nk):
-        for l in range(nl):
-            for t in range(nt):
-                value = ket[k, l, 0] * h[t]
-                for u in range(1, k + l + 1):
-                    value += ket[k, l, u] * h[t + u]
-                half[t] = value
-            for i in range(ni):
-                for j in range(nj):
-                    value = bra[i, j, 0] * half[0]
-                    for t in range(1, i + j + 1):
-                        value += bra[i, j, t] * half[t]
-                    planar[i, j, k, l] = value
+    for e in range(ne):
+        for k in range(nk):
+            for l in range(nl):
+                for t in range(nt):
+                    value = ket[k, l, 0] * h[t + e]
+                    for u in range(1, k + l + 1):
+                        value += ket[k, l, u] * h[t + e + u]
+                    half[t] = value
+                for i in range(ni):
+                    for j in range(nj):
+                        value = bra[i, j, 0] * half[0]
+                        for t in range(1, i + j + 1):
+                            value += bra[i, j, t] * half[t]
+                        planar[i, j, k, l, e] = value

@@ -90,3 +90,10 @@ def rys_rule(table: RealArray, argument: Lanes, nodes: LanesArray, weights: Lane
         for r in range(first, first + ROOTS_PER_GROUP):
             weights[r] = nodes[r + ROOTS_PER_GROUP] * root_of_shrink
             nodes[r] *= shrink
+
+
+@inner
+def to_half_distance(rho: Lanes, count: int, nodes: LanesArray, weights: LanesArray) -> None:
+    """Turn a rule for 1/r₁₂ into one for the derivatives of r₁₂/2."""
+    for r in range(count):
+        weights[r] *= (nodes[r] - 1) / (4 * rho * nodes[r])

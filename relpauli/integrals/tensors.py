@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
-from relpauli.basis import Basis
+from relpauli.basis import Basis, over_functions
 from relpauli.errors import checked_choice
 from relpauli.integrals import obara_saika, rys
 from relpauli.integrals.shells import ShellClass, monomials, shell_classes
@@ -65,15 +65,17 @@ def pauli_tensors(basis: Basis, scheme: str = "obara-saika") -> dict[str, RealAr
 
     `scheme` is "obara-saika" or "rys".
     """
-    return tensor_groups(basis, ("eri", "coulomb", "gaunt"), scheme)
+    over_functions(basis, np.empty(0), ())  # It refuses an atomic contraction before the work.
+    tensors = tensor_groups(basis.uncontracted, ("eri", "coulomb", "gaunt"), scheme)
+    return {name: over_functions(basis, x, range(4)) for name, x in tensors.items()}
 
 
 def tensor_groups(basis: Basis, groups: tuple[str, ...], scheme: str) -> dict[str, RealArray]:
-    """The tensors of some of the `GROUPS`."""
+    """The tensors of some of the `GROUPS`, and of "gauge"."""
     integral = SCHEMES[checked_choice("integral scheme", scheme, SCHEMES)]
     check_tensors_fit(basis, tensor_count(groups) + 1)
-    tensors: dict[str, RealArray] = {}
-    for orders, combinations in (GROUPS[group] for group in groups):
+    tensors = _gauge_tensors(basis) if "gauge" in groups else {}
+    for orders, combinations in (GROUPS[group] for group in groups if group != "gauge"):
         weights = np.array([weight.ravel() for weight in combinations.values()])
         stacked = _stacked_tensors(basis, integral, orders, weights)
         tensors |= zip(combinations, stacked, strict=True)
@@ -89,7 +91,8 @@ def derivative_tensor(basis: Basis, orders: tuple[int, ...]) -> RealArray:
 
 
 def tensor_count(groups: Iterable[str]) -> int:
-    return sum(len(GROUPS[group][1]) for group in groups)
+    """The 16 gauge tensors are a sum, so they need room twice."""
+    return sum(32 if group == "gauge" else len(GROUPS[group][1]) for group in groups)
 
 
 def check_tensors_fit(basis: Basis, count: int) -> None:
@@ -98,6 +101,16 @@ def check_tensors_fit(basis: Basis, count: int) -> None:
         f"Holding {count} tensors of {basis.size}⁴ numbers",
         'Use algorithm="direct" or a smaller basis.',
     )
+
+
+def _gauge_tensors(basis: Basis) -> dict[str, RealArray]:
+    """(μν|r₁₂/2|κλ) with (∇_μ + ∇_ν)·∇_ν or (∇_μ + ∇_ν)×∇_ν on the bra, and likewise on the ket."""
+    names, weights = zip(*GROUPS["ssss"][1].items(), strict=True)
+    stacked = np.zeros((len(names), *[basis.size] * 4))
+    for bra, ket in product([(1, 1), (0, 2)], repeat=2):
+        flat = np.reshape(weights, (len(names), -1))
+        stacked += _stacked_tensors(basis, obara_saika.half_distance, bra + ket, flat)
+    return {name.replace("ssss", "gauge"): x for name, x in zip(names, stacked, strict=True)}
 
 
 def _stacked_tensors(

@@ -13,7 +13,9 @@ import numpy as np
 from relpauli.arrays import Array
 from relpauli.basis import Basis, basis_from_shells
 from relpauli.constants import ANGSTROM_PER_BOHR
+from relpauli.contraction_rules import Functions
 from relpauli.errors import InputError
+from relpauli.fock.contraction import Contraction, RadialCoefficients
 from relpauli.hamiltonian import Hamiltonian
 from relpauli.io.files import checked_path
 from relpauli.io.sealed_hdf5 import read_sealed, write_sealed
@@ -79,7 +81,8 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
         shell_of[list(spinors)] = number
     datasets = {
         **_basis_datasets(result.basis),
-        **{f"hamiltonian/{name}": value for name, value in asdict(result.hamiltonian).items()},
+        **_contraction_datasets(result._contraction),
+        **_hamiltonian_datasets(result.hamiltonian),
         **{f"conventions/{name}": text for name, text in _CONVENTIONS.items()},
         **{f"result/{name}": getattr(result, name) for name in _PLAIN_FIELDS},
         "result/term_names": _strings(result.energy_terms),
@@ -95,7 +98,7 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
 
 def read_checkpoint(path: Path) -> Checkpoint:
     data = read_sealed(path, _KIND, FORMAT_VERSION)
-    shell_of = data["result/open_shells"]
+    shell_of, (basis, contraction) = data["result/open_shells"], _basis(data)
     result = Result(
         **{name: data[f"result/{name}"] for name in _PLAIN_FIELDS},
         energy_terms=dict(
@@ -106,8 +109,9 @@ def read_checkpoint(path: Path) -> Checkpoint:
         ),
         warnings=tuple(data["result/warnings"]),
         history=tuple(map(Iteration, *(data[f"history/{x}"].tolist() for x in _HISTORY))),
-        basis=_basis(data),
-        hamiltonian=Hamiltonian(data["hamiltonian/name"], data["hamiltonian/speed_of_light"]),
+        basis=basis,
+        hamiltonian=Hamiltonian(**_group(data, "hamiltonian")),
+        _contraction=contraction,
     )
     progress = (data[f"progress/{name}"] for name in ("remaining", "gradient", "threshold"))
     return Checkpoint(result, Request(**json.loads(data["progress/request"])), *progress)
@@ -129,7 +133,28 @@ def _basis_datasets(basis: Basis) -> dict[str, Any]:
     }
 
 
-def _basis(data: dict[str, Any]) -> Basis:
+def _hamiltonian_datasets(hamiltonian: Hamiltonian) -> dict[str, Any]:
+    values = asdict(hamiltonian) | {"omit": _strings(hamiltonian.omit)}
+    return {f"hamiltonian/{name}": x for name, x in values.items() if x is not None}
+
+
+def _contraction_datasets(contraction: Contraction | None) -> dict[str, Any]:
+    if contraction is None:
+        return {}
+    datasets: dict[str, Any] = {"basis/contraction": contraction.basis.contraction}
+    for k, functions in enumerate(contraction.basis._functions):
+        for l, subshells, _ in functions:
+            datasets[f"contraction/{k}/{l}/subshells"] = subshells
+            datasets[f"contraction/{k}/{l}/coefficients"] = contraction.atoms[k][l]
+    return datasets
+
+
+def _group(data: dict[str, Any], name: str) -> dict[str, Any]:
+    prefix = f"{name}/"
+    return {key.removeprefix(prefix): x for key, x in data.items() if key.startswith(prefix)}
+
+
+def _basis(data: dict[str, Any]) -> tuple[Basis, Contraction | None]:
     columns = (
         data[f"molecule/{x}"].tolist() for x in ("symbols", "positions", "mass_numbers", "ghosts")
     )
@@ -137,7 +162,26 @@ def _basis(data: dict[str, Any]) -> Basis:
     molecule = molecule_from_atoms(atoms, data["molecule/charge"], data["molecule/nucleus"])
     shells = np.column_stack([data["basis/momenta"], data["basis/exponents"]])
     by_atom = [shells[data["basis/atoms"] == k].tolist() for k in range(len(atoms))]
-    return basis_from_shells(molecule, by_atom, data["basis/name"])
+    if "basis/contraction" not in data:
+        return basis_from_shells(molecule, by_atom, data["basis/name"]), None
+    tables, functions = zip(*(_radial(data, k, own) for k, own in enumerate(by_atom)), strict=True)
+    basis = basis_from_shells(
+        molecule, by_atom, data["basis/name"], data["basis/contraction"], functions
+    )
+    return basis, Contraction(basis, tables)
+
+
+def _radial(
+    data: dict[str, Any], atom: int, shells: list[Any]
+) -> tuple[RadialCoefficients, list[Functions]]:
+    tables, functions = {}, []
+    for l in dict.fromkeys(int(l) for l, _ in shells):
+        tables[l], count = (
+            data[f"contraction/{atom}/{l}/{x}"] for x in ("coefficients", "subshells")
+        )
+        fixed = tables[l][0, 0, :, count:].T.tolist()
+        functions.append(Functions(l, count, tuple(map(tuple, fixed))))
+    return tables, functions
 
 
 def _strings(texts: Iterable[str]) -> Array:

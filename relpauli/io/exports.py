@@ -13,7 +13,7 @@ from relpauli.io.files import replacing
 from relpauli.io.sealed_hdf5 import checked_export_path
 from relpauli.properties.active_space import active_space
 from relpauli.properties.grid import component_densities
-from relpauli.scf.result import Result
+from relpauli.scf.result import Result, checked_result
 
 MOST_POINTS = 10**9
 _NEGLIGIBLE = 1e-14
@@ -93,10 +93,7 @@ def write_fcidump(result: Result, path: str | os.PathLike[str], active: range) -
 
 
 def _checked_output(result: Any, path: Any) -> Path:
-    if not isinstance(result, Result):
-        raise InputError(f"Expected a Result, not {type(result).__name__}.")
-    if not result.converged:
-        raise InputError("This result is not converged. Resume its calculation first.")
+    checked_result(result)
     return checked_export_path(path)
 
 

@@ -51,12 +51,25 @@ def using(count: int) -> Iterator[None]:
             'Use multiprocessing.get_context("spawn") or "forkserver".'
         )
     with _PARALLEL_REGION, blas_threads(1):
+        _start_threads()
         previous = numba.get_num_threads()
         numba.set_num_threads(count)
         try:
             yield
         finally:
             numba.set_num_threads(previous)
+
+
+@cache
+def _start_threads() -> None:
+    """OpenMP's idle threads spin by default, which on a busy machine makes a build crawl."""
+    own_choice = "OMP_WAIT_POLICY" in os.environ
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    try:
+        numba.get_num_threads()
+    finally:
+        if not own_choice:
+            del os.environ["OMP_WAIT_POLICY"]
 
 
 @contextmanager

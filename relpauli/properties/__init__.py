@@ -1,1 +1,1 @@
-"""Quantities that are computed from a result."""
+"""What is computed from a result: expectation values, gradients, grids and active spaces."""

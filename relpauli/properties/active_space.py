@@ -7,7 +7,7 @@ import numpy as np
 
 from relpauli.arrays import ComplexArray
 from relpauli.errors import InputError
-from relpauli.fock.builder import FockBuilder
+from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.pauli import PauliMatrix
 from relpauli.resources import require_memory
 from relpauli.scf.result import Result
@@ -22,27 +22,29 @@ class ActiveSpace(NamedTuple):
 
 
 def active_space(result: Result, active: range) -> ActiveSpace:
-    occupations, n = result.occupations, len(active)
+    result, occupations, n = result.uncontracted, result.occupations, len(active)
     if np.any(occupations[: active.start] != 1) or np.any(occupations[active.stop :]):
         raise InputError("The spinors below the active ones must be full, and those above empty.")
     require_memory(32 * n**4, f"The integrals of {n} spinors", "Choose fewer.")
-    builder = FockBuilder(result.basis, result.hamiltonian)
+    builder = PrimitiveBuilder(result.basis, result.hamiltonian)
     frozen, spinors = result.coefficients[:, : active.start], result.coefficients[:, active]
     density = PauliMatrix.from_dense(frozen @ frozen.conj().T)
     fock = builder.core + builder.two_electron(density)
     return ActiveSpace(
         round(occupations[active].sum()),
-        result.molecule.nuclear_repulsion + density.trace_with(builder.core + fock) / 2,
+        result.molecule.nuclear_repulsion
+        + result.energy_terms.get("nuclei_in_field", 0)
+        + density.trace_with(builder.core + fock) / 2,
         spinors.conj().T @ fock.to_dense() @ spinors,
         _repulsion(builder, spinors),
     )
 
 
-def _repulsion(builder: FockBuilder, spinors: ComplexArray) -> ComplexArray:
+def _repulsion(builder: PrimitiveBuilder, spinors: ComplexArray) -> ComplexArray:
     """(pq|rs) = ⟨p|J[C_s C_r†]|q⟩, from the Hermitian and anti-Hermitian halves of that density."""
 
     def coulomb(half: ComplexArray) -> ComplexArray:
-        potential = builder._coulomb(PauliMatrix.from_dense(half + half.conj().T))
+        potential = builder.coulomb(PauliMatrix.from_dense(half + half.conj().T))
         return spinors.conj().T @ potential.to_dense() @ spinors
 
     n = spinors.shape[1]

@@ -15,6 +15,7 @@ def component_densities(
     result: Result, spinors: IndexArray, weights: RealArray, points: RealArray
 ) -> RealArray:
     """(2, points): Σ weight |ψ^L|² and Σ weight |ψ^S|² over some spinors."""
+    result = result.uncontracted
     basis, c = result.basis, result.hamiltonian.speed_of_light
     columns: ComplexArray = result.coefficients[:, spinors] * np.sqrt(weights)
     large, small = columns.reshape(2, 2, basis.size, len(spinors))

@@ -38,16 +38,25 @@ def momentum_along(basis: Basis, axis: RealArray) -> sparse.csr_array:
     return sparse.csr_array(sparse.block_diag([sparse.block_array(spins)] * 2))
 
 
+def total_momentum(basis: Basis, spinors: ComplexArray, duals: ComplexArray) -> RealArray:
+    """⟨J⟩ of an atom, from its spinors C and from S C n."""
+    return np.array([np.vdot(duals, momentum_along(basis, x) @ spinors).real for x in np.eye(3)])
+
+
 def turned_to_z(
     basis: Basis, spinors: ComplexArray, occupations: RealArray, metric: RealArray
 ) -> ComplexArray:
     """An atom's spinors, turned so that ⟨J⟩ lies along z."""
     occupied = spinors[:, occupations > 0]
-    duals = metric @ (occupied * occupations[occupations > 0])
-    x, y, z = (np.vdot(duals, momentum_along(basis, axis) @ occupied).real for axis in np.eye(3))
-    if (across := np.hypot(x, y)) < 1e-6:
-        return spinors
-    turn = np.arctan2(across, z) * np.array([y, -x, 0]) / across
+    momentum = total_momentum(basis, occupied, metric @ (occupied * occupations[occupations > 0]))
+    return spinors if np.hypot(*momentum[:2]) < 1e-6 else turned(basis, spinors, momentum, -1)
+
+
+def turned(basis: Basis, spinors: ComplexArray, direction: RealArray, sense: int) -> ComplexArray:
+    """An atom's spinors, after the turn that takes z to `direction` or, with −1, back."""
+    x, y, z = direction
+    across, bearing = np.hypot(x, y), np.arctan2(y, x)
+    turn = sense * np.arctan2(across, z) * np.array([-np.sin(bearing), np.cos(bearing), 0])
     return expm_multiply(-1j * momentum_along(basis, turn), spinors)
 
 

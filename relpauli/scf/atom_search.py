@@ -21,7 +21,7 @@ from relpauli.scf.lowest import Search, degeneracy_warning
 from relpauli.scf.orbitals import FULL, Orbitals, adopted
 from relpauli.scf.request import ROUGH_TOLERANCE, Found, Request, most_unpaired
 from relpauli.scf.solver import Progress, Solver
-from relpauli.scf.space import real_times
+from relpauli.scf.space import mixed_product
 from relpauli.scf.spherical import (
     jj_levels,
     natural_subshell,
@@ -34,7 +34,7 @@ from relpauli.scf.spherical import (
 def atomic_configuration(model: AtomicModel, text: str | None, charge: int) -> Configuration:
     """The one in `text`, or else the ground configuration as far as the basis has room for it."""
     atom = model.builder.basis.molecule.atoms[0]
-    functions = {l: radial[0].shape[1] for l, radial in model.radial_vectors.items()}
+    functions = {l: radial[1][0].shape[1] for l, radial in model.radial_vectors.items()}
     if text is None:
         return fitted_to(ground_configuration(atom.nuclear_charge, charge), functions)
     configuration, electrons = parse_configuration(text), atom.nuclear_charge - charge
@@ -144,7 +144,7 @@ def _dominant_counts(model: AtomicModel, point: Point) -> dict[int, int]:
     """How many of a determinant's spinors have more than half their weight in each l."""
     filled, counts = point.orbitals.columns(FULL), {}
     shape = (len(model.components), model.spinors.size, filled.shape[1])
-    columns, duals = filled.reshape(shape), real_times(model.metric, filled).reshape(shape)
+    columns, duals = filled.reshape(shape), mixed_product(model.metric, filled).reshape(shape)
     for l, place in model.spinors.places.items():
         shares = np.sum(columns[:, place].conj().swapaxes(1, 2) @ duals[:, place], axis=0)
         counts[l] = int(np.sum(np.linalg.eigvalsh(shares) > 0.5))

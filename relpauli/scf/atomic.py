@@ -13,20 +13,23 @@ from scipy.linalg import block_diag
 from scipy.special import erf
 
 from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
-from relpauli.fock.builder import FockBuilder
+from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.fock.contraction import Contraction
 from relpauli.fock.one_centre.angular import shell_states, spin_orbit_coupling
 from relpauli.fock.one_centre.engine import OneCentreEngine
 from relpauli.fock.one_centre.spinor_basis import SpinorBasis
-from relpauli.fock.terms import TERMS
+from relpauli.fock.terms import weighted_terms
+from relpauli.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, includes
 from relpauli.integrals.radial import RADII
 from relpauli.jit.threads import using
 from relpauli.scf.molecular import MolecularModel
-from relpauli.scf.orthogonalisation import orthonormal_vectors
+from relpauli.scf.orthogonalisation import orthonormal_vectors, orthonormal_within
 from relpauli.scf.space import Block, Space
 
 
 class AtomicModel:
-    def __init__(self, builder: FockBuilder) -> None:
+    def __init__(self, builder: PrimitiveBuilder, contraction: Contraction | None = None) -> None:
+        self._contraction = contraction
         self.builder, self._standard = builder, MolecularModel(builder)
         self.spinors = SpinorBasis(builder.basis.primitives[0], builder.hamiltonian.speed_of_light)
         self.components = "LS" if builder.hamiltonian.relativistic else "L"
@@ -48,7 +51,10 @@ class AtomicModel:
 
     def local_operator(self, values: RealArray) -> RealArray:
         """The matrix of a spherical potential with these values at `RADII`."""
-        return block_diag(*(self.spinors.radial_matrix(x, values) for x in self.components))
+        spin_orbit = includes(self.builder.hamiltonian, ONE_ELECTRON_SPIN_ORBIT)
+        return block_diag(
+            *(self.spinors.radial_matrix(x, values, spin_orbit) for x in self.components)
+        )
 
     def potential(self, term: str, density: Array, threshold: float) -> Array:
         if self.builder.algorithm != "one-centre":
@@ -57,14 +63,15 @@ class AtomicModel:
             matrix = self._unitary.conj().T @ matrix @ self._unitary
             return matrix if np.iscomplexobj(density) else matrix.real
         halves = {"L": slice(self.spinors.size), "S": slice(self.spinors.size, None)}
-        blocks = {name: density[halves[name[0]], halves[name[1]]] for name in TERMS[term].blocks}
         matrix = np.zeros_like(density)
-        with using(self.builder.threads):
-            for name, block in self._engine.potential(TERMS[term], blocks, threshold).items():
-                rows, columns = halves[name[0]], halves[name[1]]
-                matrix[rows, columns] = block
-                if name == "LS":
-                    matrix[columns, rows] = block.conj().T
+        for weight, part in weighted_terms(self.builder.hamiltonian, term):
+            blocks = {name: density[halves[name[0]], halves[name[1]]] for name in part.blocks}
+            with using(self.builder.threads):
+                for name, block in self._engine.potential(part, blocks, threshold).items():
+                    rows, columns = halves[name[0]], halves[name[1]]
+                    matrix[rows, columns] += weight * block
+                    if name == "LS":
+                        matrix[columns, rows] += weight * block.conj().T
         return matrix
 
     def without_noise(self, density: Array) -> Array:
@@ -82,12 +89,17 @@ class AtomicModel:
         return np.concatenate([large + k * self.spinors.size for k in range(len(self.components))])
 
     @cached_property
-    def radial_vectors(self) -> dict[int, list[RealArray]]:
-        """For each l, orthonormal radial functions in each component. They do not depend on j."""
+    def radial_vectors(self) -> dict[int, list[list[RealArray]]]:
+        """[l][j = l − ½ or l + ½][component]: orthonormal radial functions."""
         vectors = {}
         for l in self.spinors.exponents:
             rows = np.split(self.rows(l, 2 * l + 1, 1), len(self.components))
-            vectors[l] = orthonormal_vectors(*(self.metric[np.ix_(x, x)] for x in rows))
+            metrics = [self.metric[np.ix_(x, x)] for x in rows]
+            if self._contraction is None:
+                vectors[l] = [orthonormal_vectors(*metrics)] * 2
+            else:
+                functions = self._contraction.atoms[0][l][: len(metrics)].swapaxes(0, 1)
+                vectors[l] = [orthonormal_within(x, metrics) for x in functions]
         return vectors
 
     def levels(self, l: int) -> list[IndexArray]:
@@ -101,8 +113,9 @@ class AtomicModel:
 def spherical_space(model: AtomicModel) -> Space:
     """One block for each of `model.levels`, by rising l."""
     blocks = []
-    for l, radial in model.radial_vectors.items():
+    for l, by_level in model.radial_vectors.items():
         for level in model.levels(l):
+            radial = by_level[int(level[0, 0] > 2 * l)]
             rows = np.array([model.rows(l, j, m) for j, m in level])
             blocks.append(Block(rows, block_diag(*radial), sum(x.shape[1] for x in radial[1:])))
     return Space(model, tuple(blocks))
@@ -124,9 +137,10 @@ def general_space(model: AtomicModel) -> Space:
 def _space(model: AtomicModel, symmetry: Callable[[int, int], Hashable]) -> Space:
     """Functions mix if they have the same `symmetry` and, without relativity, the same spin."""
     columns: dict[Hashable, list[RealArray]] = {}
-    for l, radial in model.radial_vectors.items():
-        vectors, states = block_diag(*radial), shell_states(l)
+    for l, by_level in model.radial_vectors.items():
+        states = shell_states(l)
         for spin, angular in _angular_functions(model, l):
+            vectors = block_diag(*by_level[int(angular[2 * l :].any())])
             column = np.zeros((len(model.core), vectors.shape[1]))
             for state in np.flatnonzero(angular):
                 column[model.rows(l, *states[state])] = angular[state] * vectors

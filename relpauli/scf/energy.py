@@ -13,9 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from relpauli.arrays import Array
+from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.scf.orbitals import EMPTY, Orbitals
 from relpauli.scf.potential import Potential, trace_product
-from relpauli.scf.space import real_times
+from relpauli.scf.space import mixed_product
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Point:
     def at(cls, orbitals: Orbitals, potentials: Sequence[Potential]) -> "Point":
         model, total = orbitals.space.model, potentials[0]
         terms = {
-            "nuclear_repulsion": model.builder.basis.molecule.nuclear_repulsion,
+            **_nuclear_terms(model.builder),
             "one_electron": trace_product(total.density, model.core),
             **total.energies(),
         }
@@ -85,14 +86,14 @@ class Point:
             orbitals.space.blocks, orbitals.vectors, orbitals.membership, strict=True
         ):
             filled = members != EMPTY
-            columns, own = real_times(block.vectors, vectors[:, filled]), members[filled]
+            columns, own = mixed_product(block.vectors, vectors[:, filled]), members[filled]
             applied = np.zeros(columns.shape, np.result_type(vectors, *self.focks))
             for g in np.unique(own):
                 weight = orbitals.groups[g].occupation
                 applied[:, own == g] = block.part_of(self.focks[g]) @ (
                     weight * columns[:, own == g]
                 )
-            half = (vectors.T @ real_times(block.vectors.T, applied).conj()).conj()
+            half = (vectors.T @ block.coordinates(applied).conj()).conj()
             half[filled] -= half[filled].conj().T
             # Each pair once: a filled p only with the q of earlier groups.
             gradients.append(half * ((members[:, None] > own) | ~filled[:, None]))
@@ -102,3 +103,11 @@ class Point:
     def gradient_norm(self) -> float:
         pairs = zip(self.orbitals.space.blocks, self.gradients, strict=True)
         return float(np.sqrt(sum(block.copies * np.vdot(g, g).real for block, g in pairs)))
+
+
+def _nuclear_terms(builder: PrimitiveBuilder) -> dict[str, float]:
+    molecule, field = builder.basis.molecule, builder.hamiltonian.electric_field
+    terms = {"nuclear_repulsion": molecule.nuclear_repulsion}
+    if field is not None:
+        terms["nuclei_in_field"] = -float(molecule.nuclear_charges @ molecule.positions @ field)
+    return terms

@@ -7,9 +7,9 @@ import numpy as np
 
 from relpauli.arrays import Array, ComplexArray, frozen
 from relpauli.basis import basis_from_shells
-from relpauli.fock.builder import STORED_DRIVERS, FockBuilder
+from relpauli.fock.builder import STORED_DRIVERS, PrimitiveBuilder
 from relpauli.formats.basis_sets import Primitive
-from relpauli.hamiltonian import Hamiltonian
+from relpauli.hamiltonian import Hamiltonian, without_fields
 from relpauli.integrals.one_electron import kinetic_matrix, overlap_matrix
 from relpauli.molecule import Atom, molecule_from_atoms
 from relpauli.scf.atom_search import atomic_configuration
@@ -37,7 +37,7 @@ def superposed_atoms(model: Model) -> Array:
                 at_origin,
                 molecule.nucleus,
                 primitives,
-                builder.hamiltonian,
+                without_fields(builder.hamiltonian),
                 algorithm,
                 builder.threads,
             )
@@ -80,7 +80,7 @@ def _atom_columns(
 ) -> ComplexArray:
     """√n C for the occupied spinors of a spherical atom, over Lα, Lβ, Sα, Sβ."""
     basis = basis_from_shells(molecule_from_atoms([atom], 0, nucleus), [primitives], "")
-    model = AtomicModel(FockBuilder(basis, hamiltonian, algorithm, threads=threads))
+    model = AtomicModel(PrimitiveBuilder(basis, hamiltonian, algorithm, threads=threads))
     start = spherical_start(model, whole_subshells(atomic_configuration(model, None, 0)))
     try:
         orbitals = Solver(ROUGH_TOLERANCE, 50).converge(start, "atom").orbitals
@@ -97,7 +97,7 @@ def _density(model: Model, standard_columns: Array) -> Array:
     return density if model.builder.hamiltonian.relativistic else density.real
 
 
-def _carried(guess: Result, builder: FockBuilder, chosen: Array) -> ComplexArray:
+def _carried(guess: Result, builder: PrimitiveBuilder, chosen: Array) -> ComplexArray:
     """Some spinors of `guess` in the new basis. If the atoms are the same, they move with them."""
     old, new = guess.basis, builder.basis
     components = guess.coefficients[:, chosen].reshape(2, 2, old.size, -1)

@@ -6,17 +6,19 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from relpauli.arrays import Array, ComplexArray
-from relpauli.fock.builder import FockBuilder
+from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.fock.contraction import Contraction
 from relpauli.pauli import PauliMatrix, pauli_components, spin_block
 from relpauli.scf.kramers import time_reversed_matrix
-from relpauli.scf.orthogonalisation import orthonormal_vectors
+from relpauli.scf.orthogonalisation import orthonormal_vectors, orthonormal_within
 from relpauli.scf.space import Block, Space
 
 _ROUNDING = 1e-8
 
 
 class MolecularModel:
-    def __init__(self, builder: FockBuilder) -> None:
+    def __init__(self, builder: PrimitiveBuilder, contraction: Contraction | None = None) -> None:
+        self.contraction = contraction
         self.builder, self._relativistic = builder, builder.hamiltonian.relativistic
 
     @cached_property
@@ -28,7 +30,7 @@ class MolecularModel:
         return self.dense(self.builder.metric).real.copy()
 
     def potential(self, term: str, density: Array, threshold: float) -> Array:
-        return self.dense(self.builder._term_potential(term, self._pauli(density), threshold))
+        return self.dense(self.builder.term_potential(term, self._pauli(density), threshold))
 
     def without_noise(self, density: Array) -> Array:
         """A density that is even under time reversal but for rounding becomes exactly even."""
@@ -58,15 +60,24 @@ class MolecularModel:
 
 def spinor_space(model: MolecularModel) -> Space:
     """One block, in which all four components mix."""
-    metric = model.builder.metric
-    large, small = orthonormal_vectors(metric.ll[0].real / 2, metric.ss[0].real / 2)
-    vectors = block_diag(large, large, small, small)
-    return Space(model, (Block(np.arange(len(vectors))[None], vectors, 2 * small.shape[1]),))
+    metrics = [x[0].real / 2 for x in (model.builder.metric.ll, model.builder.metric.ss)]
+    if model.contraction is None:
+        large, small = (block_diag(x, x) for x in orthonormal_vectors(*metrics))
+    else:
+        functions = [np.real_if_close(model.contraction.component(k).toarray()) for k in (0, 1)]
+        large, small = orthonormal_within(functions, [block_diag(x, x) for x in metrics])
+    vectors = block_diag(large, small)
+    return Space(model, (Block(np.arange(len(vectors))[None], vectors, small.shape[1]),))
 
 
 def spin_space(model: MolecularModel, restricted: bool) -> Space:
     """Without relativity: a block for α and one for β, or one block for both."""
-    (vectors,) = orthonormal_vectors(model.builder.metric.ll[0].real / 2)
+    metric = model.builder.metric.ll[0].real / 2
+    if model.contraction is None:
+        (vectors,) = orthonormal_vectors(metric)
+    else:
+        alpha = model.contraction.matrix[: len(metric), : model.contraction.basis.size]
+        (vectors,) = orthonormal_within([alpha.toarray().real], [metric])
     rows = np.arange(2 * len(vectors)).reshape(2, -1)
     return Space(
         model, tuple(Block(x, vectors, 0) for x in ([rows] if restricted else rows[:, None]))

@@ -7,6 +7,7 @@ import numpy as np
 from relpauli.arrays import Array, RealArray
 from relpauli.basis import Basis
 from relpauli.errors import InputError
+from relpauli.hamiltonian import field_direction
 from relpauli.pauli import SIGMA
 from relpauli.scf.angular_momentum import principal_axis
 from relpauli.scf.energy import Point
@@ -135,9 +136,10 @@ def _spinor_fillings(
 
 
 def _spin(space: Space, columns: Array) -> Array:
-    """σ·n along the principal axis, among the large components of these spinors."""
-    basis = space.model.builder.basis
-    sigma = np.tensordot(principal_axis(basis.molecule), SIGMA, 1)
+    """σ·n among the large components: against a magnetic field, or along the principal axis."""
+    basis, field = space.model.builder.basis, space.model.builder.hamiltonian.magnetic_field
+    along = field_direction(field)
+    sigma = np.tensordot(principal_axis(basis.molecule) if along is None else -along, SIGMA, 1)
     large = columns[: 2 * basis.size]
     return large.conj().T @ np.kron(sigma, space.model.metric[: basis.size, : basis.size]) @ large
 

@@ -1,38 +1,49 @@
 """An orthonormal basis that keeps kinetic balance."""
 
+import operator
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import linalg
 
-from relpauli.arrays import RealArray
+from relpauli.arrays import Array
 
 LINEAR_DEPENDENCE = 1e-9
 """Combinations are dropped whose eigenvalue in the overlap of unit diagonal is below this."""
 
 
-def orthonormal_vectors(*metrics: RealArray) -> list[RealArray]:
-    """X with Xᵀ S X = 1 for the large metric and, if there is one, for the small.
+def orthonormal_vectors(*metrics: Array) -> list[Array]:
+    """X with X† S X = 1 for the large metric and, if there is one, for the small.
 
     All span the same combinations of scalar functions, so a large function and its small partner
     are dropped together. A cut on the raw small metric would remove diffuse small components.
     """
     kept = _independent_combinations(metrics[0])
-    return [kept @ _inverse_root(kept.T @ metric @ kept) for metric in metrics]
+    return [kept @ _inverse_root(kept.conj().T @ metric @ kept) for metric in metrics]
 
 
-def _independent_combinations(overlap: RealArray) -> RealArray:
-    scale = overlap.diagonal() ** -0.5
+def orthonormal_within(functions: Sequence[Array], metrics: Sequence[Array]) -> list[Array]:
+    """The same among contracted functions, which are columns over the primitives."""
+    contracted = [x.conj().T @ metric @ x for x, metric in zip(functions, metrics, strict=True)]
+    return list(map(operator.matmul, functions, orthonormal_vectors(*contracted)))
+
+
+def _independent_combinations(overlap: Array) -> Array:
+    scale = overlap.diagonal().real ** -0.5
     values, vectors = linalg.eigh(overlap * scale * scale[:, None])
     dependent = vectors[:, values < LINEAR_DEPENDENCE]
     # Eigenvectors would mix tight and diffuse functions, whose kinetic energies differ by 1e10.
     # So project the dependent combinations out of the functions, and drop the worst of these.
-    projected = np.eye(len(overlap)) - dependent @ dependent.T
+    projected = np.eye(len(overlap)) - dependent @ dependent.conj().T
     if count := dependent.shape[1]:
-        projected = np.delete(projected, linalg.qr(dependent.T, pivoting=True)[2][:count], axis=1)
+        projected = np.delete(
+            projected, linalg.qr(dependent.conj().T, pivoting=True)[2][:count], axis=1
+        )
     return scale[:, None] * projected
 
 
-def _inverse_root(metric: RealArray) -> RealArray:
+def _inverse_root(metric: Array) -> Array:
     """Löwdin's S^−½, taken on a unit diagonal."""
-    scale = metric.diagonal() ** -0.5
+    scale = metric.diagonal().real ** -0.5
     values, vectors = linalg.eigh(metric * scale * scale[:, None])
-    return scale[:, None] * (vectors / np.sqrt(values)) @ vectors.T
+    return scale[:, None] * (vectors / np.sqrt(values)) @ vectors.conj().T

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from relpauli.basis import Basis
 from relpauli.errors import InputError, checked_choice, checked_integer
-from relpauli.fock.builder import FockBuilder
+from relpauli.hamiltonian import Hamiltonian
 from relpauli.scf.energy import Point
 
 OPEN_SHELL_TREATMENTS = ("unrestricted", "average")
@@ -23,13 +24,14 @@ class Request:
     @classmethod
     def checked(
         cls,
-        builder: FockBuilder,
+        basis: Basis,
+        hamiltonian: Hamiltonian,
         open_shell: str,
         configuration: str | None,
         filling: str | None,
         multiplicity: int | None,
     ) -> "Request":
-        electrons, spinors = builder.basis.molecule.electrons, 2 * builder.basis.size
+        electrons, spinors = basis.molecule.electrons, 2 * basis.size
         if electrons > spinors:
             raise InputError(
                 f"{electrons} electrons do not fit in the {spinors} spinors of the basis."
@@ -41,9 +43,11 @@ class Request:
         filling = filling and filling.strip().lower()
         if average and filling not in (None, "jj"):
             raise InputError('With open_shell="average" the only filling is "jj".')
-        if not builder.hamiltonian.relativistic and filling not in (None, "hund"):
+        if not hamiltonian.relativistic and filling not in (None, "hund"):
             raise InputError('With the nonrelativistic Hamiltonian the only filling is "hund".')
-        return cls(average, configuration, filling, _unpaired(builder, multiplicity, average))
+        return cls(
+            average, configuration, filling, _unpaired(basis, hamiltonian, multiplicity, average)
+        )
 
     @property
     def names_a_state(self) -> bool:
@@ -74,17 +78,19 @@ def most_unpaired(shells: Iterable[tuple[int, int]]) -> int:
     return sum(min(electrons, spinors - electrons) for electrons, spinors in shells)
 
 
-def _unpaired(builder: FockBuilder, multiplicity: int | None, average: bool) -> int | None:
+def _unpaired(
+    basis: Basis, hamiltonian: Hamiltonian, multiplicity: int | None, average: bool
+) -> int | None:
     if multiplicity is None:
         return None
-    if builder.hamiltonian.relativistic:
+    if hamiltonian.relativistic:
         raise InputError("multiplicity is for the nonrelativistic Hamiltonian alone.")
     if average:
         raise InputError('open_shell="average" takes in every multiplicity, so none can be given.')
-    electrons = builder.basis.molecule.electrons
+    electrons = basis.molecule.electrons
     unpaired = checked_integer("multiplicity", multiplicity, 1) - 1
     pairs, odd = divmod(electrons - unpaired, 2)
-    if odd or pairs < 0 or pairs + unpaired > builder.basis.size:
+    if odd or pairs < 0 or pairs + unpaired > basis.size:
         raise InputError(
             f"{electrons} electrons in this basis cannot have multiplicity {multiplicity}."
         )

@@ -1,15 +1,16 @@
 """What a calculation returns, and what it reports on the way."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from relpauli.arrays import ComplexArray, RealArray
 from relpauli.basis import Basis
-from relpauli.fock.core import between_small, metric_matrix, spin_free
+from relpauli.errors import InputError
+from relpauli.fock.contraction import Contraction
+from relpauli.fock.core import metric_matrix, multipole_operators
 from relpauli.hamiltonian import Hamiltonian
-from relpauli.integrals import one_electron
 from relpauli.molecule import Molecule
 from relpauli.pauli import PauliMatrix
 from relpauli.scf.angular_momentum import is_linear, momentum_along, principal_axis, spinor_labels
@@ -36,7 +37,7 @@ class Result:
     energy: float
     """Without the rest energy."""
     energy_terms: dict[str, float]
-    """These add up to `energy`: nuclear_repulsion, one_electron, and each two-electron term."""
+    """These add up to `energy`: the nuclei's own, one_electron, and each two-electron term."""
     converged: bool
     iterations: int
     orbital_energies: RealArray = field(repr=False)
@@ -55,10 +56,23 @@ class Result:
     history: tuple[Iteration, ...] = field(repr=False)
     basis: Basis = field(repr=False)
     hamiltonian: Hamiltonian
+    _contraction: Contraction | None = field(default=None, repr=False)
 
     @property
     def molecule(self) -> Molecule:
         return self.basis.molecule
+
+    @property
+    def uncontracted(self) -> "Result":
+        """The same spinors over the primitives of the basis."""
+        return self._expanded or self
+
+    @cached_property
+    def _expanded(self) -> "Result | None":
+        if self._contraction is None:
+            return None
+        columns = self._contraction.matrix @ self.coefficients
+        return replace(self, coefficients=columns, basis=self.basis.uncontracted, _contraction=None)
 
     @cached_property
     def density(self) -> PauliMatrix:
@@ -73,15 +87,17 @@ class Result:
         """For an atom, the subshell and j that dominate each spinor, such as "5d5/2"."""
         if len(self.molecule.atoms) > 1:
             return None
-        return spinor_labels(self.basis, self.hamiltonian, self.coefficients, self._duals)
+        own = self.uncontracted
+        return spinor_labels(own.basis, own.hamiltonian, own.coefficients, own._duals)
 
     @cached_property
     def spinor_j_z(self) -> RealArray | None:
         """⟨j_z⟩ of each spinor of an atom; for a linear molecule, along its axis; else None."""
         if not is_linear(self.molecule):
             return None
-        turned = momentum_along(self.basis, principal_axis(self.molecule)) @ self.coefficients
-        return np.sum(self._duals.conj() * turned, axis=0).real
+        own = self.uncontracted
+        turned = momentum_along(own.basis, principal_axis(self.molecule)) @ own.coefficients
+        return np.sum(own._duals.conj() * turned, axis=0).real
 
     @property
     def j_z(self) -> float | None:
@@ -95,10 +111,22 @@ class Result:
     @cached_property
     def dipole(self) -> RealArray:
         """The electric dipole moment about the origin of the coordinates, in e·bohr."""
-        large = one_electron.multipole_matrices(self.basis, 1)
-        small = one_electron.multipole_derivatives(self.basis, 1)
-        electronic = []
-        for axis in range(3):
-            ll, ss = spin_free(large[axis]), between_small(small[:, axis], self.hamiltonian)
-            electronic.append(self.density.trace_with(PauliMatrix(ll, 0 * ll, ss)))
-        return self.molecule.nuclear_charges @ self.molecule.positions - np.array(electronic)
+        own = self.uncontracted
+        electronic = map(own.density.trace_with, multipole_operators(own.basis, own.hamiltonian))
+        return self.molecule.nuclear_charges @ self.molecule.positions - np.array(list(electronic))
+
+
+def checked_result(result: object) -> Result:
+    if not isinstance(result, Result):
+        raise InputError(f"Expected a Result, not {type(result).__name__}.")
+    if not result.converged:
+        raise InputError("This result is not converged. Resume its calculation first.")
+    return result
+
+
+def contracted(result: Result, contraction: Contraction | None) -> Result:
+    """From spinors over the primitives, which must lie within the contracted functions."""
+    if contraction is None:
+        return result
+    columns = contraction.coefficients(result.coefficients)
+    return replace(result, coefficients=columns, basis=contraction.basis, _contraction=contraction)

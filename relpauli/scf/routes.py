@@ -1,7 +1,14 @@
 """Which search a calculation takes: an atom's, a molecule's, or none if a guess has the state."""
 
+from dataclasses import replace
+from typing import TypeAlias
+
+from relpauli.arrays import RealArray
 from relpauli.configurations import open_subshells, parse_configuration
-from relpauli.fock.builder import FockBuilder
+from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.fock.contraction import Contraction
+from relpauli.hamiltonian import field_direction, without_fields
+from relpauli.scf.angular_momentum import turned
 from relpauli.scf.atom_search import continue_atomic_state, find_atomic_state
 from relpauli.scf.atomic import (
     AtomicModel,
@@ -22,22 +29,31 @@ from relpauli.scf.molecule_search import (
 from relpauli.scf.request import Found, Request
 from relpauli.scf.result import Result
 from relpauli.scf.schedule import coarse_threshold
-from relpauli.scf.solver import Progress, Solver
+from relpauli.scf.solver import OutOfIterationsError, Progress, Solver
 from relpauli.scf.space import Space
+from relpauli.scf.spinors import result_of
+
+AnyModel: TypeAlias = AtomicModel | MolecularModel
 
 
-def find_state(
-    builder: FockBuilder, request: Request, solver: Solver, guess: Result | None
-) -> Found:
-    model = _model(builder)
-    if isinstance(model, MolecularModel):
+def model_for(builder: PrimitiveBuilder, contraction: Contraction | None) -> AnyModel:
+    """In a field an atom has lost its symmetry, and is solved as a molecule is."""
+    is_free_atom = len(builder.basis.molecule.atoms) == 1 and _field_of(builder) is None
+    return (AtomicModel if is_free_atom else MolecularModel)(builder, contraction)
+
+
+def find_state(model: AnyModel, request: Request, solver: Solver, guess: Result | None) -> Found:
+    builder, is_atom = model.builder, len(model.builder.basis.molecule.atoms) == 1
+    if not is_atom:
         check_molecular_request(request, builder.basis)
     if (
         guess is not None
         and _has_the_state(guess, builder, request)
-        and (found := continue_state(builder, solver, guess, "scf"))
+        and (found := continue_state(model, solver, guess, "scf"))
     ):
         return found
+    if is_atom and isinstance(model, MolecularModel):
+        return _atom_in_a_field(model, request, solver, guess)
     density = None if guess is None else carried_density(model, guess)
     if isinstance(model, AtomicModel):
         return find_atomic_state(model, request, solver, density)
@@ -46,11 +62,9 @@ def find_state(
     )
 
 
-def continue_state(
-    builder: FockBuilder, solver: Solver, guess: Result, method: str
-) -> Found | None:
+def continue_state(model: AnyModel, solver: Solver, guess: Result, method: str) -> Found | None:
     """Converge the state of `guess` by "scf" or "descent", unless the basis cannot hold it."""
-    model = _model(builder)
+    builder = model.builder
     if (orbitals := carried_orbitals(_spaces(model), guess)) is None:
         return None
     solver.progress = Progress(guess.configuration, method)
@@ -69,11 +83,37 @@ def continue_state(
     )
 
 
-def _model(builder: FockBuilder) -> AtomicModel | MolecularModel:
-    return (AtomicModel if len(builder.basis.molecule.atoms) == 1 else MolecularModel)(builder)
+def _atom_in_a_field(
+    model: MolecularModel, request: Request, solver: Solver, guess: Result | None
+) -> Found:
+    """Find the free atom's state, turn its axis along the field, and go on from there."""
+    builder, hamiltonian = model.builder, model.builder.hamiltonian
+    settings = builder.algorithm, builder.threshold, builder.threads
+    free = PrimitiveBuilder(builder.basis, without_fields(hamiltonian), *settings)
+    unseen = Solver(solver.tolerance, solver.max_iterations)
+    try:
+        found = find_state(AtomicModel(free, model.contraction), request, unseen, guess)
+    except OutOfIterationsError as stop:
+        found = Found(stop.point, unseen.progress.configuration)  # It is only a guess.
+    start, axis = result_of(found, (), False), _field_of(builder)
+    if hamiltonian.relativistic and axis is not None:
+        is_magnetic = field_direction(hamiltonian.magnetic_field) is not None
+        # An electron's moment points against its J. A filling by name keeps its own m.
+        if is_magnetic and request.filling in (None, "hund", "jj") and (start.j_z or 0) > 0:
+            axis = -axis
+        start = replace(start, coefficients=turned(start.basis, start.coefficients, axis, 1))
+    continued = continue_state(model, solver, start, "scf")
+    assert continued is not None, "A state fits the basis in which it was found."
+    return continued._replace(warnings=found.warnings)
 
 
-def _has_the_state(guess: Result, builder: FockBuilder, request: Request) -> bool:
+def _field_of(builder: PrimitiveBuilder) -> RealArray | None:
+    """The direction of the magnetic field, or else of the electric one."""
+    fields = builder.hamiltonian.magnetic_field, builder.hamiltonian.electric_field
+    return next((x for x in map(field_direction, fields) if x is not None), None)
+
+
+def _has_the_state(guess: Result, builder: PrimitiveBuilder, request: Request) -> bool:
     old, new = guess.molecule, builder.basis.molecule
     return (
         not request.names_a_state
@@ -91,7 +131,7 @@ def _is_closed(guess: Result) -> bool:
     return not open_subshells(parse_configuration(guess.configuration))
 
 
-def _spaces(model: AtomicModel | MolecularModel) -> list[Space]:
+def _spaces(model: AnyModel) -> list[Space]:
     """From the most symmetric to the least."""
     if isinstance(model, AtomicModel):
         return [make(model) for make in (spherical_space, axial_space, parity_space, general_space)]

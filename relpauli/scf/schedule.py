@@ -38,5 +38,5 @@ class RefreshSchedule:
 def coarse_threshold(space: Space) -> float:
     """Enough for the first steps, allowing for how near linear dependence magnifies errors."""
     metric = space.model.metric.diagonal()
-    magnification = max((b.vectors**2 * metric[b.rows[0], None]).max() for b in space.blocks)
+    magnification = max((abs(b.vectors) ** 2 * metric[b.rows[0], None]).max() for b in space.blocks)
     return max(space.model.builder.threshold, min(_COARSE_THRESHOLD, 1e-4 / magnification))

@@ -6,15 +6,15 @@ from typing import Protocol
 
 import numpy as np
 
-from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
-from relpauli.fock.builder import FockBuilder
+from relpauli.arrays import Array, ComplexArray, IndexArray
+from relpauli.fock.builder import PrimitiveBuilder
 
 
 class Model(Protocol):
     """The Hamiltonian as dense matrices over whichever functions suit the system."""
 
     @property
-    def builder(self) -> FockBuilder: ...
+    def builder(self) -> PrimitiveBuilder: ...
 
     @property
     def core(self) -> Array: ...
@@ -40,8 +40,8 @@ class Block:
 
     rows: IndexArray
     """(copies, n): its functions in the model. By symmetry the copies have the same orbitals."""
-    vectors: RealArray
-    """(n, size), orthonormal."""
+    vectors: Array
+    """(n, size), orthonormal. They are real, except in an atomic contraction."""
     negative: int
     """How many of its states have negative energy."""
 
@@ -64,8 +64,11 @@ class Block:
 
     def project(self, matrix: Array) -> Array:
         """An operator in its orthonormal vectors."""
-        half = real_times(self.vectors.T, self.part_of(matrix))
-        return real_times(self.vectors.T, half.conj().T)
+        return self.coordinates(self.coordinates(self.part_of(matrix)).conj().T)
+
+    def coordinates(self, duals: Array) -> Array:
+        """Of the columns C, from S C."""
+        return mixed_product(self.vectors.conj().T, duals)
 
 
 @dataclass(frozen=True)
@@ -75,9 +78,9 @@ class Space:
 
     def density(self, occupied: Sequence[Array]) -> Array:
         """Σ C C† over the model's functions, from orthonormal coordinates in each block."""
-        density = np.zeros(self.model.core.shape, np.result_type(*occupied))
+        density = np.zeros(self.model.core.shape, np.result_type(*occupied, self.blocks[0].vectors))
         for block, coordinates in zip(self.blocks, occupied, strict=True):
-            columns = real_times(block.vectors, coordinates)
+            columns = mixed_product(block.vectors, coordinates)
             if block.is_whole(len(density)):
                 density += columns @ columns.conj().T
             else:
@@ -88,9 +91,9 @@ class Space:
 
     def coordinates(self, columns: Array) -> list[Array]:
         """For each block an X such that X X† is its part of Σ C C†, averaged over the copies."""
-        dual = real_times(self.model.metric, columns)
+        dual = mixed_product(self.model.metric, columns)
         return [
-            real_times(block.vectors.T, np.hstack(list(dual[block.rows]))) / np.sqrt(block.copies)
+            block.coordinates(np.hstack(list(dual[block.rows]))) / np.sqrt(block.copies)
             for block in self.blocks
         ]
 
@@ -98,15 +101,15 @@ class Space:
         """Orbitals over the model's functions: block by block, and in each, copy by copy."""
         parts = []
         for block, vectors in zip(self.blocks, coordinates, strict=True):
-            values = real_times(block.vectors, vectors)
+            values = mixed_product(block.vectors, vectors)
             for rows in block.rows:
                 parts.append(np.zeros((len(self.model.core), values.shape[1]), values.dtype))
                 parts[-1][rows] = values
         return np.hstack(parts)
 
 
-def real_times(real: RealArray, other: Array) -> Array:
-    """real @ other, at half the cost of a complex product if `other` is complex."""
-    if not np.iscomplexobj(other):
-        return real @ other
-    return (real @ np.ascontiguousarray(other).view(float)).view(complex)
+def mixed_product(first: Array, second: Array) -> Array:
+    """first @ second, at half the cost of a complex product if only `second` is complex."""
+    if np.iscomplexobj(first) or not np.iscomplexobj(second):
+        return first @ second
+    return (first @ np.ascontiguousarray(second).view(float)).view(complex)

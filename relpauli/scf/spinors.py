@@ -7,7 +7,9 @@ import numpy as np
 
 from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
 from relpauli.errors import InputError
+from relpauli.hamiltonian import field_direction
 from relpauli.scf.angular_momentum import turned_to_z
+from relpauli.scf.atomic import AtomicModel
 from relpauli.scf.energy import Point
 from relpauli.scf.kramers import kramers_pairs, time_reversed, with_fixed_phases
 from relpauli.scf.request import Found
@@ -69,10 +71,11 @@ def _positive_energy_spinors(point: Point) -> _Spinors:
         _check_gap(energies[0], builder.hamiltonian.speed_of_light)
     metric = np.real(builder.metric.to_dense()).copy()
     _check_electron_count(columns, occupations, metric)
-    if len(builder.basis.molecule.atoms) == 1 and builder.hamiltonian.relativistic:
+    if isinstance(space.model, AtomicModel) and builder.hamiltonian.relativistic:
         columns = turned_to_z(builder.basis, columns, occupations, metric)
     levels = _levels(energies, members, max(np.abs(x).max() for x in by_block))
     paired = _is_time_even(columns, occupations) and not np.any(np.bincount(levels) % 2)
+    paired &= field_direction(builder.hamiltonian.magnetic_field) is None
     columns = (
         kramers_pairs(columns, levels, metric)
         if paired

@@ -12,7 +12,7 @@ from relpauli.jit.lanes import Lanes, join, split
 from relpauli.jit.memory import LanesArray, gather, view_lanes
 from relpauli.jit.target import WIDTH
 
-_EXPONENT, _ANCHOR, _BOUND, _SHIFT, _GAUSSIAN_SIZE = 0, 1, 4, 5, 8
+_EXPONENT, _ANCHOR, BOUND, _SHIFT, _GAUSSIAN_SIZE = 0, 1, 4, 5, 8
 
 TARGETS_AT_ONCE = 4
 """The number of sums over a source that run side by side in registers."""
@@ -103,12 +103,12 @@ def _share(arguments: tuple, first: int, last: int, step: int, out: RealArray) -
         for k in range(WIDTH):
             starts[k] = _GAUSSIAN_SIZE * targets.groups[group, k]
         p, anchor_x, anchor_y, anchor_z = split(gather(targets.gaussians, starts, _EXPONENT))
-        _, shift_x, shift_y, shift_z = split(gather(targets.gaussians, starts, _BOUND))
+        _, shift_x, shift_y, shift_z = split(gather(targets.gaussians, starts, BOUND))
         anchor, shift = join(anchor_x, anchor_y, anchor_z), join(shift_x, shift_y, shift_z)
-        bound = targets.gaussians[targets.groups[group, 0], _BOUND]
+        bound = targets.gaussians[targets.groups[group, 0], BOUND]
         atom = targets.atoms[targets.groups[group, 0]]
         for n in range(len(pairs.sources)):
-            if bound * pairs.sources[n, _BOUND] <= pairs.threshold:
+            if bound * pairs.sources[n, BOUND] <= pairs.threshold:
                 break
             if atom >= 0 and pairs.source_atoms[n] == atom:
                 continue

@@ -11,6 +11,7 @@ from relpauli.fock.direct.exchange import ExchangeEngine
 from relpauli.fock.direct.pairs import pair_classes
 from relpauli.fock.direct.slices import Share
 from relpauli.fock.direct.symmetrise import Action, averaged, orbit_weights, symmetric_part
+from relpauli.fock.distributions import WHOLE
 from relpauli.fock.one_centre.driver import OneCentreDriver
 from relpauli.fock.term import Term
 from relpauli.jit.threads import using
@@ -20,6 +21,8 @@ from relpauli.symmetry import Operation
 _LARGE_ATOM = 45
 # With fewer than this in all, symmetry costs more than it saves.
 _LARGE_MOLECULE = 60
+# What is left of a density after averaging is built without symmetry, so this decides only speed.
+_NEARLY_EQUAL = 1e-7
 
 
 class DirectDriver:
@@ -48,16 +51,16 @@ class DirectDriver:
         }
         self._atoms = {atom: drivers[basis.primitives[atom]] for atom in large}
         self._share = share
-        distributions = dict.fromkeys(x for term in terms for x in (term.bra, term.ket))
+        blocks = dict.fromkeys(x.block for term in terms for x in (term.bra, term.ket))
         classes = {
-            x: pair_classes(basis, x, speed_of_light, large, self._actions) for x in distributions
+            x: pair_classes(basis, WHOLE[x], speed_of_light, large, self._actions) for x in blocks
         }
         self._coulomb = CoulombEngine(basis, classes, speed_of_light, threads, share)
         self._exchange = ExchangeEngine(basis, classes, speed_of_light, threads, share)
 
     def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks:
         density = {name: density[name] for term in terms for name in term.blocks}
-        actions, symmetric = symmetric_part(density, self._actions)
+        actions, symmetric = symmetric_part(density, self._actions, _NEARLY_EQUAL)
         potential = averaged(self._skeleton(terms, symmetric, threshold, actions), actions)
         rest = {name: x - symmetric[name] for name, x in density.items()}
         if any(x.any() for x in rest.values()):

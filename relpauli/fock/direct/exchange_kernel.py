@@ -25,7 +25,7 @@ from relpauli.jit.memory import LanesArray, empty_lanes, gather, load, scatter_a
 from relpauli.jit.target import WIDTH
 
 _contract = EXCHANGE.call
-_BRA, _KET = 0, 1
+BRA, KET = 0, 1
 
 
 class Density(NamedTuple):
@@ -35,6 +35,8 @@ class Density(NamedTuple):
     """(parts, rows, columns, 4), over Hermite Gaussians."""
     sizes: RealArray
     """(parts, row shells, column shells): the largest element of each shell block."""
+    largest: RealArray
+    """Of the sizes in each row."""
 
 
 class Job(NamedTuple):
@@ -48,7 +50,7 @@ class Job(NamedTuple):
     bras: IndexArray
 
 
-class _Batch(NamedTuple):
+class Batch(NamedTuple):
     record_starts: IndexArray
     """(bra or ket, lane)."""
     corner_starts: IndexArray
@@ -71,7 +73,7 @@ def add_exchange(
 @helper
 def _share(arguments: tuple, thread: int, threads: int, exchange: RealArray) -> None:
     job, kind, bras, kets, density = arguments
-    work, batch = new_workspace(kind), _new_batch(job)
+    work, batch = new_workspace(kind), new_batch(job)
     # A quartet waits in queue 1 if the time-odd density needs it, and else in queue 0.
     queues, waiting = np.zeros((2, 2, WIDTH), np.intp), np.zeros(2, np.intp)
     reach = np.empty((len(density.sizes), density.sizes.shape[2]))
@@ -86,7 +88,7 @@ def _share(arguments: tuple, thread: int, threads: int, exchange: RealArray) -> 
             parts = _parts_needed(reach, kets, ket, job.threshold)
             if parts:
                 queue = parts - 1
-                queues[queue, _BRA, waiting[queue]], queues[queue, _KET, waiting[queue]] = bra, ket
+                queues[queue, BRA, waiting[queue]], queues[queue, KET, waiting[queue]] = bra, ket
                 waiting[queue] += 1
                 if waiting[queue] == WIDTH:
                     _process(arguments, queues[queue], WIDTH, parts, work, batch, exchange)
@@ -118,21 +120,21 @@ def _parts_needed(reach: RealArray, kets: Pairs, ket: int, threshold: float) -> 
 
 
 @helper
-def _new_batch(job: Job) -> _Batch:
+def new_batch(job: Job) -> Batch:
     starts = np.empty((6, WIDTH), np.intp)
-    return _Batch(starts[:2], starts[2:], np.empty(WIDTH), _new_corners(job), _new_corners(job))
+    density, exchange = new_corners(job.components), new_corners(job.components)
+    return Batch(starts[:2], starts[2:], np.empty(WIDTH), density, exchange)
 
 
 @helper
-def _new_corners(job: Job) -> Corners:
-    na, nb, nc, nd = job.components
-    corners = Corners(
+def new_corners(components: tuple[int, int, int, int]) -> Corners:
+    na, nb, nc, nd = components
+    return Corners(
         empty_lanes(4, (na, nc)),
         empty_lanes(4, (na, nd)),
         empty_lanes(4, (nb, nc)),
         empty_lanes(4, (nb, nd)),
     )
-    return corners
 
 
 @inner
@@ -142,43 +144,56 @@ def _process(
     count: int,
     parts: int,
     work: Workspace,
-    batch: _Batch,
+    batch: Batch,
     exchange: RealArray,
 ) -> None:
-    """Integrate and contract the first `count` quartets of a queue. Other lanes count for 0."""
-    job, kind, bras, kets, density = arguments
-    columns = exchange.shape[2]
-    for k in range(WIDTH):
-        bra, ket = np.uintp(queue[_BRA, k]), np.uintp(queue[_KET, k])
-        batch.record_starts[_BRA, k] = RECORD_SIZE * bra
-        batch.record_starts[_KET, k] = RECORD_SIZE * ket
-        for corner in range(4):
-            row, column = bras.offsets[bra, corner // 2], kets.offsets[ket, corner % 2]
-            batch.corner_starts[corner, k] = 4 * (row * columns + column)
-        multiplier = bras.degeneracies[bra] * kets.degeneracies[ket] * (k < count)
-        met_twice = job.same_class and bras.orbit_ends[bra] == kets.orbit_ends[ket]
-        batch.multipliers[k] = multiplier / 2 if met_twice else multiplier
-    bra_starts, ket_starts = batch.record_starts[_BRA], batch.record_starts[_KET]
-    repulsion(
-        kind, bras.records, bra_starts, kets.records, ket_starts, load(batch.multipliers), work
-    )
+    """Integrate and contract the first `count` quartets of a queue."""
+    job, _, _, _, density = arguments
+    integrate(arguments, queue, count, work, batch)
     for part in range(parts):
         for corner in range(4):
-            starts, block = batch.corner_starts[corner], batch.density[corner]
-            _gather_block(density.values[part], starts, block, batch.exchange[corner])
+            gather_block(density.values[part], batch.corner_starts[corner], batch.density[corner])
+            clear(batch.exchange[corner])
         _contract(job.contraction, (work.integrals, batch.density, batch.exchange))
         for corner in range(4):
             _scatter_block(exchange[part], batch.corner_starts[corner], batch.exchange[corner])
 
 
 @inline
-def _gather_block(
-    matrix: RealArray, starts: IndexArray, block: LanesArray, cleared: LanesArray
+def integrate(
+    arguments: tuple, queue: IndexArray, count: int, work: Workspace, batch: Batch
 ) -> None:
+    """Fill work.integrals and batch.corner_starts. Lanes from `count` on count for 0."""
+    job, kind, bras, kets, density = arguments
+    columns = density.values.shape[2]
+    for k in range(WIDTH):
+        bra, ket = np.uintp(queue[BRA, k]), np.uintp(queue[KET, k])
+        batch.record_starts[BRA, k] = RECORD_SIZE * bra
+        batch.record_starts[KET, k] = RECORD_SIZE * ket
+        for corner in range(4):
+            row, column = bras.offsets[bra, corner // 2], kets.offsets[ket, corner % 2]
+            batch.corner_starts[corner, k] = 4 * (row * columns + column)
+        multiplier = bras.degeneracies[bra] * kets.degeneracies[ket] * (k < count)
+        met_twice = job.same_class and bras.orbit_ends[bra] == kets.orbit_ends[ket]
+        batch.multipliers[k] = multiplier / 2 if met_twice else multiplier
+    bra_starts, ket_starts = batch.record_starts[BRA], batch.record_starts[KET]
+    repulsion(
+        kind, bras.records, bra_starts, kets.records, ket_starts, load(batch.multipliers), work
+    )
+
+
+@inline
+def gather_block(matrix: RealArray, starts: IndexArray, block: LanesArray) -> None:
     for i in range(block.shape[0]):
         for j in range(block.shape[1]):
             block[i, j] = gather(matrix, starts, 4 * (i * matrix.shape[1] + j))
-            cleared[i, j] = join(0, 0, 0, 0)
+
+
+@inline
+def clear(block: LanesArray) -> None:
+    for i in range(block.shape[0]):
+        for j in range(block.shape[1]):
+            block[i, j] = join(0, 0, 0, 0)
 
 
 @inline

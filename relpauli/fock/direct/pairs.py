@@ -1,9 +1,9 @@
 """The shell pairs of a distribution, in classes of equal angular momenta, with Schwarz bounds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -65,6 +65,10 @@ class PairClass:
     def weights(self, actions: Sequence[Action]) -> RealArray:
         """How many pairs each one stands for under these actions, which is 0 for most."""
         return orbit_weights(_images(self.shells, self.symmetric, actions))
+
+
+PairClasses: TypeAlias = Mapping[str, Sequence[PairClass]]
+"""By the block of their distribution. The parts of a distribution share those of the whole."""
 
 
 def pair_classes(

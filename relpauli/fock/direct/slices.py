@@ -3,13 +3,15 @@
 A kernel cannot see Ctrl-C or report its progress, so it must return now and then.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from relpauli.arrays import RealArray
+
+T = TypeVar("T")
 
 _OPERATIONS_PER_CALL = 5e9
 
@@ -34,3 +36,13 @@ def slices(count: int, operations_each: float, threads: int) -> Iterator[tuple[i
     step = threads * max(1, int(_OPERATIONS_PER_CALL / max(operations_each, 1)))
     for first in range(0, count, step):
         yield first, min(first + step, count)
+
+
+def reported(task: str, calls: Sequence[tuple[float, T]]) -> Iterator[T]:
+    """The arguments of each (cost, arguments) in turn. `PROGRESS` is told how far it is."""
+    total, done = sum(cost for cost, _ in calls), 0.0
+    for cost, arguments in calls:
+        PROGRESS.get()(task, done / total)
+        yield arguments
+        done += cost
+    PROGRESS.get()(task, 1)

@@ -16,9 +16,6 @@ from relpauli.fock.blocks import Blocks, summed
 from relpauli.integrals.shells import cartesians, solid_harmonics
 from relpauli.symmetry import Operation, is_group
 
-# What is left of a density after averaging is built without symmetry, so this decides only speed.
-_NEARLY_EQUAL = 1e-7
-
 
 @dataclass(frozen=True, eq=False)
 class Action:
@@ -50,13 +47,15 @@ class Action:
         }
 
 
-def symmetric_part(density: Blocks, actions: Sequence[Action]) -> tuple[tuple[Action, ...], Blocks]:
+def symmetric_part(
+    density: Blocks, actions: Sequence[Action], tolerance: float
+) -> tuple[tuple[Action, ...], Blocks]:
     """The actions that (nearly) keep the density, one for each permutation, and its average."""
     kept, total = {actions[0].shells.tobytes(): actions[0]}, density
     for action in actions[1:]:
         if action.shells.tobytes() not in kept:
             image = action.on_blocks(density)
-            if all(np.abs(image[name] - x).max() < _NEARLY_EQUAL for name, x in density.items()):
+            if all(np.abs(image[name] - x).max() < tolerance for name, x in density.items()):
                 kept[action.shells.tobytes()], total = action, summed(total, image)
     if len(kept) == 1 or not is_group([action.operation for action in kept.values()]):
         return (actions[0],), density

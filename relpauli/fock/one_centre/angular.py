@@ -119,6 +119,18 @@ def channel_factors(block: str, l1: int, l2: int) -> RealArray:
     return -factors if block == "SL" else factors
 
 
+@cache
+def spin_free_levels(l1: int, l2: int) -> RealArray:
+    """[level 1, level 2, J]: the unit tensor of rank J that leaves spin alone, in the C^J."""
+    orbital, found = unit_tensors(2 * l1, 2 * l2), np.zeros((2, 2, l1 + l2 + 2))
+    left, right = spin_orbit_coupling(l1), spin_orbit_coupling(l2)
+    coupled = np.sum(left.swapaxes(1, 2)[:, None] @ orbital @ right[:, None], axis=0) / sqrt(2)
+    for rank, tensor in enumerate(coupled):
+        by_level = (to_multipoles(l1, l2) @ tensor.ravel()).reshape(-1, 2, 2)
+        found[:, :, rank] = by_level[rank * (rank + 1)]
+    return found
+
+
 def _current_share(rank: int, order: int, kappa1: int, kappa2: int) -> float:
     """⟨κ1|[Y_L ⊗ σ]^J|κ2⟩ over the matrix element of Y_J (Johnson, Atomic Structure Theory)."""
     if order == rank > 0:
@@ -151,10 +163,13 @@ def _shell_recoupling(l1: int, l2: int, l3: int, l4: int) -> RealArray:
     return table
 
 
-@cache
-def exchange_weights(bra: str, ket: str, momenta: tuple[int, int, int, int]) -> RealArray:
-    """[L // 2, K, levels 1 and 3, levels 2 and 4]: the angular part of K_13 = (12|43) D_24."""
-    first, second = channel_factors(bra, *momenta[:2]), channel_factors(ket, *momenta[2:])
+def exchange_weights(
+    first: RealArray, second: RealArray, momenta: tuple[int, int, int, int]
+) -> RealArray:
+    """[L // 2, K, levels 1 and 3, levels 2 and 4]: the angular part of K_13 = (12|43) D_24.
+
+    `first` and `second` are the `channel_factors` of 12 and of 34.
+    """
     common = np.s_[
         ..., : min(first.shape[2], second.shape[2]), : min(first.shape[3], second.shape[3])
     ]

@@ -8,7 +8,6 @@ import numpy as np
 
 from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.fock.distributions import Distribution
-from relpauli.fock.one_centre.angular import channel_factors, exchange_weights
 from relpauli.fock.one_centre.exchange_kernel import ROWS, Source, add_exchange, in_fours
 from relpauli.fock.one_centre.multipoles import (
     MultipoleExpansion,
@@ -17,6 +16,7 @@ from relpauli.fock.one_centre.multipoles import (
     label_limit,
     ranks,
 )
+from relpauli.fock.one_centre.products import Product, angular_factors, product_weights, products
 from relpauli.fock.one_centre.spinor_basis import SpinorBasis
 from relpauli.fock.one_centre.tables import RadialTables
 from relpauli.fock.term import Term
@@ -37,32 +37,42 @@ class OneCentreEngine:
         """J − K."""
 
         @cache
-        def multipoles(name: str) -> Multipoles:
+        def of_block(name: str) -> Multipoles:
             block = density["LS"].conj().T if name == "SL" else density[name]
-            return self._expansion.of_density(name, block, threshold)
+            return self._expansion.of_density(block, threshold)
 
-        # Two currents interact with the opposite sign to two charges.
-        strength, result = 8.0 * term.bra.time_parity, dict[str, Array]()
-        for bra, ket in product(_orders(term.bra), _orders(term.ket)):
-            if term.exchange and (name := bra[0] + ket[0]) != "SL":
-                exchange = self._exchange(bra, ket, multipoles(bra[1] + ket[1]))
-                result[name] = -strength * self._expansion.to_operator(name, exchange)
-        for target, source in term.directions:
-            repulsion = self._coulomb(
-                target.block, {name: multipoles(name) for name in _orders(source)}
-            )
-            block = strength * self._expansion.to_operator(target.block, repulsion)
-            result[target.block] = block + result.get(target.block, 0)
+        @cache
+        def multipoles(name: str, kinds: str) -> Multipoles:
+            return self._expansion.in_pieces(kinds, of_block(name))
+
+        def add(name: str, kinds: str, factor: float, part: Multipoles) -> None:
+            block = factor * self._expansion.to_operator(name, kinds, part)
+            result[name] = block + result.get(name, 0)
+
+        # Two currents interact with the opposite sign to two charges, and gauge undoes some of it.
+        strength = 8.0 * term.bra.time_parity * (-1 if term.longitudinal else 1)
+        result = dict[str, Array]()
+        for bra, ket in product(*(_both_orders(x, term) for x in (term.bra, term.ket))):
+            if term.exchange and (name := bra.block[0] + ket.block[0]) != "SL":
+                source = multipoles(bra.block[1] + ket.block[1], bra.radial[1] + ket.radial[1])
+                add(
+                    name, bra.radial[0] + ket.radial[0], -strength, self._exchange(bra, ket, source)
+                )
+        for target, distribution in term.directions:
+            sources = {x: multipoles(x.block, x.radial) for x in _both_orders(distribution, term)}
+            spectra = self._spectra(sources)
+            for own in products(target, term.longitudinal):
+                add(own.block, own.radial, strength, self._coulomb(own, *spectra))
         return result
 
-    def _exchange(self, bra: str, ket: str, density: Multipoles) -> Multipoles:
+    def _exchange(self, bra: Product, ket: Product, density: Multipoles) -> Multipoles:
         @cache
         def source(l2: int, l4: int, start: int, stop: int) -> Source:
             labels, values = (x[start:stop] for x in density[l2, l4])
             return in_fours(values, ranks(labels), labels)
 
         result = {}
-        for l1, l3 in self._targets(bra[0] + ket[0]):
+        for l1, l3 in self._targets(bra.block[0] + ket.block[0]):
             # Parity, and the ranks that l1 and l3 can carry, decide which multipoles reach them.
             reach = {
                 key: _carried(x.labels, l1, l3)
@@ -78,7 +88,7 @@ class OneCentreEngine:
             )
             sums = aligned_zeros((n1, -(-n3 // ROWS), len(labels), 4, ROWS))
             for (l2, l4), part in reach.items():
-                weights = exchange_weights(bra, ket, (l1, l2, l3, l4))
+                weights = product_weights(bra, ket, (l1, l2, l3, l4))
                 if weights.any():
                     own = source(l2, l4, part.start, part.stop)
                     own = own._replace(places=labels.searchsorted(own.places))
@@ -88,22 +98,26 @@ class OneCentreEngine:
             result[l1, l3] = Radial(labels, values[..., :n3])
         return result
 
-    def _coulomb(self, target: str, sources: Mapping[str, Multipoles]) -> Multipoles:
-        """By quadrature in k: ρ^L = Σ F B^L_34 D_34, and J_12 = Σ_L F ∫ B^L_12 ρ^L dk."""
+    def _spectra(self, sources: Mapping[Product, Multipoles]) -> tuple[RealArray, Array]:
+        """ρ^L = Σ F B^L_34 D_34 as [parity, multipole, L // 2, k], and which multipoles occur."""
         highest = max(self._basis.exponents)
         spectra = np.zeros(
             (2, label_limit(highest, highest), _MOST_ORDERS, len(self._tables.wavenumbers))
         )
         present = np.zeros(spectra.shape[:2], bool)
-        for name, density in sources.items():
+        for source, density in sources.items():
             for (l3, l4), (labels, values) in density.items():
-                factors, transforms = self._channels(name, l3, l4, labels)
+                factors, transforms = self._channels(source, l3, l4, labels)
                 weighted = (factors @ values.reshape(len(labels), 4, -1)).swapaxes(0, 1)
                 spectrum = weighted @ transforms
                 spectra[(l3 + l4) % 2, labels, : len(spectrum)] += spectrum.swapaxes(0, 1)
                 present[(l3 + l4) % 2, labels] = True
+        return spectra, present
+
+    def _coulomb(self, target: Product, spectra: RealArray, present: Array) -> Multipoles:
+        """J_12 = Σ_L F ∫ B^L_12 ρ^L dk, by quadrature."""
         result = {}
-        for l1, l2 in self._targets(target):
+        for l1, l2 in self._targets(target.block):
             labels = np.flatnonzero(present[(l1 + l2) % 2])
             if len(labels := labels[_carried(labels, l1, l2)]):
                 factors, transforms = self._channels(target, l1, l2, labels)
@@ -115,21 +129,21 @@ class OneCentreEngine:
         return result
 
     def _channels(
-        self, name: str, l1: int, l2: int, labels: IndexArray
+        self, own: Product, l1: int, l2: int, labels: IndexArray
     ) -> tuple[RealArray, RealArray]:
         """F[multipole, L // 2, levels 1 and 2] and B[L // 2, radial 1 and 2, k]."""
-        factors = channel_factors(name, l1, l2)[:, :, ranks(labels)]
-        return factors.reshape(4, *factors.shape[2:]).transpose(1, 2, 0), self._tables.sampled(
-            name, l1, l2
-        )
+        factors = angular_factors(own, l1, l2)[:, :, ranks(labels)]
+        factors = factors.reshape(4, *factors.shape[2:]).transpose(1, 2, 0)
+        return factors, self._tables.sampled(own, l1, l2)
 
     def _targets(self, name: str) -> Iterator[tuple[int, int]]:
         pairs = product(self._basis.exponents, repeat=2)
         return ((l1, l2) for l1, l2 in pairs if l1 >= l2 or name[0] != name[1])
 
 
-def _orders(distribution: Distribution) -> list[str]:
-    return list(dict.fromkeys([distribution.block, distribution.block[::-1]]))
+def _both_orders(distribution: Distribution, term: Term) -> list[Product]:
+    own = products(distribution, term.longitudinal)
+    return list(dict.fromkeys([*own, *(x.reversed() for x in own)]))
 
 
 def _carried(labels: IndexArray, l1: int, l2: int) -> slice:

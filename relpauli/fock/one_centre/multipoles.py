@@ -16,7 +16,7 @@ class Radial(NamedTuple):
     labels: IndexArray
     """2 (K² + K + Q) for a real part, and one more for an imaginary part; rising."""
     values: RealArray
-    """[label, level 1, level 2, radial 1, radial 2], over `SpinorBasis.radial`."""
+    """[label, level 1, level 2, radial 1, radial 2]."""
 
 
 Multipoles: TypeAlias = dict[tuple[int, int], Radial]
@@ -41,7 +41,7 @@ class MultipoleExpansion:
             for l, a in basis.exponents.items()
         }
 
-    def of_density(self, name: str, density: Array, threshold: float) -> Multipoles:
+    def of_density(self, density: Array, threshold: float) -> Multipoles:
         """The multipoles of a (2N, 2N) block that can change the potential by the threshold."""
         found, places = {}, self._basis.places
         for l1, l2 in product(places, repeat=2):
@@ -61,18 +61,23 @@ class MultipoleExpansion:
                 (np.abs(values) * bounds).reshape(len(values), -1).max(axis=1) > threshold
             )
             if len(kept):
-                left, right = self._sums[name[0], l1], self._sums[name[1], l2]
-                found[l1, l2] = Radial(
-                    step * kept, left[:, None] @ values[kept] @ right.swapaxes(1, 2)
-                )
+                found[l1, l2] = Radial(step * kept, values[kept])
         return found
 
-    def to_operator(self, name: str, multipoles: Multipoles) -> Array:
+    def in_pieces(self, kinds: str, multipoles: Multipoles) -> Multipoles:
+        """From the functions of the basis to the `SpinorBasis.radial` ones of these two kinds."""
+        found = {}
+        for (l1, l2), (labels, values) in multipoles.items():
+            left, right = self._sums[kinds[0], l1], self._sums[kinds[1], l2]
+            found[l1, l2] = Radial(labels, left[:, None] @ values @ right.swapaxes(1, 2))
+        return found
+
+    def to_operator(self, name: str, kinds: str, multipoles: Multipoles) -> Array:
         """A (2N, 2N) block. In a diagonal block, those with l1 ≥ l2 stand for the rest as well."""
         is_complex = any(np.any(labels % 2) for labels, _ in multipoles.values())
         matrix = np.zeros((self._basis.size,) * 2, complex if is_complex else float)
         for (l1, l2), (labels, values) in multipoles.items():
-            left, right = self._sums[name[0], l1], self._sums[name[1], l2]
+            left, right = self._sums[kinds[0], l1], self._sums[kinds[1], l2]
             values = left.swapaxes(1, 2)[:, None] @ values @ right
             full = np.zeros((label_limit(l1, l2) // 2, *values.shape[1:], 1 + is_complex))
             full[labels // 2, ..., labels % 2] = values

@@ -51,13 +51,17 @@ class SpinorBasis:
     def from_spinors(self, block: Array) -> ComplexArray:
         return self.unitary @ block @ self.unitary.conj().T
 
-    def radial_matrix(self, component: str, values: RealArray) -> RealArray:
+    def radial_matrix(
+        self, component: str, values: RealArray, spin_orbit: bool = True
+    ) -> RealArray:
         """(2N, 2N): a function of r, given at `RADII`, between the spinors of one component."""
         blocks = []
         for l in self.exponents:
             functions, sums = self.radial(component, l)
             radial = sums.swapaxes(1, 2) @ functions.at(RADII)
             lower, upper = radial * (RADIAL_WEIGHTS * values) @ radial.swapaxes(1, 2)
+            if not spin_orbit:
+                lower = upper = (l * lower + (l + 1) * upper) / (2 * l + 1)
             blocks += [lower] * (2 * l) + [upper] * (2 * l + 2)
         return block_diag(*blocks)
 

@@ -6,18 +6,25 @@ import numpy as np
 
 from relpauli.arrays import RealArray
 from relpauli.fock.one_centre.exchange_kernel import in_groups
+from relpauli.fock.one_centre.products import Product, radial_factors
 from relpauli.fock.one_centre.spinor_basis import SpinorBasis
 from relpauli.integrals.radial import BesselTransforms, bessel_transforms, wavenumber_rule
 
 
 class RadialTables:
-    """Each table is a function of a block's name, such as "LS", and of two l."""
+    """Each table is a function of a `Product` and of two l."""
 
     def __init__(self, basis: SpinorBasis) -> None:
         @cache
-        def transforms(name: str, l1: int, l2: int) -> BesselTransforms:
+        def whole(name: str, l1: int, l2: int) -> BesselTransforms:
             first, second = basis.radial(name[0], l1)[0], basis.radial(name[1], l2)[0]
             return bessel_transforms(first, second, l1 + l2 + (name[0] != name[1]))
+
+        @cache
+        def transforms(product: Product, l1: int, l2: int) -> BesselTransforms:
+            if product.order_above == 0:  # The plain current's table serves.
+                return transforms(product._replace(order_above=None), l1, l2)
+            return radial_factors(product, l1, l2, whole(product.block, l1, l2))
 
         wavenumbers, self.weights = wavenumber_rule(np.concatenate(list(basis.exponents.values())))
         self.wavenumbers, self.transforms = wavenumbers, transforms

@@ -6,6 +6,7 @@ import numpy as np
 
 from relpauli.arrays import ComplexArray, RealArray
 from relpauli.basis import Basis
+from relpauli.errors import InputError
 from relpauli.fock.blocks import Blocks
 from relpauli.fock.term import Term
 from relpauli.integrals.tensors import derivative_tensor
@@ -43,4 +44,8 @@ def from_spin_blocks(parts: Sequence[tuple[str, ComplexArray]]) -> Blocks:
 
 def components_of(term: Term) -> str:
     """Such as "LLSS" for (LL|SS)."""
+    if term.longitudinal or term.ket.part != "whole":
+        raise InputError(
+            f'The rival schemes do not have the term "{term.name}". Use algorithm="in-core".'
+        )
     return term.bra.block + term.ket.block

@@ -50,7 +50,8 @@ class TwoSpinorDriver:
 
 
 def _stored(term: Term) -> list[str]:
-    return [components_of(term)] if term.bra.symmetric else ["LSLS", "LSSL"]
+    name = components_of(term)
+    return [name, "LSSL"] if name == "LSLS" else [name]
 
 
 def _spinor_integrals(basis: Basis, name: str, speed_of_light: float) -> ComplexArray:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from relpauli.fock.term import Corners
 from relpauli.integrals.hermite import RAISED
 from relpauli.jit.kernels import inline
 from relpauli.jit.lanes import Lanes, join, split
@@ -19,6 +20,17 @@ class SpinCoupling(NamedTuple):
     """G_yz + G_zy, G_xz + G_zx and G_xy + G_yx."""
 
 
+class SpinTensor(NamedTuple):
+    """The 16 integrals W_pq of (Ω_ab|Ω_cd) = Σ W_pq e_p ⊗ e_q."""
+
+    left: Lanes
+    """W_p0, as a quaternion."""
+    right: Lanes
+    """W_0j, as a pure quaternion."""
+    both: SpinCoupling
+    """W_ij."""
+
+
 @inline
 def bar(quaternion: Lanes) -> Lanes:
     s, x, y, z = split(quaternion)
@@ -28,9 +40,23 @@ def bar(quaternion: Lanes) -> Lanes:
 @inline
 def small_charge(integrals: LanesArray, a: int, b: int, c: int, d: int) -> Lanes:
     """(Λ_a Λ_b|Ω_cd) with Ω_cd = ∇c·∇d − (∇c×∇d)·e, as a quaternion."""
-    xx, xy, xz = split(_gradient(integrals, a, b, RAISED[c, 0], d))
-    yx, yy, yz = split(_gradient(integrals, a, b, RAISED[c, 1], d))
-    zx, zy, zz = split(_gradient(integrals, a, b, RAISED[c, 2], d))
+    return dot_minus_cross(
+        _gradient(integrals, a, b, RAISED[c, 0], d),
+        _gradient(integrals, a, b, RAISED[c, 1], d),
+        _gradient(integrals, a, b, RAISED[c, 2], d),
+    )
+
+
+@inline
+def small_scalar(integrals: LanesArray, a: int, b: int, c: int, d: int) -> Lanes:
+    """Its scalar part. The compiler drops the work for the rest."""
+    return split(small_charge(integrals, a, b, c, d))[0]
+
+
+@inline
+def dot_minus_cross(row_x: Lanes, row_y: Lanes, row_z: Lanes) -> Lanes:
+    """−Σ G_ij e_i e_j."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = split(row_x), split(row_y), split(row_z)
     return join(xx + yy + zz, zy - yz, xz - zx, yx - xy)
 
 
@@ -73,3 +99,50 @@ def couple(g: SpinCoupling, quaternion: Lanes) -> Lanes:
         cross_y * s - sum_xy * x - diagonal_y * y - sum_yz * z,
         cross_z * s - sum_xz * x - sum_yz * y - diagonal_z * z,
     )
+
+
+@inline
+def spin_tensor(row_s: Lanes, row_x: Lanes, row_y: Lanes, row_z: Lanes) -> SpinTensor:
+    """From the rows of W, each a quaternion."""
+    s, x, y, z = split(row_s), split(row_x), split(row_y), split(row_z)
+    both = spin_coupling(join(x[1], x[2], x[3]), join(y[1], y[2], y[3]), join(z[1], z[2], z[3]))
+    return SpinTensor(join(s[0], x[0], y[0], z[0]), join(0, s[1], s[2], s[3]), both)
+
+
+@inline
+def add_quaternions(
+    w: SpinTensor, parity: int, density: Corners, result: Corners, at: tuple
+) -> None:
+    """K_ad += Ω_ab D_bc Ω_cd and the other corners, in which a reversed pair is parity · bar(Ω).
+
+    W acts on X as (W_00 + W_i0 e_i) X + X (W_0j e_j) + W_ij e_i X e_j.
+    """
+    a, b, c, d = at
+    x = density.bc[b, c]
+    result.ad[a, d] += w.left @ x + x @ w.right + couple(w.both, x)
+    x = density.bd[b, d]
+    result.ac[a, c] += parity * (w.left @ x - x @ w.right - couple(w.both, x))
+    x = density.ac[a, c]
+    result.bd[b, d] += parity * (bar(w.left) @ x + x @ w.right - couple(w.both, x))
+    x = density.ad[a, d]
+    result.bc[b, c] += bar(w.left) @ x - x @ w.right + couple(w.both, x)
+
+
+@inline
+def add_scalar(w: Lanes, parity: int, density: Corners, result: Corners, at: tuple) -> None:
+    """The same for W_00 alone."""
+    a, b, c, d = at
+    result.ad[a, d] += w * density.bc[b, c]
+    result.ac[a, c] += parity * w * density.bd[b, d]
+    result.bd[b, d] += parity * w * density.ac[a, c]
+    result.bc[b, c] += w * density.ad[a, d]
+
+
+@inline
+def add_vectors(w: SpinCoupling, parity: int, density: Corners, result: Corners, at: tuple) -> None:
+    """The same for W_ij alone."""
+    a, b, c, d = at
+    result.ad[a, d] += couple(w, density.bc[b, c])
+    result.ac[a, c] -= parity * couple(w, density.bd[b, d])
+    result.bd[b, d] -= parity * couple(w, density.ac[a, c])
+    result.bc[b, c] += couple(w, density.ad[a, d])

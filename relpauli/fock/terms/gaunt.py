@@ -6,6 +6,8 @@ The sum over t is free: Σ_t e_t X e_t = X − 4[X]₀, written ⟨X⟩. With G_
 ∂_i on electron 1's small function and ∂_j on electron 2's, and M(X) = Σ G_ij e_i X e_j,
 
     K^LL = −⟨M(D^SS)⟩      K^SS = −M(⟨D^LL⟩)      K^LS = M(D^SL) + 4 Σ D^SL_i G_ij e_j.
+
+By spin, (A|A) is tr G on no σ, and δ_kl tr G − G_lk on e_k ⊗ e_l: the paper's Appendix A.
 """
 
 from itertools import product
@@ -13,11 +15,18 @@ from itertools import product
 import numpy as np
 
 from relpauli.arrays import ComplexArray
-from relpauli.fock.blocks import Blocks, block_of
+from relpauli.fock.blocks import Blocks, block_of, summed
 from relpauli.fock.distributions import CURRENT
 from relpauli.fock.term import Corners, Tensors, Term
-from relpauli.fock.terms.combinations import couple, current_row, spin_coupling
-from relpauli.fock.terms.stored import contract, on_unit, times_unit, unit_times
+from relpauli.fock.terms.combinations import (
+    SpinCoupling,
+    add_scalar,
+    add_vectors,
+    couple,
+    current_row,
+    spin_coupling,
+)
+from relpauli.fock.terms.stored import between_currents, contract, on_unit, times_unit, unit_times
 from relpauli.jit.kernels import inline
 from relpauli.jit.lanes import Lanes, join, split, total
 from relpauli.jit.memory import LanesArray
@@ -25,8 +34,10 @@ from relpauli.jit.memory import LanesArray
 _SPIN_SUM = np.array([-3.0, 1.0, 1.0, 1.0])[:, None, None]
 
 
-def in_core(tensors: Tensors, density: Blocks) -> Blocks:
+def in_core(term: Term, tensors: Tensors, density: Blocks) -> Blocks:
     """J − K. The tensors have their derivatives on the second and third index."""
+    if term.bra.part != "whole":
+        return _part_in_core(term.bra.units, tensors, density)
     sl, ls = block_of(density, "SL"), density["LS"]
     mixed = -_stored_coupling(tensors, "mlnk", sl)
     for (i, first), (j, second) in product(enumerate("xyz", start=1), repeat=2):
@@ -40,6 +51,16 @@ def in_core(tensors: Tensors, density: Blocks) -> Blocks:
         "SS": _stored_coupling(tensors, "lmnk", _SPIN_SUM * density["LL"]),
         "LS": mixed,
     }
+
+
+def _part_in_core(units: list[int], tensors: Tensors, density: Blocks) -> Blocks:
+    parts = []
+    for p, q in product(units, repeat=2):
+        tensor = (p == q) * tensors["gaunt_dot"]
+        if p:
+            tensor -= tensors[f"gaunt_{'xyz'[q - 1]}{'xyz'[p - 1]}"]
+        parts.append(between_currents(tensor.swapaxes(2, 3), p, q, density))
+    return summed(*parts)
 
 
 def _stored_coupling(tensors: Tensors, pattern: str, density: ComplexArray) -> ComplexArray:
@@ -82,6 +103,32 @@ def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
     return 0
 
 
+def spin_free_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
+    for at in np.ndindex(na, nb, nc, nd):
+        add_scalar(_derivatives(integrals, at).dot, -1, density, result, at)
+    return 0
+
+
+def spin_spin_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
+    for at in np.ndindex(na, nb, nc, nd):
+        g = _derivatives(integrals, at)
+        both = SpinCoupling(2 * g.dot, g.cross, -g.diagonal - g.dot, -g.sums)
+        add_vectors(both, -1, density, result, at)
+    return 0
+
+
+@inline
+def _derivatives(integrals: LanesArray, at: tuple) -> SpinCoupling:
+    a, b, c, d = at
+    return spin_coupling(
+        current_row(integrals, a, b, c, d, 0),
+        current_row(integrals, a, b, c, d, 1),
+        current_row(integrals, a, b, c, d, 2),
+    )
+
+
 @inline
 def _spin_sum(quaternion: Lanes) -> Lanes:
     """⟨X⟩ = Σ_t e_t X e_t."""
@@ -97,4 +144,5 @@ def _rows_times(row_x: Lanes, row_y: Lanes, row_z: Lanes, quaternion: Lanes) -> 
     return join(0, total(row_x * vector), total(row_y * vector), total(row_z * vector))
 
 
-GAUNT = Term("gaunt", CURRENT, CURRENT, exchange, "gaunt", in_core)
+_WHOLE = Term("gaunt", CURRENT, CURRENT, exchange, "gaunt", in_core)
+GAUNT = (_WHOLE, _WHOLE.spin_free(spin_free_exchange), _WHOLE.spin_spin(spin_spin_exchange))

@@ -7,7 +7,7 @@ from relpauli.fock.terms.stored import contract, on_unit
 from relpauli.jit.memory import LanesArray
 
 
-def in_core(tensors: Tensors, density: Blocks) -> Blocks:
+def in_core(term: Term, tensors: Tensors, density: Blocks) -> Blocks:
     """V^LL_μν = Σ 2 (μν|κλ) [D^LL_λκ]₀ − (μλ|κν) D^LL_λκ."""
     coulomb = 2 * contract("mnkl", tensors["eri"], density["LL"][0])
     return {"LL": on_unit(coulomb, 0) - contract("mlkn", tensors["eri"], density["LL"])}
@@ -31,4 +31,4 @@ def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
     return 0
 
 
-LLLL = Term("llll", LARGE_CHARGE, LARGE_CHARGE, exchange, "eri", in_core)
+LLLL = (Term("llll", LARGE_CHARGE, LARGE_CHARGE, exchange, "eri", in_core),)

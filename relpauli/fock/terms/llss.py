@@ -1,20 +1,23 @@
 """(LL|SS): the Coulomb repulsion between large and small components."""
 
+import numpy as np
+
 from relpauli.fock.blocks import Blocks, summed
 from relpauli.fock.distributions import LARGE_CHARGE, SMALL_CHARGE
 from relpauli.fock.term import Corners, Tensors, Term
-from relpauli.fock.terms.combinations import bar, small_charge
+from relpauli.fock.terms.combinations import add_scalar, bar, small_charge, small_scalar
 from relpauli.fock.terms.stored import (
-    DOT_AND_CROSS_SIGNS,
+    DOT_AND_CROSS_NAMES,
     contract,
     on_unit,
     times_unit,
     unit_times,
 )
 from relpauli.jit.memory import LanesArray
+from relpauli.quaternions import BAR
 
 
-def in_core(tensors: Tensors, density: Blocks) -> Blocks:
+def in_core(term: Term, tensors: Tensors, density: Blocks) -> Blocks:
     """With Ω_μν = ∇μ·∇ν − (∇μ×∇ν)·e:
 
     V^LL_μν = Σ 2 [(Ω_κλ|μν) D^SS_λκ]₀
@@ -22,8 +25,8 @@ def in_core(tensors: Tensors, density: Blocks) -> Blocks:
     V^LS_μν = −Σ D^LS_λκ (Ω_κν|μλ)
     """
     parts = []
-    for a, (name, sign) in enumerate(DOT_AND_CROSS_SIGNS.items()):
-        tensor = tensors[f"coulomb_{name}"]
+    for a in term.ket.units:
+        tensor, sign = tensors[f"coulomb_{DOT_AND_CROSS_NAMES[a]}"], BAR[a]
         large = 2 * contract("klmn", tensor, unit_times(a, density["SS"])[0])
         small = 2 * contract("mnkl", tensor, density["LL"][0])
         mixed = -contract("knml", tensor, times_unit(density["LS"], a))
@@ -51,4 +54,12 @@ def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
     return 0
 
 
-LLSS = Term("llss", LARGE_CHARGE, SMALL_CHARGE, exchange, "coulomb", in_core)
+def spin_free_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
+    for a, b, c, d in np.ndindex(na, nb, nc, nd):
+        add_scalar(small_scalar(integrals, a, b, c, d), 1, density, result, (a, b, c, d))
+    return 0
+
+
+_WHOLE = Term("llss", LARGE_CHARGE, SMALL_CHARGE, exchange, "coulomb", in_core)
+LLSS = (_WHOLE, _WHOLE.spin_free(spin_free_exchange))

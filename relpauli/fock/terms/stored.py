@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from relpauli.arrays import Array, ComplexArray
-from relpauli.quaternions import PRODUCT
+from relpauli.arrays import Array, ComplexArray, RealArray
+from relpauli.fock.blocks import Blocks, block_of
+from relpauli.quaternions import BAR, PRODUCT
 
-DOT_AND_CROSS_SIGNS = {"dot": 1, "cross_x": -1, "cross_y": -1, "cross_z": -1}
-"""The quaternion components of bar(∇μ) ∇ν, in order, by the name of their tensor."""
+DOT_AND_CROSS_NAMES = ("dot", "cross_x", "cross_y", "cross_z")
+"""The tensors that hold the quaternion components of bar(∇μ) ∇ν, each but for its sign in `BAR`."""
 
 
 def contract(pattern: str, tensor: Array, density: ComplexArray) -> ComplexArray:
@@ -30,3 +31,15 @@ def times_unit(quaternion: Array, b: int) -> Array:
 def on_unit(scalar: Array, a: int) -> Array:
     """The quaternion matrix scalar · e_a."""
     return np.multiply.outer(np.eye(4)[a], scalar)
+
+
+def between_currents(tensor: RealArray, p: int, q: int, density: Blocks) -> Blocks:
+    """J − K for one component of (A_μν|A_κλ) = Σ W_pq[μ, ν, κ, λ] e_p ⊗ e_q, with B = −bar(A)."""
+    sl, ls = block_of(density, "SL"), density["LS"]
+    source = 2 * unit_times(q, sl - BAR[q] * ls.swapaxes(1, 2))[0]
+    ll, ss, sl = (unit_times(p, times_unit(x, q)) for x in (density["LL"], density["SS"], sl))
+    return {
+        "LL": BAR[q] * contract("mlnk", tensor, ss),
+        "SS": BAR[p] * contract("lmkn", tensor, ll),
+        "LS": on_unit(contract("mnkl", tensor, source), p) - contract("mlkn", tensor, sl),
+    }

@@ -1,0 +1,73 @@
+"""The public face of the Fock build."""
+
+from functools import cached_property
+
+from relpauli.basis import Basis
+from relpauli.errors import InputError
+from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
+from relpauli.hamiltonian import Hamiltonian
+from relpauli.pauli import PauliMatrix, check_density
+from relpauli.scf.atomic_balance import contraction_of
+
+
+class FockBuilder:
+    """The matrices of one Hamiltonian in one basis: F = core + two_electron(D).
+
+    Args:
+        basis: The basis, which knows its molecule.
+        hamiltonian: A `Hamiltonian` or its name.
+        algorithm: "direct", "one-centre" (for an atom), or "auto" for the faster. "in-core",
+            "two-spinor" and "unrestricted-balance" hold all integrals, and are there to be read.
+        threshold: Contributions with a Schwarz × density bound below this may be skipped.
+        threads: By default, all that Numba has.
+        symmetry: Whether a direct build may use operations that keep molecule and density alike.
+    """
+
+    def __init__(
+        self,
+        basis: Basis,
+        hamiltonian: Hamiltonian | str,
+        algorithm: str = "auto",
+        threshold: float = DEFAULT_THRESHOLD,
+        threads: int | None = None,
+        *,
+        symmetry: bool = True,
+    ) -> None:
+        if not isinstance(basis, Basis):
+            raise InputError(f"basis must be a Basis, not {type(basis).__name__}.")
+        self._basis = basis
+        self._primitive = PrimitiveBuilder(
+            basis.uncontracted, hamiltonian, algorithm, threshold, threads, symmetry=symmetry
+        )
+        self._contraction = contraction_of(basis, self.hamiltonian)
+
+    @property
+    def basis(self) -> Basis:
+        return self._basis
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        return self._primitive.hamiltonian
+
+    @property
+    def algorithm(self) -> str:
+        """The algorithm in use, never "auto"."""
+        return self._primitive.algorithm
+
+    @cached_property
+    def core(self) -> PauliMatrix:
+        """The one-electron operator, without the rest energy."""
+        return self._contracted(self._primitive.core)
+
+    @cached_property
+    def metric(self) -> PauliMatrix:
+        return self._contracted(self._primitive.metric)
+
+    def two_electron(self, density: PauliMatrix) -> PauliMatrix:
+        """V[D] = J − K for any Hermitian density."""
+        check_density(density, self.basis.size)
+        expanded = self._contraction.density(density) if self._contraction else density
+        return self._contracted(self._primitive.two_electron(expanded))
+
+    def _contracted(self, matrix: PauliMatrix) -> PauliMatrix:
+        return self._contraction.operator(matrix) if self._contraction else matrix

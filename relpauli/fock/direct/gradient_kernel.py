@@ -1,0 +1,186 @@
+"""The fused kernel for the gradient of the exchange energy. It has no algebra of its own.
+
+A centre derivative only raises the index of a Hermite Gaussian. So the term's own contraction, on
+a quartet in which one function has l + 1, gives the derivative of the two corners that hold it:
+
+    ∂E/∂A_i = −4 Σ (⟨D_ac, K_{a+1_i, c}⟩ + ⟨D_ad, K_{a+1_i, d}⟩),    ⟨X, Y⟩ = Σ_q X_q Y_q.
+
+Moving a whole quartet changes nothing. So its most frequent atom takes minus the sum of the rest,
+and no function on that atom is differentiated.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from relpauli.arrays import IndexArray, RealArray
+from relpauli.fock.direct.exchange_kernel import (
+    BRA,
+    KET,
+    Batch,
+    Density,
+    Job,
+    clear,
+    gather_block,
+    integrate,
+    new_batch,
+    new_corners,
+)
+from relpauli.fock.direct.pairs import Pairs
+from relpauli.fock.term import EXCHANGE, Corners
+from relpauli.integrals.hermite import RAISED
+from relpauli.integrals.rys_kernel import QuartetClass, Workspace, new_workspace
+from relpauli.jit.kernels import helper, inline, inner, parallel_kernel
+from relpauli.jit.lanes import Lanes, join, lane, total
+from relpauli.jit.memory import LanesArray
+from relpauli.jit.target import WIDTH
+
+_contract = EXCHANGE.call
+
+
+class Motion(NamedTuple):
+    """Which function of the quartets is differentiated."""
+
+    place: int
+    """0 to 3, for a to d."""
+    components: tuple[int, int, int, int]
+    """As `Job.components`, with that function raised."""
+    bra_atoms: IndexArray
+    """(pairs, 2)."""
+    ket_atoms: IndexArray
+    slopes: RealArray
+    """‖∇χ‖ of that function, in each bra or each ket."""
+    steepest: float
+
+
+class _Raised(NamedTuple):
+    density: Corners
+    """The corners that hold the raised function are zero, since their results are not wanted."""
+    exchange: Corners
+
+
+@parallel_kernel
+def add_gradient(
+    job: Job,
+    kind: QuartetClass,
+    bras: Pairs,
+    kets: Pairs,
+    motion: Motion,
+    density: Density,
+    gradient: RealArray,
+) -> None:
+    """Add to gradient[thread, atom, 3]. Each thread takes every n-th bra."""
+    arguments = [((job, kind, bras, kets, density), motion)]  # prange cannot take these apart.
+    for thread in prange(len(gradient)):
+        _share(arguments[0], np.intp(thread), len(gradient), gradient[thread])
+
+
+@helper
+def _share(both: tuple, thread: int, threads: int, gradient: RealArray) -> None:
+    (job, kind, bras, kets, density), motion = both
+    work, batch, own = new_workspace(kind), new_batch(job), np.zeros_like(gradient)
+    raised = _new_raised(batch.density, motion)
+    queues, waiting = np.zeros((2, 2, WIDTH), np.intp), np.zeros(2, np.intp)
+    for bra in job.bras[thread::threads]:
+        a, b, bound = bras.shells[bra, 0], bras.shells[bra, 1], bras.bounds[bra]
+        ceiling = bound * density.largest[a] * density.largest[b]
+        ceiling *= motion.slopes[bra] if motion.place < 2 else motion.steepest
+        for ket in range(bras.orbit_ends[bra] if job.same_class else len(kets.bounds)):
+            if kets.bounds[ket] * ceiling <= job.threshold:
+                break
+            moved, anchor = _atoms(motion, bra, ket)
+            if moved == anchor:
+                continue
+            size = bound * kets.bounds[ket] * motion.slopes[bra if motion.place < 2 else ket]
+            c, d = kets.shells[ket, 0], kets.shells[ket, 1]
+            parts = _parts_needed(density.sizes, (a, b, c, d), job.threshold / size)
+            if parts:
+                queue = parts - 1
+                queues[queue, BRA, waiting[queue]], queues[queue, KET, waiting[queue]] = bra, ket
+                waiting[queue] += 1
+                if waiting[queue] == WIDTH:
+                    _process(both, queues[queue], WIDTH, parts, (work, batch, raised), own)
+                    waiting[queue] = 0
+    for queue in range(2):
+        if waiting[queue]:
+            _process(both, queues[queue], waiting[queue], queue + 1, (work, batch, raised), own)
+    for atom, axis in np.ndindex(own.shape):
+        gradient[atom, axis] += own[atom, axis]
+
+
+@helper
+def _new_raised(plain: Corners, motion: Motion) -> _Raised:
+    zeros, place = new_corners(motion.components), motion.place
+    for corner in range(4):
+        clear(zeros[corner])
+    density = Corners(
+        zeros.ac if _holds(0, place) else plain.ac,
+        zeros.ad if _holds(1, place) else plain.ad,
+        zeros.bc if _holds(2, place) else plain.bc,
+        zeros.bd if _holds(3, place) else plain.bd,
+    )
+    return _Raised(density, new_corners(motion.components))
+
+
+@inline
+def _holds(corner: int, place: int) -> bool:
+    return place == corner // 2 or place == 2 + corner % 2
+
+
+@inline
+def _atoms(motion: Motion, bra: int, ket: int) -> tuple[int, int]:
+    """The atom of the function that is differentiated, and the quartet's most frequent one."""
+    a, b = motion.bra_atoms[bra, 0], motion.bra_atoms[bra, 1]
+    c, d = motion.ket_atoms[ket, 0], motion.ket_atoms[ket, 1]
+    anchor = a if (a == b) | (a == c) | (a == d) else b if (b == c) | (b == d) else c
+    return (a, b, c, d)[motion.place], anchor
+
+
+@inline
+def _parts_needed(sizes: RealArray, shells: tuple, negligible: float) -> int:
+    (a, b, c, d), needed = shells, 0
+    for n in range(len(sizes)):
+        if max(sizes[n, a, c] * sizes[n, b, d], sizes[n, a, d] * sizes[n, b, c]) > negligible:
+            needed = n + 1
+    return needed
+
+
+@inner
+def _process(
+    both: tuple,
+    queue: IndexArray,
+    count: int,
+    parts: int,
+    room: tuple[Workspace, Batch, _Raised],
+    gradient: RealArray,
+) -> None:
+    (arguments, motion), (work, batch, raised) = both, room
+    job, _, _, _, density = arguments
+    integrate(arguments, queue, count, work, batch)
+    for part in range(parts):
+        for corner in range(4):
+            gather_block(density.values[part], batch.corner_starts[corner], batch.density[corner])
+            clear(raised.exchange[corner])
+        _contract(job.contraction, (work.integrals, raised.density, raised.exchange))
+        for axis in range(3):
+            slope = join(0)
+            for corner in range(4):
+                if _holds(corner, motion.place):
+                    plain, exchange = batch.density[corner], raised.exchange[corner]
+                    slope -= 4 * _overlap(plain, exchange, motion.place < 2, axis)
+            for k in range(count):
+                moved, anchor = _atoms(motion, queue[BRA, k], queue[KET, k])
+                gradient[moved, axis] += lane(slope, k)
+                gradient[anchor, axis] -= lane(slope, k)
+
+
+@inline
+def _overlap(density: LanesArray, exchange: LanesArray, on_rows: bool, axis: int) -> Lanes:
+    """Σ ⟨D_ij, K_{i+1_axis, j}⟩, or the same with j raised."""
+    value = join(0, 0, 0, 0)
+    for i in range(density.shape[0]):
+        for j in range(density.shape[1]):
+            slope = exchange[RAISED[i, axis], j] if on_rows else exchange[i, RAISED[j, axis]]
+            value += density[i, j] * slope
+    return total(value)

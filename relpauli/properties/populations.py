@@ -1,0 +1,27 @@
+"""Mulliken's division of each spinor among the atoms, and on each among l and j."""
+
+import numpy as np
+
+from relpauli.arrays import RealArray
+from relpauli.constants import MAX_ANGULAR_MOMENTUM
+from relpauli.fock.core import metric_matrix
+from relpauli.fock.one_centre.spinor_basis import SpinorBasis
+from relpauli.scf.result import Result
+
+
+def spinor_weights(result: Result) -> RealArray:
+    """[spinor, L or S, atom, l, j = l − ½ or l + ½]. A small function has its partner's l."""
+    basis, count, first = result.basis, len(result.occupations), 0
+    duals = metric_matrix(basis, result.hamiltonian).to_dense() @ result.coefficients
+    both = np.array([duals, result.coefficients]).reshape(2, 2, 2, basis.size, count)
+    weights = np.zeros((count, 2, len(basis.primitives), MAX_ANGULAR_MOMENTUM + 1, 2))
+    for atom, primitives in enumerate(basis.primitives):
+        spinors = SpinorBasis(primitives, result.hamiltonian.speed_of_light)
+        own = both[:, :, :, first : (first := first + spinors.size // 2)].reshape(2, 2, -1, count)
+        for component in range(2):
+            left, right = (spinors.unitary.conj().T @ x for x in own[:, component])
+            for l, place in spinors.places.items():
+                shares = (left[place].conj() * right[place]).real
+                levels = np.split(shares, [2 * l * len(spinors.exponents[l])])
+                weights[:, component, atom, l] = np.column_stack([x.sum(axis=0) for x in levels])
+    return weights

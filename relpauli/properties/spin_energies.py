@@ -1,0 +1,69 @@
+"""The energy by its dependence on spin, as in the paper's Appendix A."""
+
+from collections import defaultdict
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.fock.terms import TERMS
+from relpauli.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, SPIN_PIECES, includes
+from relpauli.pauli import PauliMatrix
+from relpauli.scf.orbitals import Group
+from relpauli.scf.result import Result
+
+_FAMILIES = {"llll": "coulomb", "llss": "coulomb", "ssss": "coulomb"}
+
+
+def spin_energies(result: Result, threads: int | None) -> dict[str, float]:
+    """For an uncontracted result. Every piece is computed anew, and an omitted one is zero."""
+    hamiltonian = result.hamiltonian
+    builder = PrimitiveBuilder(result.basis, hamiltonian, threads=threads)
+    densities = [(1.0, result.density), *(_open_shell(result, x) for x in result.open_shells)]
+
+    @cache
+    def energy(name: str) -> float:
+        if name not in TERMS:
+            return 0.0
+        return sum(
+            weight
+            / 2
+            * d.trace_with(builder.weighted_sum([(1, TERMS[name])], d, builder.threshold))
+            for weight, d in densities
+        )
+
+    pieces = defaultdict(float, {x: e for x, e in result.energy_terms.items() if "nucle" in x})
+    pieces |= _one_electron(result, builder.core)
+    for term in hamiltonian.terms:
+        with_one, with_two = SPIN_PIECES[term]
+        spin_free = energy(f"{term} spin-free" if with_one else term)
+        pieces[f"{_FAMILIES.get(term, term)}_spin_free"] += spin_free
+        for name in with_one:
+            if includes(hamiltonian, name):
+                rest = energy(term) - spin_free - energy(f"{term} spin-spin")
+                pieces[name] += rest / len(with_one)
+            pieces.setdefault(name, 0.0)
+        for name in with_two:
+            pieces[name] += energy(f"{term} spin-spin") if includes(hamiltonian, name) else 0
+    return dict(pieces)
+
+
+def _one_electron(result: Result, core: PauliMatrix) -> dict[str, float]:
+    """Spin–orbit coupling is the vector part of the SS block. A magnetic field gives LS one too."""
+    density = result.density
+    spin_orbit = float(np.vdot(density.ss[1:], core.ss[1:]).real / 2)
+    pieces = {"one_electron_spin_free": density.trace_with(core) - spin_orbit}
+    if result.hamiltonian.magnetic_field is not None:
+        pieces["spin_zeeman"] = float(np.vdot(density.ls[1:], core.ls[1:]).real)
+        pieces["one_electron_spin_free"] -= pieces["spin_zeeman"]
+    return pieces | (
+        {ONE_ELECTRON_SPIN_ORBIT: spin_orbit} if result.hamiltonian.relativistic else {}
+    )
+
+
+def _open_shell(result: Result, members: tuple[int, ...]) -> tuple[float, PauliMatrix]:
+    """The weight a − 1 and the density of an averaged shell, as in `scf.energy`."""
+    occupations = result.occupations * np.isin(np.arange(len(result.occupations)), members)
+    coupling = Group(round(occupations.sum()), len(members)).coupling
+    return coupling - 1, replace(result, occupations=occupations).density

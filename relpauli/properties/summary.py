@@ -1,0 +1,132 @@
+"""The properties of a result, behind one name."""
+
+from functools import cached_property
+
+import numpy as np
+
+from relpauli.arrays import RealArray
+from relpauli.constants import PROTON_MASS
+from relpauli.fock.core import metric_matrix, multipole_operators, zeeman_operators
+from relpauli.integrals.shells import cartesian_index, directions
+from relpauli.jit.threads import thread_count
+from relpauli.pauli import PauliMatrix
+from relpauli.properties.at_nuclei import field_gradients, magnetic_fields
+from relpauli.properties.grid import component_densities
+from relpauli.properties.populations import spinor_weights
+from relpauli.properties.spin_energies import spin_energies
+from relpauli.scf.angular_momentum import is_linear, principal_axis, total_momentum
+from relpauli.scf.result import Result, checked_result
+
+# With less angular momentum than this, there is nothing for g and A to be a multiple of.
+_NO_MOMENTUM = 0.05
+
+
+class Properties:
+    """Expectation values of a converged result, in atomic units. Each is computed when first read.
+
+    Args:
+        result: The state.
+        threads: By default, all that Numba has.
+    """
+
+    def __init__(self, result: Result, *, threads: int | None = None) -> None:
+        self._result, self._threads = checked_result(result).uncontracted, thread_count(threads)
+
+    @cached_property
+    def spin_energies(self) -> dict[str, float]:
+        """The energy in spin-free and spin-dependent pieces. It takes about three Fock builds."""
+        return spin_energies(self._result, self._threads)
+
+    @cached_property
+    def quadrupole(self) -> RealArray:
+        """(3, 3): ½ Σ q (3 r r − r²), about the origin of the coordinates."""
+        result, positions = self._result, self._result.molecule.positions
+        operators = multipole_operators(result.basis, result.hamiltonian, 2)
+        electrons = np.array([result.density.trace_with(x) for x in operators])
+        second = positions.T * result.molecule.nuclear_charges @ positions
+        second -= electrons[cartesian_index(directions(2))].reshape(3, 3)
+        return (3 * second - np.trace(second) * np.eye(3)) / 2
+
+    @property
+    def spinor_populations(self) -> RealArray:
+        """[spinor, atom, l, j = l − ½ or l + ½]: Mulliken's weights, which add up to one."""
+        return self._weights.sum(axis=1)
+
+    @property
+    def small_weights(self) -> RealArray:
+        """The share of the small component in each spinor."""
+        return self._weights[:, 1].sum(axis=(1, 2, 3))
+
+    @property
+    def populations(self) -> RealArray:
+        """[atom, l, j = l − ½ or l + ½]: Mulliken's numbers of electrons."""
+        return np.tensordot(self._result.occupations, self.spinor_populations, 1)
+
+    @property
+    def charges(self) -> RealArray:
+        """Mulliken's charge of each atom."""
+        return self._result.molecule.nuclear_charges - self.populations.sum(axis=(1, 2))
+
+    @cached_property
+    def contact_densities(self) -> RealArray:
+        """The electron density at the centre of each nucleus."""
+        result, occupied = self._result, np.flatnonzero(self._result.occupations)
+        weights, points = result.occupations[occupied], result.molecule.positions
+        return component_densities(result, occupied, weights, points).sum(axis=0)
+
+    @cached_property
+    def field_gradients(self) -> RealArray:
+        """[atom, i, j]: the traceless part of ∂_i∂_j φ at the centre of each nucleus."""
+        return field_gradients(self._result, self._threads)
+
+    @cached_property
+    def magnetic_moment(self) -> RealArray:
+        """−dE/dB, about the gauge origin. A Bohr magneton is ½."""
+        operators = zeeman_operators(self._result.basis, self._result.hamiltonian)
+        return -np.array([self._current_density.trace_with(x) for x in operators])
+
+    @property
+    def g_value(self) -> float | None:
+        """−2 m·J/J². It is None for a state without J, such as a closed shell."""
+        return (
+            None
+            if self._per_momentum is None
+            else float(-2 * self.magnetic_moment @ self._per_momentum)
+        )
+
+    @cached_property
+    def hyperfine_constants(self) -> RealArray | None:
+        """A of each nucleus along J, for a nuclear g factor of one; or None, as `g_value`."""
+        if self._per_momentum is None:
+            return None
+        fields = magnetic_fields(self._result, self._current_density, self._threads)
+        return -fields @ self._per_momentum / (2 * PROTON_MASS)
+
+    @cached_property
+    def _weights(self) -> RealArray:
+        return spinor_weights(self._result)
+
+    @cached_property
+    def _current_density(self) -> PauliMatrix:
+        """Without relativity, kinetic balance gives the small coefficients: they are the large."""
+        density = self._result.density
+        if self._result.hamiltonian.relativistic:
+            return density
+        return PauliMatrix(density.ll, density.ll, density.ll)
+
+    @cached_property
+    def _per_momentum(self) -> RealArray | None:
+        """J/J². Where J is not conserved, an odd electron is a spin of ½ against its moment."""
+        result, molecule = self._result, self._result.molecule
+        if result.kramers_restricted:
+            return None
+        if len(molecule.atoms) == 1:
+            duals = metric_matrix(result.basis, result.hamiltonian).to_dense() @ result.coefficients
+            momentum = total_momentum(result.basis, result.coefficients, duals * result.occupations)
+        elif is_linear(molecule) and abs(2 * (j := result.j_z or 0) - round(2 * j)) < 0.01 < abs(j):
+            momentum = j * principal_axis(molecule)
+        else:
+            size = np.linalg.norm(self.magnetic_moment) + 1e-300
+            momentum = -self.magnetic_moment / size * (molecule.electrons % 2) / 2
+        square = momentum @ momentum
+        return momentum / square if square > _NO_MOMENTUM**2 else None
