@@ -1,11 +1,14 @@
 """PySCF, set up to solve exactly the problem that relpauli solves."""
 
+from collections.abc import Callable
+
 import numpy as np
 from pyscf import gto, lib, scf
+from pyscf.grad.dhf import Gradients
 from scipy.linalg import block_diag
 
 import relpauli as rp
-from relpauli.arrays import ComplexArray
+from relpauli.arrays import ComplexArray, RealArray
 
 
 def pyscf_molecule(basis: rp.Basis) -> gto.Mole:
@@ -83,3 +86,12 @@ class PyscfBuilder:
 
     def _standard(self, matrix: ComplexArray) -> ComplexArray:
         return self._from_spinors @ matrix @ self._from_spinors.conj().T
+
+
+def pyscf_gradient(result: rp.Result) -> Callable[[], RealArray]:
+    """PySCF's Dirac–Coulomb gradient, ready to be timed, for the spinors of a result."""
+    solver = pyscf_solver(result.basis, result.hamiltonian, 1e-12)
+    from_spinors = block_diag(*[np.vstack(solver.mol.sph2spinor_coeff())] * 2)
+    spinors = from_spinors.conj().T @ result.coefficients
+    method = Gradients(solver).set(level="SSSS")
+    return lambda: method.kernel(result.orbital_energies, spinors, result.occupations)

@@ -6,12 +6,15 @@ from relpauli import integrals
 from relpauli.basis import Basis
 from relpauli.calculations.fock_builder import FockBuilder
 from relpauli.calculations.hartree_fock import hartree_fock
+from relpauli.calculations.optimize import Optimization, optimize
 from relpauli.calculations.qcschema import run_qcschema
 from relpauli.calculations.scan import Scan, scan
+from relpauli.calculations.vibrations import Vibrations, vibrations
 from relpauli.errors import ConvergenceError, InputError
 from relpauli.hamiltonian import Hamiltonian
 from relpauli.io.checkpoint import load
 from relpauli.io.exports import write_cube, write_fcidump
+from relpauli.io.trajectory import Step
 from relpauli.molecule import Molecule
 from relpauli.pauli import PauliMatrix
 from relpauli.properties.gradient import gradient
@@ -28,16 +31,21 @@ __all__ = [
     "InputError",
     "Iteration",
     "Molecule",
+    "Optimization",
     "PauliMatrix",
     "Properties",
     "Result",
     "Scan",
+    "Step",
+    "Vibrations",
     "gradient",
     "hartree_fock",
     "integrals",
     "load",
+    "optimize",
     "run_qcschema",
     "scan",
+    "vibrations",
     "write_cube",
     "write_fcidump",
 ]

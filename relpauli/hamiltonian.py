@@ -48,7 +48,8 @@ class Hamiltonian:
         name: "nonrelativistic", "bare-coulomb", "dirac-coulomb", "dirac-coulomb-gaunt" or
             "dirac-coulomb-breit". The last three take the suffix "-no-ssss", which drops (SS|SS).
         speed_of_light: c.
-        spin_free: Leave out every spin-dependent piece.
+        spin_free: Keep only what rotations of spin leave unchanged. That takes in the σ₁·σ₂ part
+            of spin–spin.
         electric_field: A uniform field, (x, y, z).
         magnetic_field: A uniform field, (x, y, z), in units of 2.35e5 T.
         gauge_origin: Where that field's vector potential is zero, in bohr. By default, the
@@ -111,7 +112,7 @@ class Hamiltonian:
             raise InputError(f"omit must be a list of names, not {given!r}.")
         names = [given] if isinstance(given, str) else list(given)
         if names and (self.spin_free or not self.relativistic):
-            raise InputError("omit has no effect: this Hamiltonian is spin-free already.")
+            raise InputError("omit cannot be used with a Hamiltonian that is spin-free already.")
         chosen = {checked_choice(f"piece of {self.name}", x, self.spin_pieces) for x in names}
         return tuple(x for x in self.spin_pieces if x in chosen)
 

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -159,6 +159,12 @@ def molecule_from_atoms(atoms: Sequence[Atom], charge: int, nucleus: str) -> Mol
     return Molecule(
         [(atom.label, atom.position) for atom in atoms], charge, "bohr", nucleus, masses
     )
+
+
+def moved_to(molecule: Molecule, positions: RealArray) -> Molecule:
+    pairs = zip(molecule.atoms, positions, strict=True)
+    atoms = [replace(atom, position=(x, y, z)) for atom, (x, y, z) in pairs]
+    return molecule_from_atoms(atoms, molecule.charge, molecule.nucleus)
 
 
 def _checked_mass_numbers(given: Mapping[str, int]) -> dict[str, int]:

@@ -19,6 +19,16 @@ def small_basis():
     return rp.Basis(rp.Molecule(NO_SYMMETRY), shells)
 
 
+def tiny_basis(charge=0):
+    shells = {
+        "H": [(0, 1.0), (0, 0.3)],
+        "O": [(0, 9.0), (1, 2.0)],
+        "Li": [(0, 0.4)],
+        "He": [(0, 2.5)],
+    }
+    return rp.Basis(rp.Molecule(NO_SYMMETRY, charge), shells)
+
+
 def random_density(size, seed=0):
     real, imaginary = np.random.default_rng(seed).normal(size=(2, 4 * size, 4 * size))
     matrix = real + 1j * imaginary

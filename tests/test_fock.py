@@ -5,36 +5,37 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import relpauli as rp
+from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.fock.terms import TERMS
 from relpauli.hamiltonian import HAMILTONIAN_NAMES
 from relpauli.scf.kramers import time_reversed_matrix
 
 RELATIVISTIC = [name for name in HAMILTONIAN_NAMES if name != "nonrelativistic"]
 GAUNT = rp.Hamiltonian("dirac-coulomb-gaunt", SLOW_LIGHT)
+BREIT = rp.Hamiltonian("dirac-coulomb-breit", SLOW_LIGHT)
 seeds = st.integers(0, 2**32)
 
 UP_TO_H = {"H": [(0, 1.0), (1, 0.7)], "O": [(5, 1.4)], "Li": [(2, 0.6)], "He": [(0, 9.0)]}
-UP_TO_I = {
-    "H": [(0, 1.0), (3, 0.7)],
-    "O": [(5, 1.4), (1, 8)],
-    "Li": [(2, 0.6), (4, 2)],
-    "He": [(6, 3)],
-}
+UP_TO_I = {"H": [(0, 1.0)], "O": [(6, 1.4)], "Li": [(1, 0.6)], "He": [(3, 3.0)]}
 
 
 @pytest.fixture(scope="module")
 def builder():
-    return rp.FockBuilder(small_basis(), GAUNT, "direct")
+    return rp.FockBuilder(small_basis(), BREIT, "direct")
 
 
-@pytest.mark.parametrize("name", HAMILTONIAN_NAMES)
-def test_direct_matches_in_core(name):
-    hamiltonian = rp.Hamiltonian(name, SLOW_LIGHT) if name in RELATIVISTIC else name
-    basis = small_basis()
+def assert_each_term_agrees(basis, hamiltonian, algorithms):
+    """Its parts by spin too."""
+    builders = [PrimitiveBuilder(basis, hamiltonian, a, 0) for a in algorithms]
     density = random_density(basis.size)
-    direct, in_core = (
-        rp.FockBuilder(basis, hamiltonian, a).two_electron(density) for a in ("direct", "in-core")
-    )
-    assert relative_error(direct, in_core) < 1e-12
+    for name, term in TERMS.items():
+        if name.split()[0] in hamiltonian.terms:
+            found, expected = (x.weighted_sum([(1, term)], density, 0) for x in builders)
+            assert relative_error(found, expected) < 1e-12, name
+
+
+def test_direct_matches_in_core():
+    assert_each_term_agrees(small_basis(), BREIT, ("direct", "in-core"))
 
 
 @pytest.mark.parametrize("name", RELATIVISTIC)
@@ -67,6 +68,16 @@ def test_direct_in_core_and_pyscf_agree_at_high_angular_momentum(shells):
 
 
 @pytest.mark.parametrize(
+    "shells", [UP_TO_H, pytest.param(UP_TO_I, marks=pytest.mark.slow)], ids=["h", "i"]
+)
+def test_breit_matches_pyscf_at_high_angular_momentum(shells):
+    basis = rp.Basis(rp.Molecule(NO_SYMMETRY), shells)
+    density, peer = random_density(basis.size), pytest.importorskip("pyscf_peer")
+    expected = peer.PyscfBuilder(basis, BREIT, 1e-16).two_electron(density.to_dense())
+    assert relative_error(rp.FockBuilder(basis, BREIT).two_electron(density), expected) < 1e-11
+
+
+@pytest.mark.parametrize(
     "shells",
     [
         [(0, 1.0), (0, 30.0), (1, 0.7), (1, 3.0), (2, 2.0), (3, 1.1)],
@@ -78,14 +89,8 @@ def test_direct_in_core_and_pyscf_agree_at_high_angular_momentum(shells):
 )
 def test_one_centre_matches_direct_for_any_density(shells):
     basis = rp.Basis(rp.Molecule("O 0.3 -1 2"), {"O": shells})
-    density = random_density(basis.size)
-    automatic, direct = (rp.FockBuilder(basis, GAUNT, a, 0) for a in ("auto", "direct"))
-    assert automatic.algorithm == "one-centre"
-    for term in GAUNT.terms:
-        found, expected = (
-            x._primitive.term_potential(term, density, 0) for x in (automatic, direct)
-        )
-        assert relative_error(found, expected) < 1e-12, term
+    assert rp.FockBuilder(basis, BREIT).algorithm == "one-centre"
+    assert_each_term_agrees(basis, BREIT, ("auto", "direct"))
 
 
 @settings(max_examples=5)
@@ -152,7 +157,7 @@ def test_a_builder_keeps_nothing_between_calls_and_threads_agree(builder):
     first = builder.two_electron(density).to_dense()
     builder.two_electron(random_density(builder.basis.size, seed=5))
     assert np.array_equal(builder.two_electron(density).to_dense(), first)
-    alone = rp.FockBuilder(builder.basis, GAUNT, threads=1)
+    alone = rp.FockBuilder(builder.basis, BREIT, threads=1)
     assert relative_error(alone.two_electron(density), first) < 1e-13
 
 

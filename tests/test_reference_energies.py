@@ -13,21 +13,19 @@ ROWS = [
     json.loads(line)
     for line in (Path(__file__).parent / "data/energies.jsonl").read_text().splitlines()
 ]
-IMPLEMENTED = [
-    row
-    for row in ROWS
-    if "breit" not in row["hamiltonian"] and not {"spin_free", "contraction"} & set(row)
-]
 
 
-@pytest.mark.parametrize("row", IMPLEMENTED, ids=lambda row: f"{row['name']}-{row['hamiltonian']}")
+@pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row['name']}-{row['hamiltonian']}")
 def test_reference_energy(row):
     molecule = rp.Molecule(
         row["atoms"], row.get("charge", 0), nucleus=row.get("nucleus", "gaussian")
     )
-    hamiltonian = rp.Hamiltonian(row["hamiltonian"], row.get("speed_of_light", SPEED_OF_LIGHT))
+    hamiltonian = rp.Hamiltonian(
+        row["hamiltonian"], row.get("speed_of_light", SPEED_OF_LIGHT), row.get("spin_free", False)
+    )
+    basis = rp.Basis(molecule, row["basis"], row.get("contraction", "none"))
     options = {"open_shell": row["open_shell"]} if "open_shell" in row else {}
-    result = rp.hartree_fock(molecule, row["basis"], hamiltonian, **options)
+    result = rp.hartree_fock(molecule, basis, hamiltonian, **options)
     assert result.energy == pytest.approx(row["energy"], abs=row["tolerance"], rel=0)
     assert result.basis.size == row.get("functions", result.basis.size)
     # The references stopped at a gradient of 1e-5, and these are first order in it.

@@ -1,7 +1,6 @@
 """The Hartree–Fock calculation, from its input to its result."""
 
 import os
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -17,7 +16,7 @@ from relpauli.fock.distributed import SharedBuilder, on_first_rank
 from relpauli.fock.memory import LESS_MEMORY
 from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian
 from relpauli.io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from relpauli.io.files import check_writable, checked_path
+from relpauli.io.files import check_writable, checked_path, going_on_if_unwritten
 from relpauli.jit.threads import blas_threads_for
 from relpauli.molecule import Molecule
 from relpauli.resources import require_memory
@@ -28,6 +27,9 @@ from relpauli.scf.result import Iteration, Result, contracted
 from relpauli.scf.routes import continue_state, find_state, model_for
 from relpauli.scf.solver import OutOfIterationsError, Solver
 from relpauli.scf.spinors import result_of
+
+STATE_OPTIONS = ("configuration", "filling", "multiplicity")
+"""Along a path of geometries these are for the first, whose state the others keep."""
 
 
 def hartree_fock(
@@ -170,12 +172,8 @@ class _Run:
         if self.checkpoint is not None:
             remaining = "scf" if converged else self.solver.progress.remaining
             precision = found.point.gradient_norm, self.builder.threshold
-            try:
+            with going_on_if_unwritten(self.checkpoint):
                 write_checkpoint(
                     self.checkpoint, Checkpoint(result, self.request, remaining, *precision)
-                )
-            except OSError as error:
-                warnings.warn(
-                    f"Cannot update {self.checkpoint}: {error.strerror}. Going on.", stacklevel=2
                 )
         return result

@@ -1,19 +1,21 @@
 """A calculation from a QCSchema input, version 1, to its output."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
+from relpauli.basis import Basis
+from relpauli.calculations.forces import gradient_options
 from relpauli.calculations.hartree_fock import hartree_fock
-from relpauli.configurations import ground_configuration
-from relpauli.constants import SPEED_OF_LIGHT
+from relpauli.calculations.multiplicity import spin_keywords
 from relpauli.errors import InputError, checked_choice, checked_integer
 from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, HAMILTONIAN_NAMES, Hamiltonian
 from relpauli.io.json_result import as_json
 from relpauli.molecule import Molecule
-from relpauli.scf.request import most_unpaired
+from relpauli.properties.gradient import check_has_gradient, gradient
 
 _SOLVER_KEYWORDS = (
     "configuration",
@@ -26,6 +28,7 @@ _SOLVER_KEYWORDS = (
     "max_iterations",
     "threads",
 )
+_HAMILTONIAN_KEYWORDS = [field.name for field in fields(Hamiltonian)[1:]]
 _METHODS = {"hf": "nonrelativistic", "dhf": DEFAULT_HAMILTONIAN} | {x: x for x in HAMILTONIAN_NAMES}
 
 
@@ -34,21 +37,28 @@ def run_qcschema(task: Mapping[str, Any]) -> dict[str, Any]:
     checked_choice(
         "schema_name", _field(task, "schema_name", str), ("qcschema_input", "qc_schema_input")
     )
-    driver = checked_choice("driver", _field(task, "driver", str), ("energy", "properties"))
+    driver = checked_choice(
+        "driver", _field(task, "driver", str), ("energy", "gradient", "properties")
+    )
     if _field(task, "protocols", Mapping, {}).get("wavefunction", "none") != "none":
         raise InputError("QCSchema has no place for four-component spinors. Use a checkpoint.")
     model, keywords = _field(task, "model", Mapping), dict(_field(task, "keywords", Mapping, {}))
     name = _METHODS[checked_choice("method", _field(model, "method", str), _METHODS)]
-    hamiltonian = Hamiltonian(name, keywords.pop("speed_of_light", SPEED_OF_LIGHT))
+    hamiltonian = Hamiltonian(
+        name, **{x: keywords.pop(x) for x in _HAMILTONIAN_KEYWORDS if x in keywords}
+    )
+    if driver == "gradient":
+        check_has_gradient(hamiltonian, str(keywords.get("open_shell")).lower() == "average")
     molecule = _molecule(_field(task, "molecule", Mapping), keywords.pop("nucleus", "gaussian"))
+    basis = Basis(molecule, _field(model, "basis", str), keywords.pop("contraction", "none"))
     keywords = {
         checked_choice("keyword", x, _SOLVER_KEYWORDS): value for x, value in keywords.items()
     }
     if (multiplicity := task["molecule"].get("molecular_multiplicity")) is not None:
-        keywords |= _spin(
+        keywords |= spin_keywords(
             molecule, hamiltonian, checked_integer("The multiplicity", multiplicity, 1), keywords
         )
-    result = hartree_fock(molecule, _field(model, "basis", str), hamiltonian, **keywords)
+    result = hartree_fock(molecule, basis, hamiltonian, **keywords)
     properties = {
         "calcinfo_natom": len(molecule.atoms),
         "calcinfo_nbasis": result.basis.size,
@@ -60,12 +70,15 @@ def run_qcschema(task: Mapping[str, Any]) -> dict[str, Any]:
         "scf_dipole_moment": result.dipole.tolist(),
         "scf_iterations": result.iterations,
     }
+    returned = {"energy": result.energy, "properties": properties}
+    if driver == "gradient":
+        returned[driver] = gradient(result, **gradient_options(keywords)).ravel().tolist()
     return {
         **task,
         "schema_name": "qcschema_output",
         "provenance": {"creator": "relpauli", "version": version("relpauli"), "routine": __name__},
         "properties": properties,
-        "return_result": result.energy if driver == "energy" else properties,
+        "return_result": returned[driver],
         "extras": {**_field(task, "extras", Mapping, {}), "relpauli": as_json(result)},
         "success": True,
     }
@@ -78,16 +91,16 @@ def _field(parent: Any, name: str, kind: type, default: Any = None) -> Any:
     return value
 
 
-def _molecule(fields: Mapping[str, Any], nucleus: str) -> Molecule:
-    symbols = _field(fields, "symbols", list)
+def _molecule(given: Mapping[str, Any], nucleus: str) -> Molecule:
+    symbols = _field(given, "symbols", list)
     try:
-        positions = np.reshape(np.array(fields.get("geometry"), float), (len(symbols), 3))
-        real = _field(fields, "real", list, [True] * len(symbols))
+        positions = np.reshape(np.array(given.get("geometry"), float), (len(symbols), 3))
+        real = _field(given, "real", list, [True] * len(symbols))
         atoms = [
             ("@" * (not x) + str(s), p) for s, x, p in zip(symbols, real, positions, strict=True)
         ]
         masses = set(
-            zip(symbols, _field(fields, "mass_numbers", list, [-1] * len(symbols)), strict=True)
+            zip(symbols, _field(given, "mass_numbers", list, [-1] * len(symbols)), strict=True)
         )
     except (TypeError, ValueError):
         raise InputError(
@@ -96,29 +109,4 @@ def _molecule(fields: Mapping[str, Any], nucleus: str) -> Molecule:
     if len(dict(masses)) < len(masses):
         raise InputError("All atoms of one element must have the same mass number.")
     isotopes = {symbol: mass for symbol, mass in masses if mass != -1 and nucleus != "point"}
-    return Molecule(atoms, fields.get("molecular_charge", 0), "bohr", nucleus, isotopes)
-
-
-def _spin(
-    molecule: Molecule, hamiltonian: Hamiltonian, multiplicity: int, keywords: Mapping[str, Any]
-) -> dict[str, Any]:
-    """With relativity spin is not conserved, so a multiplicity can only choose the open shell."""
-    unpaired = multiplicity - 1
-    if (molecule.electrons - unpaired) % 2:
-        raise InputError(f"{molecule.electrons} electrons cannot have multiplicity {multiplicity}.")
-    if not hamiltonian.relativistic and keywords.get("open_shell") != "average":
-        return {"multiplicity": multiplicity}
-    if "configuration" in keywords:
-        return {}
-    if len(molecule.atoms) > 1:
-        return (
-            {}
-            if unpaired == 1
-            else {"configuration": f"{unpaired}/{2 * unpaired}" if unpaired else "closed"}
-        )
-    ground = ground_configuration(molecule.atoms[0].nuclear_charge, molecule.charge)
-    if unpaired != (most := most_unpaired((n, x.capacity) for x, n in ground.items())):
-        raise InputError(
-            f"This atom's ground state has multiplicity {most + 1}. Give that, or a configuration."
-        )
-    return {}
+    return Molecule(atoms, given.get("molecular_charge", 0), "bohr", nucleus, isotopes)

@@ -3,21 +3,19 @@
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from relpauli.arrays import RealArray
 from relpauli.basis import Basis, BasisSpec, basis_on, checked_basis
-from relpauli.calculations.hartree_fock import hartree_fock
+from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
 from relpauli.errors import InputError, checked_integer, checked_number
 from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian, without_fields
-from relpauli.io.files import checked_path
-from relpauli.molecule import Molecule, bohr_per, molecule_from_atoms
+from relpauli.io.files import checked_folder
+from relpauli.molecule import Molecule, bohr_per, molecule_from_atoms, moved_to
 from relpauli.scf.result import Result
 
-_STATE_OPTIONS = ("configuration", "filling", "multiplicity")
 _NEIGHBOURS = 2
 
 
@@ -70,8 +68,8 @@ def scan(
         raise InputError(
             "A scan in a field is not implemented: its fragments' energy is not unique."
         )
-    folder, guess = _folder(checkpoint), options.pop("guess", None)
-    state = {name: options.pop(name) for name in _STATE_OPTIONS if name in options}
+    folder, guess = checked_folder(checkpoint), options.pop("guess", None)
+    state = {name: options.pop(name) for name in STATE_OPTIONS if name in options}
 
     def solved(basis: Basis, name: str, **more: Any) -> Result:
         path = folder and folder / f"{name}.h5"
@@ -109,12 +107,10 @@ def _summary(distances: RealArray, energies: RealArray, separated: float) -> Sca
 
 
 def _stretched(basis: Basis, fixed: int, moved: int, length: float) -> Basis:
-    molecule, atoms = basis.molecule, list(basis.molecule.atoms)
-    start, end = molecule.positions[[fixed, moved]]
-    x, y, z = start + length * ((end - start) / np.linalg.norm(end - start))
-    atoms[moved] = replace(atoms[moved], position=(x, y, z))
-    stretched = molecule_from_atoms(atoms, molecule.charge, molecule.nucleus)
-    return basis_on(stretched, basis)
+    positions = basis.molecule.positions
+    start, end = positions[[fixed, moved]]
+    positions[moved] = start + length * ((end - start) / np.linalg.norm(end - start))
+    return basis_on(moved_to(basis.molecule, positions), basis)
 
 
 def _separations(basis: Basis, moved: int) -> Iterator[tuple[Basis, Basis]]:
@@ -153,14 +149,3 @@ def _checked_distances(distances: Any) -> RealArray:
     if not len(lengths) or lengths[0] <= 0 or np.any(np.diff(lengths) < 1e-6):
         raise InputError("A scan needs distances that are positive and all different.")
     return lengths
-
-
-def _folder(checkpoint: Any) -> Path | None:
-    if checkpoint is None:
-        return None
-    folder = checked_path("checkpoint", checkpoint)
-    try:
-        folder.mkdir(exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
-    return folder

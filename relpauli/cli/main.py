@@ -1,12 +1,13 @@
 """The `relpauli` command."""
 
 import argparse
+import re
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from relpauli import __version__
-from relpauli.cli import export, run, scan
+from relpauli.cli import export, optimize, run, scan
 from relpauli.cli.process import stop_at_once_on_signals
 from relpauli.cli.progress import announcements, say
 from relpauli.errors import ConvergenceError, InputError
@@ -15,6 +16,11 @@ FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # Before Python 3.14, argparse takes a number such as -1e-3 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
@@ -28,6 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     run.add_command(commands)
     scan.add_command(commands)
+    optimize.add_command(commands)
     export.add_commands(commands)
     if arguments is None:
         stop_at_once_on_signals()

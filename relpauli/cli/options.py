@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+from dataclasses import fields
 from typing import Any
 
 from relpauli.basis import Basis
@@ -30,6 +31,7 @@ _SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
     "max_iterations": {"type": int, "metavar": "N", "help": "before giving up"},
     "threads": {"type": int, "metavar": "N", "help": "default: all cores"},
 }
+_VECTORS = ("electric_field", "magnetic_field", "gauge_origin")
 
 
 def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +54,21 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--unit", help="of the geometry: angstrom (default) or bohr")
     parser.add_argument("--speed-of-light", type=float, default=SPEED_OF_LIGHT, metavar="C")
+    parser.add_argument("--spin-free", action="store_true", help="leave out spin–orbit coupling")
+    parser.add_argument(
+        "--omit", nargs="+", default=(), metavar="PIECE", help="such as gaunt_spin_spin"
+    )
+    for name in _VECTORS:
+        parser.add_argument(
+            f"--{name.replace('_', '-')}",
+            type=float,
+            nargs=3,
+            metavar=("X", "Y", "Z"),
+            help="in atomic units",
+        )
+    parser.add_argument(
+        "--contraction", default="none", metavar="HOW", help="none (default), atomic or library"
+    )
     for name, settings in _SOLVER_OPTIONS.items():
         parser.add_argument(f"--{name.replace('_', '-')}", **settings)
     parser.add_argument("--guess", metavar="FILE", help="a checkpoint to start from")
@@ -60,15 +77,16 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_input(options: argparse.Namespace) -> dict[str, Any]:
-    """The keywords for `hartree_fock` or `scan`, with every file read."""
+    """The keywords for a calculation, with every file read."""
     comm = communicator(options.mpi)
 
     def read() -> dict[str, Any]:
         molecule = _molecule(options)
+        settings = {field.name: getattr(options, field.name) for field in fields(Hamiltonian)[1:]}
         return {
             "molecule": molecule,
-            "hamiltonian": Hamiltonian(options.hamiltonian, options.speed_of_light),
-            "basis": Basis(molecule, options.basis),
+            "hamiltonian": Hamiltonian(options.hamiltonian, **settings),
+            "basis": Basis(molecule, options.basis, options.contraction),
             "guess": None if options.guess is None else load(options.guess),
         }
 

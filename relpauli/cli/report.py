@@ -3,39 +3,54 @@
 import re
 import sys
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from relpauli import __version__
 from relpauli.cli.progress import plain
 from relpauli.constants import ANGSTROM_PER_BOHR, DEBYE_PER_ATOMIC_UNIT
+from relpauli.hamiltonian import gauge_origin
 from relpauli.scf.result import Result
 
 _TERM_TITLES = {
     "nuclear_repulsion": "Nuclear repulsion",
+    "nuclei_in_field": "Nuclei in the field",
     "one_electron": "One-electron",
     "llll": "Coulomb (LL|LL)",
     "llss": "Coulomb (LL|SS)",
     "ssss": "Coulomb (SS|SS)",
     "gaunt": "Gaunt",
+    "gauge": "Gauge",
 }
 _EMPTY_SPINORS_SHOWN = 6
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
-def as_text(result: Result) -> str:
-    sections = (_conventions, _geometry, _state, _spinors, _energies)
-    return "\n" + "\n\n".join("\n".join(map(plain, section(result))) for section in sections)
+def as_text(result: Result, extras: Iterable[Iterable[str]]) -> str:
+    first = (section(result) for section in (_conventions, _geometry, _state, _spinors))
+    return "\n" + "\n\n".join(
+        "\n".join(map(plain, x)) for x in (*first, *extras, _energies(result))
+    )
 
 
 def _conventions(result: Result) -> Iterator[str]:
     molecule, basis, hamiltonian = result.molecule, result.basis, result.hamiltonian
     yield f"relpauli {__version__}"
-    yield f"  Hamiltonian  {hamiltonian.name}"
+    yield f"  Hamiltonian  {hamiltonian.name}" + ", spin-free" * hamiltonian.spin_free
     if hamiltonian.relativistic:
         yield f"               c = {hamiltonian.speed_of_light}, restricted kinetic balance"
-    yield f"  Basis        {basis.name}: {basis.size} functions, uncontracted, spherical"
+    if hamiltonian.omit:
+        yield f"               without {', '.join(hamiltonian.omit)}"
+    if hamiltonian.electric_field:
+        yield f"               electric field {hamiltonian.electric_field}"
+    if hamiltonian.magnetic_field:
+        origin = ", ".join(f"{x:z.6f}" for x in gauge_origin(hamiltonian, molecule))
+        yield f"               magnetic field {hamiltonian.magnetic_field}, gauge origin ({origin})"
+    contraction = (
+        "uncontracted" if basis.contraction == "none" else f"{basis.contraction} contraction"
+    )
+    yield f"  Basis        {basis.name}: {basis.size} functions, {contraction}, spherical"
     if dropped := basis.size - len(result.orbital_energies) // 2:
         yield f"               {dropped} linearly dependent combinations dropped"
     if molecule.nucleus == "gaussian":

@@ -6,16 +6,13 @@ from typing import Any
 
 from relpauli.calculations.hartree_fock import hartree_fock
 from relpauli.calculations.memory import scf_bytes
+from relpauli.cli import outcome
 from relpauli.cli.options import add_shared_arguments, read_input
-from relpauli.cli.progress import say
-from relpauli.cli.report import as_text
 from relpauli.errors import ConvergenceError
 from relpauli.fock.builder import STORED_DRIVERS
 from relpauli.fock.terms import weighted_terms
-from relpauli.io.json_result import as_json
 from relpauli.jit.threads import thread_count
 from relpauli.resources import available_memory
-from relpauli.scf.result import Result
 
 
 def add_command(commands: Any) -> None:
@@ -28,10 +25,13 @@ def add_command(commands: Any) -> None:
     parser.add_argument(
         "--dry-run", action="store_true", help="print the sizes and the memory needed"
     )
+    parser.add_argument("--gradient", action="store_true", help="add the analytic gradient")
+    outcome.add_arguments(parser)
 
 
 def run(options: argparse.Namespace) -> None:
     keywords = read_input(options)
+    outcome.check_possible(options, keywords)
     if options.dry_run:
         sizes = _sizes(keywords)
         print(
@@ -41,20 +41,25 @@ def run(options: argparse.Namespace) -> None:
         )
         return
     try:
-        _show(hartree_fock(**keywords), options)
+        result = hartree_fock(**keywords)
     except ConvergenceError as error:
-        _show(error.result, options)
+        outcome.show_alone(error.result, options, {})
         raise
+    outcome.show(result, options, keywords)
 
 
 def _sizes(keywords: dict[str, Any]) -> dict[str, float]:
     basis = keywords["basis"]
     hamiltonian = keywords["hamiltonian"]
     threads = thread_count(keywords.get("threads"))
-    needed = scf_bytes(basis, hamiltonian, threads, keywords.get("open_shell") == "average")
+    needed = scf_bytes(
+        basis.uncontracted, hamiltonian, threads, keywords.get("open_shell") == "average"
+    )
     if stored := STORED_DRIVERS.get(keywords.get("algorithm", "")):
         needed += (
-            8 * basis.size**4 * stored.tensors_needed([x for _, x in weighted_terms(hamiltonian)])
+            8
+            * basis.uncontracted.size**4
+            * stored.tensors_needed([x for _, x in weighted_terms(hamiltonian)])
         )
     return {
         "atoms": len(basis.molecule.atoms),
@@ -66,9 +71,3 @@ def _sizes(keywords: dict[str, Any]) -> dict[str, float]:
         "memory_needed_GiB": round(needed / 2**30, 2),
         "memory_available_GiB": round(available_memory() / 2**30, 2),
     }
-
-
-def _show(result: Result, options: argparse.Namespace) -> None:
-    for warning in result.warnings:
-        say(f"relpauli: warning: {warning}")
-    print(json.dumps(as_json(result)) if options.json else as_text(result))

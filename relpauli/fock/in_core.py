@@ -1,9 +1,11 @@
 """The Fock build over stored tensors: the readable twin of the direct one."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from relpauli.basis import Basis
 from relpauli.fock.blocks import Blocks, small_scale, summed
+from relpauli.fock.spin_average import as_term_needs
 from relpauli.fock.term import Term
 from relpauli.integrals.tensors import tensor_count, tensor_groups
 
@@ -23,7 +25,8 @@ class InCoreDriver:
 
     def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks:
         scaled = self._scaled(density)
-        return self._scaled(summed(*(term.in_core(term, self.tensors, scaled) for term in terms)))
+        parts = (as_term_needs(x, partial(x.in_core, x, self.tensors), scaled, 0) for x in terms)
+        return self._scaled(summed(*parts))
 
     def _scaled(self, blocks: Blocks) -> Blocks:
         return {name: x * small_scale(name, self._speed_of_light) for name, x in blocks.items()}

@@ -54,9 +54,15 @@ class Term:
     """The readable twin: V from the stored tensors of `tensor_group`, without the factors 1/2c."""
     longitudinal: bool = False
     """Whether currents interact through −½ ∂_s∂_t r₁₂, and not through δ_st/r₁₂."""
+    spin_averaged: bool = False
+    """Whether it is the average over rotations of spin. `exchange` then takes that by itself."""
+
+    def averaged(self, exchange: Kernel) -> "Term":
+        """Its part with no σ or with σ₁·σ₂, given that part's contraction."""
+        return replace(self, name=f"{self.name} averaged", exchange=exchange, spin_averaged=True)
 
     def spin_free(self, exchange: Kernel) -> "Term":
-        """Its part with no σ, given that part's contraction."""
+        """Its part with no σ."""
         bra = self.bra if self.bra.block == "LL" else self.bra.scalar
         name = f"{self.name} spin-free"
         return replace(self, name=name, bra=bra, ket=self.ket.scalar, exchange=exchange)

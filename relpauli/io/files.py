@@ -1,6 +1,7 @@
 """Paths, and files that are replaced whole or not at all."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,18 @@ def checked_path(what: str, path: Any) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"{what} must be a path, not {path!r}.")
     return Path(path).expanduser()
+
+
+def checked_folder(checkpoint: Any) -> Path | None:
+    """The folder for a calculation with many checkpoints. It is made if need be."""
+    if checkpoint is None:
+        return None
+    folder = checked_path("checkpoint", checkpoint)
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+    return folder
 
 
 def check_writable(path: Path) -> None:
@@ -37,6 +50,15 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         partial.replace(path.resolve())
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def going_on_if_unwritten(path: Path) -> Iterator[None]:
+    """A full disk is no reason to throw a running calculation away."""
+    try:
+        yield
+    except OSError as error:
+        warnings.warn(f"Cannot update {path}: {error.strerror}. Going on.", stacklevel=3)
 
 
 def _partial(path: Path) -> Path:

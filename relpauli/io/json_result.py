@@ -3,11 +3,26 @@
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
+from relpauli.hamiltonian import gauge_origin
+from relpauli.properties.summary import Properties
 from relpauli.scf.result import Result
+
+_ARRAYS = (
+    "quadrupole",
+    "charges",
+    "populations",
+    "contact_densities",
+    "field_gradients",
+    "magnetic_moment",
+    "g_value",
+    "hyperfine_constants",
+)
 
 
 def as_json(result: Result) -> dict[str, Any]:
-    molecule = result.molecule
+    molecule, hamiltonian = result.molecule, result.hamiltonian
     return {
         "version": version("relpauli"),
         "energy": result.energy,
@@ -23,8 +38,14 @@ def as_json(result: Result) -> dict[str, Any]:
         "j_z": result.j_z,
         "warnings": list(result.warnings),
         "dipole": result.dipole.tolist(),
-        "hamiltonian": result.hamiltonian.name,
-        "speed_of_light": result.hamiltonian.speed_of_light,
+        "hamiltonian": hamiltonian.name,
+        "speed_of_light": hamiltonian.speed_of_light,
+        "spin_free": hamiltonian.spin_free,
+        "omit": list(hamiltonian.omit),
+        "electric_field": hamiltonian.electric_field and list(hamiltonian.electric_field),
+        "magnetic_field": hamiltonian.magnetic_field and list(hamiltonian.magnetic_field),
+        "gauge_origin": hamiltonian.magnetic_field and gauge_origin(hamiltonian, molecule).tolist(),
+        "contraction": result.basis.contraction,
         "basis": result.basis.name,
         "functions": result.basis.size,
         "charge": molecule.charge,
@@ -38,4 +59,15 @@ def as_json(result: Result) -> dict[str, Any]:
             }
             for a in molecule.atoms
         ],
+    }
+
+
+def properties_as_json(properties: Properties, result: Result) -> dict[str, Any]:
+    """The weights of the spinors go up to the highest occupied one."""
+    count = np.flatnonzero(result.occupations).max(initial=-1) + 1
+    return {
+        "spin_energies": properties.spin_energies,
+        **{name: np.array(getattr(properties, name)).tolist() for name in _ARRAYS},
+        "spinor_populations": properties.spinor_populations[:count].tolist(),
+        "small_weights": properties.small_weights[:count].tolist(),
     }

@@ -45,7 +45,10 @@ def spin_energies(result: Result, threads: int | None) -> dict[str, float]:
                 pieces[name] += rest / len(with_one)
             pieces.setdefault(name, 0.0)
         for name in with_two:
-            pieces[name] += energy(f"{term} spin-spin") if includes(hamiltonian, name) else 0
+            if hamiltonian.spin_free:
+                pieces[name] += energy(f"{term} averaged") - spin_free
+            else:
+                pieces[name] += energy(f"{term} spin-spin") if includes(hamiltonian, name) else 0
     return dict(pieces)
 
 

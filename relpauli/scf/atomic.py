@@ -57,14 +57,15 @@ class AtomicModel:
         )
 
     def potential(self, term: str, density: Array, threshold: float) -> Array:
-        if self.builder.algorithm != "one-centre":
+        parts = weighted_terms(self.builder.hamiltonian, term)
+        if self.builder.algorithm != "one-centre" or any(x.spin_averaged for _, x in parts):
             standard = self._unitary @ density @ self._unitary.conj().T
             matrix = self._standard.potential(term, standard, threshold)
             matrix = self._unitary.conj().T @ matrix @ self._unitary
             return matrix if np.iscomplexobj(density) else matrix.real
         halves = {"L": slice(self.spinors.size), "S": slice(self.spinors.size, None)}
         matrix = np.zeros_like(density)
-        for weight, part in weighted_terms(self.builder.hamiltonian, term):
+        for weight, part in parts:
             blocks = {name: density[halves[name[0]], halves[name[1]]] for name in part.blocks}
             with using(self.builder.threads):
                 for name, block in self._engine.potential(part, blocks, threshold).items():

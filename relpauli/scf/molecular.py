@@ -33,11 +33,20 @@ class MolecularModel:
         return self.dense(self.builder.term_potential(term, self._pauli(density), threshold))
 
     def without_noise(self, density: Array) -> Array:
-        """A density that is even under time reversal but for rounding becomes exactly even."""
+        """A density that is even under time reversal but for rounding becomes exactly even.
+
+        Without spin–orbit coupling it is then the same for both spins, as a rule.
+        """
         mirror = time_reversed_matrix(density, self.builder.basis.size)
         if np.abs(density - mirror).max() > _ROUNDING * np.abs(density).max():
             return density
-        return (density + mirror) / 2
+        even = (density + mirror) / 2
+        if self._relativistic and self.builder.hamiltonian.spin_free:
+            blocks = (x * np.eye(4)[0, :, None, None] for x in self._pauli(even).blocks)
+            scalar = self.dense(PauliMatrix(*blocks))
+            if np.abs(even - scalar).max() <= _ROUNDING * np.abs(even).max():
+                return scalar
+        return even
 
     def to_standard(self, columns: Array) -> ComplexArray:
         standard = np.zeros((4 * self.builder.basis.size, columns.shape[1]), complex)

@@ -1,6 +1,7 @@
 """V = J − K for a molecule: the J engine, the exchange kernel, and each atom's own part."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from relpauli.fock.direct.slices import Share
 from relpauli.fock.direct.symmetrise import Action, averaged, orbit_weights, symmetric_part
 from relpauli.fock.distributions import WHOLE
 from relpauli.fock.one_centre.driver import OneCentreDriver
+from relpauli.fock.spin_average import as_term_needs
 from relpauli.fock.term import Term
 from relpauli.jit.threads import using
 from relpauli.symmetry import Operation
@@ -73,7 +75,8 @@ class DirectDriver:
         potential = {name: np.zeros_like(x) for name, x in density.items()}
         with using(self._threads):
             for term in terms:
-                for name, block in self._coulomb.matrix(term, density, threshold, actions).items():
+                coulomb = partial(self._coulomb.matrix, term, threshold=threshold, actions=actions)
+                for name, block in as_term_needs(term, coulomb, density, threshold).items():
                     potential[name] += block
                 for name, block in self._exchange.matrix(term, density, threshold, actions).items():
                     potential[name] -= block

@@ -19,6 +19,7 @@ from relpauli.fock.direct.slices import Share, reported
 from relpauli.fock.direct.sources import Field, Sources, raised_places, unit_charges
 from relpauli.fock.direct.symmetrise import Action, symmetric_part
 from relpauli.fock.distributions import WHOLE, Distribution, charges_of
+from relpauli.fock.spin_average import spin_probes
 from relpauli.fock.term import Term
 from relpauli.fock.terms import weighted_terms
 from relpauli.hamiltonian import Hamiltonian
@@ -59,9 +60,13 @@ class DirectGradient:
         """(atoms, 3): this rank's share."""
         actions, density = symmetric_part(density, self._actions, _ROUNDING)
         with using(self._threads):
-            skeleton = self._coulomb_part(density, actions)
+            plain = [(weight, x) for weight, x in self._terms if not x.spin_averaged]
+            skeleton = self._coulomb_part(plain, self._charges, density, actions)
             for weight, term in self._terms:
                 skeleton += weight * self._exchange_part(term, density, actions)
+            if averaged := [(weight, x) for weight, x in self._terms if x.spin_averaged]:
+                for weight, _, _, probe in spin_probes(density, self._threshold):
+                    skeleton += weight * self._coulomb_part(averaged, [], probe, actions)
         gradient = np.zeros_like(skeleton)
         for matrix, atoms in (action.operation for action in actions):
             gradient[atoms] += skeleton @ matrix.T / len(actions)
@@ -88,17 +93,23 @@ class DirectGradient:
             (na, nb, nc, nd), slopes = map(cartesian_count, momenta), self._slopes[shells]
             yield Motion(place, (na, nb, nc, nd), *atoms, slopes, slopes.max())
 
-    def _coulomb_part(self, density: Blocks, actions: Sequence[Action]) -> RealArray:
-        """Each distribution moves in the field of all that it interacts with."""
+    def _coulomb_part(
+        self,
+        terms: Sequence[tuple[float, Term]],
+        attracted: Sequence[Distribution],
+        density: Blocks,
+        actions: Sequence[Action],
+    ) -> RealArray:
+        """Each distribution moves in the field of all that it interacts with, nuclei included."""
         molecule, gradient = self._basis.molecule, np.zeros((len(self._atoms), 3))
         nuclei, norms = unit_charges(molecule.positions, molecule.nuclear_exponents, 1, self._atoms)
         charges = -molecule.nuclear_charges * norms
         attraction = Field.of([Sources.of(nuclei._replace(degree=0), charges[:, None, None])])
-        felt = defaultdict(list, {x: [(1.0, attraction)] for x in self._charges})
-        links = [(w, t, *x) for w, t in self._terms for x in t.directions]
+        felt = defaultdict(list, {x: [(1.0, attraction)] for x in attracted})
+        links = [(w, t, *x) for w, t in terms for x in t.directions]
         sources = {
             x: self._coulomb.sources(x, density)
-            for x in dict.fromkeys([*self._charges, *(link[-1] for link in links)])
+            for x in dict.fromkeys([*attracted, *(link[-1] for link in links)])
             if x.carrier(density[x.block]).any()
         }
         for weight, term, target, source in links:
@@ -106,7 +117,7 @@ class DirectGradient:
                 felt[target].append((weight, Field.of(sources[source], term.longitudinal)))
         for target, fields in felt.items():
             gradient += self._moved_functions(target, density, fields, actions)
-        electrons = [own for x in self._charges for own in sources.get(x, ())]
+        electrons = [own for x in attracted for own in sources.get(x, ())]
         if electrons and self._share.rank == 0:
             gradient += Field.of(electrons).at(nuclei, charges, 0, self._threads)[:, 0, 1:]
         return gradient

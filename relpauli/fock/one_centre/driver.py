@@ -1,10 +1,12 @@
 """The one-centre engine behind the interface of the other drivers."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from relpauli.fock.blocks import Blocks, summed
 from relpauli.fock.one_centre.engine import OneCentreEngine
 from relpauli.fock.one_centre.spinor_basis import SpinorBasis
+from relpauli.fock.spin_average import as_term_needs
 from relpauli.fock.term import Term
 from relpauli.formats.basis_sets import Primitive
 from relpauli.jit.threads import using
@@ -20,6 +22,15 @@ class OneCentreDriver:
         self._engine = OneCentreEngine(self._basis, threads)
 
     def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks:
+        plain = [x for x in terms if not x.spin_averaged]
+        averaged = (
+            as_term_needs(x, partial(self._build, [x], threshold), density, threshold)
+            for x in terms
+            if x.spin_averaged
+        )
+        return summed(self._build(plain, threshold, density), *averaged)
+
+    def _build(self, terms: Sequence[Term], threshold: float, density: Blocks) -> Blocks:
         names = dict.fromkeys(name for term in terms for name in term.blocks)
         in_spinors = {x: self._basis.to_spinors(spin_block(to_pauli(density[x]))) for x in names}
         with using(self._threads):

@@ -44,7 +44,7 @@ def from_spin_blocks(parts: Sequence[tuple[str, ComplexArray]]) -> Blocks:
 
 def components_of(term: Term) -> str:
     """Such as "LLSS" for (LL|SS)."""
-    if term.longitudinal or term.ket.part != "whole":
+    if term.longitudinal or term.spin_averaged or term.ket.part != "whole":
         raise InputError(
             f'The rival schemes do not have the term "{term.name}". Use algorithm="in-core".'
         )

@@ -20,6 +20,9 @@ def weighted_terms(hamiltonian: Hamiltonian, *names: str) -> list[tuple[float, T
     """
     found = []
     for name in names or hamiltonian.terms:
+        if hamiltonian.spin_free and f"{name} averaged" in TERMS:
+            found.append((1.0, TERMS[f"{name} averaged"]))
+            continue
         one, two = ([includes(hamiltonian, x) for x in part] for part in SPIN_PIECES[name])
         whole = fmean(one or [1])
         weights = {"": whole, " spin-free": 1 - whole, " spin-spin": fmean(two or [whole]) - whole}

@@ -32,6 +32,13 @@ class SpinTensor(NamedTuple):
 
 
 @inline
+def components(corners: Corners) -> tuple[int, int, int, int]:
+    """The number of Hermite Gaussians in a, b, c and d."""
+    (na, nc), (nb, nd) = corners.ac.shape, corners.bd.shape
+    return na, nb, nc, nd
+
+
+@inline
 def bar(quaternion: Lanes) -> Lanes:
     s, x, y, z = split(quaternion)
     return join(s, -x, -y, -z)
@@ -146,3 +153,17 @@ def add_vectors(w: SpinCoupling, parity: int, density: Corners, result: Corners,
     result.ac[a, c] -= parity * couple(w, density.bd[b, d])
     result.bd[b, d] -= parity * couple(w, density.ac[a, c])
     result.bc[b, c] += couple(w, density.ad[a, d])
+
+
+@inline
+def add_averaged(
+    w: Lanes, trace: Lanes, parity: int, density: Corners, result: Corners, at: tuple
+) -> None:
+    """The same for W_00 = w and W_ij = δ_ij trace/3, with Σ e_i X e_i = X − 4[X]₀."""
+    (a, b, c, d), third = at, trace * (1 / 3)
+    alike = join(w - trace, w + third, w + third, w + third)
+    crossed = parity * join(w + trace, w - third, w - third, w - third)
+    result.ad[a, d] += alike * density.bc[b, c]
+    result.ac[a, c] += crossed * density.bd[b, d]
+    result.bd[b, d] += crossed * density.ac[a, c]
+    result.bc[b, c] += alike * density.ad[a, d]

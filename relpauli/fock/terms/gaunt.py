@@ -20,8 +20,10 @@ from relpauli.fock.distributions import CURRENT
 from relpauli.fock.term import Corners, Tensors, Term
 from relpauli.fock.terms.combinations import (
     SpinCoupling,
+    add_averaged,
     add_scalar,
     add_vectors,
+    components,
     couple,
     current_row,
     spin_coupling,
@@ -103,16 +105,21 @@ def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
     return 0
 
 
+def averaged_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    for at in np.ndindex(components(density)):
+        g = _derivatives(integrals, at)
+        add_averaged(g.dot, 2 * g.dot, -1, density, result, at)
+    return 0
+
+
 def spin_free_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
-    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
-    for at in np.ndindex(na, nb, nc, nd):
+    for at in np.ndindex(components(density)):
         add_scalar(_derivatives(integrals, at).dot, -1, density, result, at)
     return 0
 
 
 def spin_spin_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
-    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
-    for at in np.ndindex(na, nb, nc, nd):
+    for at in np.ndindex(components(density)):
         g = _derivatives(integrals, at)
         both = SpinCoupling(2 * g.dot, g.cross, -g.diagonal - g.dot, -g.sums)
         add_vectors(both, -1, density, result, at)
@@ -145,4 +152,9 @@ def _rows_times(row_x: Lanes, row_y: Lanes, row_z: Lanes, quaternion: Lanes) -> 
 
 
 _WHOLE = Term("gaunt", CURRENT, CURRENT, exchange, "gaunt", in_core)
-GAUNT = (_WHOLE, _WHOLE.spin_free(spin_free_exchange), _WHOLE.spin_spin(spin_spin_exchange))
+GAUNT = (
+    _WHOLE,
+    _WHOLE.averaged(averaged_exchange),
+    _WHOLE.spin_free(spin_free_exchange),
+    _WHOLE.spin_spin(spin_spin_exchange),
+)

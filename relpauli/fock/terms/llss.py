@@ -5,7 +5,7 @@ import numpy as np
 from relpauli.fock.blocks import Blocks, summed
 from relpauli.fock.distributions import LARGE_CHARGE, SMALL_CHARGE
 from relpauli.fock.term import Corners, Tensors, Term
-from relpauli.fock.terms.combinations import add_scalar, bar, small_charge, small_scalar
+from relpauli.fock.terms.combinations import add_scalar, bar, components, small_charge, small_scalar
 from relpauli.fock.terms.stored import (
     DOT_AND_CROSS_NAMES,
     contract,
@@ -55,8 +55,7 @@ def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
 
 
 def spin_free_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
-    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
-    for a, b, c, d in np.ndindex(na, nb, nc, nd):
+    for a, b, c, d in np.ndindex(components(density)):
         add_scalar(small_scalar(integrals, a, b, c, d), 1, density, result, (a, b, c, d))
     return 0
 

@@ -9,9 +9,11 @@ from relpauli.fock.distributions import SMALL_CHARGE
 from relpauli.fock.term import Corners, Tensors, Term
 from relpauli.fock.terms.combinations import (
     SpinTensor,
+    add_averaged,
     add_quaternions,
     add_scalar,
     add_vectors,
+    components,
     small_charge,
     spin_tensor,
 )
@@ -43,22 +45,26 @@ def in_core(term: Term, tensors: Tensors, density: Blocks) -> Blocks:
 
 
 def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
-    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
-    for at in np.ndindex(na, nb, nc, nd):
+    for at in np.ndindex(components(density)):
         add_quaternions(_spin_tensor(integrals, at), 1, density, result, at)
     return 0
 
 
+def averaged_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    for at in np.ndindex(components(density)):
+        w = _spin_tensor(integrals, at)
+        add_averaged(split(w.left)[0], w.both.dot, 1, density, result, at)
+    return 0
+
+
 def spin_free_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
-    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
-    for at in np.ndindex(na, nb, nc, nd):
+    for at in np.ndindex(components(density)):
         add_scalar(split(_spin_tensor(integrals, at).left)[0], 1, density, result, at)
     return 0
 
 
 def spin_spin_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
-    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
-    for at in np.ndindex(na, nb, nc, nd):
+    for at in np.ndindex(components(density)):
         add_vectors(_spin_tensor(integrals, at).both, 1, density, result, at)
     return 0
 
@@ -80,4 +86,9 @@ def _spin_tensor(integrals: LanesArray, at: tuple) -> SpinTensor:
 
 
 _WHOLE = Term("ssss", SMALL_CHARGE, SMALL_CHARGE, exchange, "ssss", in_core)
-SSSS = (_WHOLE, _WHOLE.spin_free(spin_free_exchange), _WHOLE.spin_spin(spin_spin_exchange))
+SSSS = (
+    _WHOLE,
+    _WHOLE.averaged(averaged_exchange),
+    _WHOLE.spin_free(spin_free_exchange),
+    _WHOLE.spin_spin(spin_spin_exchange),
+)

@@ -1,0 +1,35 @@
+"""Other programs name a state by its spin. These are the keywords that come nearest."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from relpauli.configurations import ground_configuration
+from relpauli.errors import InputError
+from relpauli.hamiltonian import Hamiltonian
+from relpauli.molecule import Molecule
+from relpauli.scf.request import most_unpaired
+
+
+def spin_keywords(
+    molecule: Molecule, hamiltonian: Hamiltonian, multiplicity: int, keywords: Mapping[str, Any]
+) -> dict[str, Any]:
+    """With relativity spin is not conserved, so a multiplicity can only choose the open shell."""
+    unpaired = multiplicity - 1
+    if (molecule.electrons - unpaired) % 2:
+        raise InputError(f"{molecule.electrons} electrons cannot have multiplicity {multiplicity}.")
+    if not hamiltonian.relativistic and keywords.get("open_shell") != "average":
+        return {"multiplicity": multiplicity}
+    if "configuration" in keywords:
+        return {}
+    if len(molecule.atoms) > 1:
+        return (
+            {}
+            if unpaired == 1
+            else {"configuration": f"{unpaired}/{2 * unpaired}" if unpaired else "closed"}
+        )
+    ground = ground_configuration(molecule.atoms[0].nuclear_charge, molecule.charge)
+    if unpaired != (most := most_unpaired((n, x.capacity) for x, n in ground.items())):
+        raise InputError(
+            f"This atom's ground state has multiplicity {most + 1}. Give that, or a configuration."
+        )
+    return {}

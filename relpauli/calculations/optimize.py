@@ -1,0 +1,166 @@
+"""Geometry optimisation, on ASE's BFGS."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from importlib.util import find_spec
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from relpauli.arrays import RealArray
+from relpauli.basis import Basis, BasisSpec, basis_on, checked_basis
+from relpauli.calculations.forces import check_movable, gradient_options
+from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
+from relpauli.constants import ANGSTROM_PER_BOHR, ELECTRONVOLT_PER_HARTREE
+from relpauli.errors import ConvergenceError, InputError, checked_integer, checked_number
+from relpauli.fock.distributed import on_first_rank
+from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian, checked_hamiltonian
+from relpauli.io.checkpoint import load
+from relpauli.io.files import checked_folder
+from relpauli.io.sealed_hdf5 import checked_export_path
+from relpauli.io.trajectory import Step, read_gradient, write_gradient, write_trajectory
+from relpauli.molecule import Molecule, moved_to
+from relpauli.properties.gradient import gradient
+from relpauli.scf.result import Result
+
+# The first guess of the curvature, in eV/Å². Bonds to heavy atoms are softer than ASE assumes.
+_STIFFNESS = 40.0
+
+
+@dataclass(frozen=True, eq=False)
+class Optimization:
+    """The way to a stationary geometry. Everything is in atomic units."""
+
+    result: Result
+    """At the last geometry."""
+    steps: tuple[Step, ...]
+
+
+def optimize(
+    molecule: Molecule,
+    basis: Basis | BasisSpec,
+    hamiltonian: Hamiltonian | str = DEFAULT_HAMILTONIAN,
+    *,
+    max_force: float = 5e-5,
+    max_steps: int = 100,
+    trajectory: str | os.PathLike[str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    on_step: Callable[[Step], object] | None = None,
+    **options: Any,
+) -> Optimization:
+    """Move the nuclei to a minimum of the energy. Each step starts from the last one's spinors.
+
+    It needs ASE. A symmetric geometry keeps its symmetry, and so may end at a saddle point.
+
+    Args:
+        molecule: The geometry to start from.
+        basis: As for `hartree_fock`.
+        hamiltonian: As for `hartree_fock`.
+        max_force: It stops when the force on every atom is below this, in Eh/bohr.
+        max_steps: The most geometries to compute.
+        trajectory: An extended XYZ file, written after every step. By default it is
+            trajectory.xyz in the checkpoint folder, if there is one.
+        checkpoint: A folder for the spinors and gradient of each step. A run resumes from it.
+        on_step: Is given each `Step`.
+        **options: For `hartree_fock`. Those that choose a state, and `guess`, are for the first
+            geometry; the others keep its state.
+
+    Raises:
+        ConvergenceError: If the steps run out, or an SCF fails. It carries the last state.
+    """
+    basis = checked_basis(molecule, basis)
+    hamiltonian = checked_hamiltonian(hamiltonian, molecule)
+    check_movable(molecule, hamiltonian, options)
+    _check_settings(max_force, max_steps, on_step)
+
+    def on_one_rank(job: Callable[[], Any]) -> Any:
+        return job() if options.get("comm") is None else on_first_rank(options["comm"], job)
+
+    folder = on_one_rank(lambda: checked_folder(checkpoint))
+    target = trajectory if trajectory is not None else folder and folder / "trajectory.xyz"
+    path = None if target is None else on_one_rank(lambda: checked_export_path(target))
+    steps, search = list[Step](), _Search(molecule)
+    for number in count(1):
+        file = folder and folder / f"step-{number}.h5"
+        if number > 1:
+            # Rounding may have sent an earlier run a hair's breadth another way.
+            positions = on_one_rank(partial(_next_positions, search, steps[-1], file))
+            basis = basis_on(moved_to(molecule, positions), basis)
+        result, slope = _solved(basis, hamiltonian, file, on_one_rank, options)
+        options = {x: value for x, value in options.items() if x not in STATE_OPTIONS}
+        options["guess"] = result
+        steps.append(Step(number, result.molecule, result.energy, slope))
+        on_one_rank(partial(_record, steps, path, on_step))
+        if steps[-1].largest_force < max_force:
+            break
+        if number == max_steps:
+            raise ConvergenceError(
+                f"No minimum in {number} steps: the largest force is "
+                f"{steps[-1].largest_force:.1e} Eh/bohr.",
+                result,
+            )
+    return Optimization(result, tuple(steps))
+
+
+def _check_settings(max_force: float, max_steps: int, on_step: object) -> None:
+    if find_spec("ase") is None:
+        raise InputError("Optimising a geometry needs ASE: pip install ase.")
+    if checked_number("max_force", max_force) <= 0:
+        raise InputError(f"max_force must be positive, not {max_force}.")
+    checked_integer("max_steps", max_steps, 1)
+    if on_step is not None and not callable(on_step):
+        raise InputError(f"on_step must be a function, not {on_step!r}.")
+
+
+def _solved(
+    basis: Basis,
+    hamiltonian: Hamiltonian,
+    file: Path | None,
+    on_one_rank: Any,
+    options: dict[str, Any],
+) -> tuple[Result, RealArray]:
+    result = hartree_fock(basis.molecule, basis, hamiltonian, checkpoint=file, **options)
+    stored = file and file.with_suffix(".gradient.h5")
+    slope = on_one_rank(lambda: read_gradient(stored, result)) if stored else None
+    if slope is None:
+        slope = gradient(result, **gradient_options(options))
+        if stored:
+            on_one_rank(lambda: write_gradient(stored, result, slope))
+    return result, slope
+
+
+def _record(steps: list[Step], path: Path | None, on_step: Callable[[Step], object] | None) -> None:
+    if path is not None:
+        write_trajectory(path, steps)
+    if on_step is not None:
+        on_step(steps[-1])
+
+
+def _next_positions(search: "_Search", last: Step, file: Path | None) -> RealArray:
+    proposed = search.after(last)
+    if file is None or not file.exists():
+        return proposed
+    stored = load(file).molecule.positions
+    return stored if stored.shape == proposed.shape else proposed
+
+
+class _Search:
+    """ASE's optimiser, which is told each gradient and proposes the next geometry."""
+
+    def __init__(self, molecule: Molecule) -> None:
+        from ase import Atoms
+        from ase.optimize import BFGS
+
+        self._atoms = Atoms([atom.symbol for atom in molecule.atoms])
+        self._optimiser = BFGS(self._atoms, logfile=None, alpha=_STIFFNESS)
+
+    def after(self, step: Step) -> RealArray:
+        from ase.calculators.singlepoint import SinglePointCalculator
+
+        self._atoms.positions = ANGSTROM_PER_BOHR * step.molecule.positions
+        forces = -ELECTRONVOLT_PER_HARTREE / ANGSTROM_PER_BOHR * step.gradient
+        self._atoms.calc = SinglePointCalculator(self._atoms, energy=0.0, forces=forces)
+        self._optimiser.step()
+        return self._atoms.positions / ANGSTROM_PER_BOHR

@@ -1,0 +1,104 @@
+"""Harmonic vibrations, from central differences of analytic gradients."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import periodictable
+from scipy.linalg import null_space
+
+from relpauli.arrays import RealArray
+from relpauli.basis import basis_on
+from relpauli.calculations.forces import check_movable, energy_and_gradient
+from relpauli.calculations.hartree_fock import STATE_OPTIONS
+from relpauli.constants import DALTON
+from relpauli.errors import InputError, checked_number
+from relpauli.io.files import checked_folder
+from relpauli.molecule import Molecule, moved_to
+from relpauli.scf.result import Result, checked_result
+
+
+@dataclass(frozen=True, eq=False)
+class Vibrations:
+    """Everything is in atomic units."""
+
+    frequencies: RealArray
+    """ħω, ascending, without translations and rotations. An imaginary one is given as negative."""
+    modes: RealArray
+    """[mode, atom, 3]: Cartesian displacements of unit length."""
+    hessian: RealArray
+    """(3 atoms, 3 atoms)."""
+    masses: RealArray
+    """Of the atoms, as the isotopes that the molecule names."""
+
+
+def vibrations(
+    result: Result,
+    *,
+    step: float = 0.005,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Vibrations:
+    """The harmonic vibrations about a geometry, which should be stationary.
+
+    It takes two gradients for each internal coordinate, since no energy depends on the others.
+
+    Args:
+        result: A converged result. Every displaced geometry starts from it, and keeps its state.
+        step: The length of each displacement, in bohr.
+        checkpoint: A folder for one checkpoint of each displacement, from which a run resumes.
+        **options: For `hartree_fock`, except those that choose a state.
+    """
+    molecule, hamiltonian = checked_result(result).molecule, result.hamiltonian
+    check_movable(
+        molecule,
+        hamiltonian,
+        options | {"open_shell": "average"} if result.open_shells else options,
+    )
+    if fixed := {"guess", *STATE_OPTIONS} & set(options):
+        raise InputError(f"{min(fixed)} cannot be given: the vibrations are those of the result.")
+    if not 1e-5 <= checked_number("The step", step) <= 0.1:
+        raise InputError(f"The step must be from 1e-5 to 0.1 bohr, not {step:g}.")
+    folder = checked_folder(checkpoint)
+
+    def slope(name: str, shift: RealArray) -> RealArray:
+        # Rounded, so that a resumed run on another machine meets the same geometry.
+        moved = moved_to(molecule, np.round(molecule.positions + shift.reshape(-1, 3), 11))
+        path = folder and folder / f"displacement-{name}.h5"
+        basis = basis_on(moved, result.basis)
+        return energy_and_gradient(basis, hamiltonian, guess=result, checkpoint=path, **options)[1]
+
+    internal = _internal_motions(molecule.positions, np.ones(len(molecule.atoms)))
+    changes = [
+        (slope(f"{k}+", step * x) - slope(f"{k}-", -step * x)).ravel() / (2 * step)
+        for k, x in enumerate(internal.T, start=1)
+    ]
+    reduced = np.reshape(changes, internal.T.shape) @ internal
+    return _normal_modes(molecule, internal @ (reduced + reduced.T) / 2 @ internal.T)
+
+
+def _normal_modes(molecule: Molecule, hessian: RealArray) -> Vibrations:
+    masses = DALTON * np.array([_isotope_mass(x.symbol, x.mass_number) for x in molecule.atoms])
+    weighted = (
+        _internal_motions(molecule.positions, masses) / np.sqrt(np.repeat(masses, 3))[:, None]
+    )
+    squares, mixing = np.linalg.eigh(weighted.T @ hessian @ weighted)
+    modes = (weighted @ mixing).T
+    modes = (modes / np.linalg.norm(modes, axis=1, keepdims=True)).reshape(
+        len(modes), len(masses), 3
+    )
+    return Vibrations(np.sign(squares) * np.sqrt(np.abs(squares)), modes, hessian, masses)
+
+
+def _internal_motions(positions: RealArray, masses: RealArray) -> RealArray:
+    """Orthonormal, mass-weighted columns that neither move nor turn the whole."""
+    offsets = positions - np.average(positions, axis=0, weights=masses)
+    rigid = [x for axis in np.eye(3) for x in (axis + 0 * offsets, np.cross(axis, offsets))]
+    return null_space(np.reshape(np.sqrt(masses)[:, None] * rigid, (6, -1)), rcond=1e-4)
+
+
+def _isotope_mass(symbol: str, mass_number: int) -> float:
+    """In daltons. An isotope that has not been weighed takes its mass number."""
+    element = periodictable.elements.symbol(symbol)
+    return element[mass_number].mass if mass_number in element.isotopes else mass_number

@@ -1,0 +1,60 @@
+"""`relpauli optimize`: the geometry of least energy."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from relpauli.calculations.optimize import optimize
+from relpauli.cli import outcome
+from relpauli.cli.options import add_shared_arguments, read_input
+from relpauli.cli.progress import say
+from relpauli.errors import ConvergenceError, InputError
+from relpauli.io.trajectory import Step
+
+_OWN_OPTIONS = ("max_force", "max_steps", "trajectory")
+
+
+def add_command(commands: Any) -> None:
+    parser = commands.add_parser("optimize", help="optimise a geometry", allow_abbrev=False)
+    parser.set_defaults(command=run_optimize, gradient=False)
+    add_shared_arguments(parser)
+    parser.add_argument("--max-force", type=float, metavar="F", help="in Eh/bohr (default: 5e-5)")
+    parser.add_argument("--max-steps", type=int, metavar="N", help="default: 100")
+    parser.add_argument(
+        "--trajectory", metavar="FILE", help="extended XYZ (default: FOLDER/trajectory.xyz)"
+    )
+    parser.add_argument(
+        "--checkpoint", metavar="FOLDER", help="keep the work here, and resume from it"
+    )
+    outcome.add_arguments(parser)
+
+
+def run_optimize(options: argparse.Namespace) -> None:
+    keywords = read_input(options)
+    own = {name: x for name in _OWN_OPTIONS if (x := getattr(options, name)) is not None}
+    if options.trajectory is not None and _same_file(options.trajectory, options.geometry):
+        raise InputError("The trajectory would replace the starting geometry. Choose another name.")
+    try:
+        found = optimize(**keywords, **own, on_step=_say_step)
+    except ConvergenceError as error:
+        outcome.show_alone(error.result, options, {"optimized": False})
+        raise
+    steps = [
+        {
+            "energy": x.energy,
+            "largest_force": x.largest_force,
+            "positions": x.molecule.positions.tolist(),
+        }
+        for x in found.steps
+    ]
+    last = found.steps[-1].gradient.tolist()
+    outcome.show(found.result, options, keywords, optimized=True, steps=steps, gradient=last)
+
+
+def _same_file(first: str, second: str) -> bool:
+    return Path(first).expanduser().resolve() == Path(second).expanduser().resolve()
+
+
+def _say_step(step: Step) -> None:
+    force = f"largest force {step.largest_force:.1e} Eh/bohr"
+    say(f"Geometry {step.number}: {step.energy:.9f} Eh, {force}")

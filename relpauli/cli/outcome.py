@@ -1,0 +1,67 @@
+"""What `run` and `optimize` print: a result, and what else was asked of it."""
+
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from relpauli.calculations.forces import check_movable, gradient_options
+from relpauli.calculations.hartree_fock import STATE_OPTIONS
+from relpauli.calculations.vibrations import vibrations
+from relpauli.cli.process import read_once
+from relpauli.cli.progress import say
+from relpauli.cli.property_report import extras_as_text
+from relpauli.cli.report import as_text
+from relpauli.io.json_result import as_json, properties_as_json
+from relpauli.properties.gradient import check_has_gradient, gradient
+from relpauli.properties.summary import Properties
+from relpauli.scf.result import Result
+
+_OF_THE_RESULT = ("molecule", "basis", "hamiltonian", "guess", "checkpoint", *STATE_OPTIONS)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--properties", action="store_true", help="add spin pieces, moments, populations, fields"
+    )
+    parser.add_argument("--frequencies", action="store_true", help="add harmonic frequencies")
+
+
+def check_possible(options: argparse.Namespace, keywords: dict[str, Any]) -> None:
+    """Before the SCF, and not after it."""
+    if options.gradient:
+        average = keywords.get("open_shell", "").lower() == "average"
+        check_has_gradient(keywords["hamiltonian"], average)
+    if options.frequencies:
+        check_movable(keywords["molecule"], keywords["hamiltonian"], keywords)
+
+
+def show(
+    result: Result, options: argparse.Namespace, keywords: dict[str, Any], **extras: Any
+) -> None:
+    """The result is printed even if what comes after it fails."""
+    try:
+        if options.gradient:
+            extras["gradient"] = gradient(result, **gradient_options(keywords)).tolist()
+        if options.properties:
+            found = Properties(result, threads=keywords.get("threads"))
+            extras["properties"] = read_once(
+                keywords["comm"], lambda: properties_as_json(found, result)
+            )
+        if options.frequencies:
+            settings = {name: x for name, x in keywords.items() if name not in _OF_THE_RESULT}
+            folder = options.checkpoint and f"{Path(options.checkpoint)}.frequencies"
+            modes = asdict(vibrations(result, checkpoint=folder, **settings))
+            extras["vibrations"] = {name: x.tolist() for name, x in modes.items()}
+    finally:
+        show_alone(result, options, extras)
+
+
+def show_alone(result: Result, options: argparse.Namespace, extras: dict[str, Any]) -> None:
+    for warning in result.warnings:
+        say(f"relpauli: warning: {warning}")
+    if options.json:
+        print(json.dumps(as_json(result) | extras))
+    else:
+        print(as_text(result, extras_as_text(result, extras)))

@@ -1,0 +1,68 @@
+"""The steps of a geometry optimisation, and their files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from relpauli.arrays import RealArray
+from relpauli.constants import ANGSTROM_PER_BOHR, ELECTRONVOLT_PER_HARTREE
+from relpauli.io.files import going_on_if_unwritten, replacing
+from relpauli.io.sealed_hdf5 import read_sealed, write_sealed
+from relpauli.molecule import Molecule
+from relpauli.scf.result import Result
+
+_KIND, _FORMAT_VERSION = "gradient", 1
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One geometry of an optimisation. Everything is in atomic units."""
+
+    number: int
+    molecule: Molecule = field(repr=False)
+    energy: float
+    gradient: RealArray = field(repr=False)
+
+    @property
+    def largest_force(self) -> float:
+        return float(np.linalg.norm(self.gradient, axis=1).max())
+
+
+def write_trajectory(path: Path, steps: Sequence[Step]) -> None:
+    """Extended XYZ, in that format's units: ångström and eV."""
+    lines = []
+    for step in steps:
+        energy = ELECTRONVOLT_PER_HARTREE * step.energy
+        lines += [
+            str(len(step.molecule.atoms)),
+            f'Properties=species:S:1:pos:R:3:forces:R:3 energy={energy:.8f} pbc="F F F"',
+        ]
+        forces = -ELECTRONVOLT_PER_HARTREE / ANGSTROM_PER_BOHR * step.gradient
+        rows = np.hstack([ANGSTROM_PER_BOHR * step.molecule.positions, forces])
+        for atom, row in zip(step.molecule.atoms, rows, strict=True):
+            lines.append(f"{atom.symbol:2}" + "".join(f" {x:z17.10f}" for x in row))
+    with going_on_if_unwritten(path), replacing(path) as output:
+        output.write("\n".join([*lines, ""]).encode())
+
+
+def write_gradient(path: Path, result: Result, gradient: RealArray) -> None:
+    datasets = {
+        "positions": result.molecule.positions,
+        "energy": result.energy,
+        "gradient": gradient,
+    }
+    with going_on_if_unwritten(path):
+        write_sealed(path, _KIND, _FORMAT_VERSION, datasets)
+
+
+def read_gradient(path: Path, result: Result) -> RealArray | None:
+    """The stored gradient, if there is one and it is that of this result."""
+    if not path.exists():
+        return None
+    data = read_sealed(path, _KIND, _FORMAT_VERSION)
+    same = data["energy"] == result.energy and np.array_equal(
+        data["positions"], result.molecule.positions
+    )
+    return data["gradient"] if same else None

@@ -1,0 +1,147 @@
+import json
+from pathlib import Path
+
+import ase.io
+import jsonschema
+import numpy as np
+import pytest
+from ase import Atoms, units
+from ase.calculators.calculator import SCFError
+from ase.calculators.fd import calculate_numerical_forces
+from ase.optimize import BFGS
+from ase.vibrations import Vibrations
+from helpers import WATER
+
+import relpauli as rp
+from relpauli.ase import Relpauli
+from relpauli.cli.main import main
+from relpauli.constants import ANGSTROM_PER_BOHR, WAVENUMBER_PER_HARTREE
+
+LIH = rp.Molecule("Li 0 0 0; H 0.3 0.4 1.35")
+SCHEMA = json.loads((Path(__file__).parents[1] / "docs/result.schema.json").read_text())
+
+
+def bond_length(molecule):
+    return np.linalg.norm(molecule.positions[0] - molecule.positions[1])
+
+
+@pytest.fixture(scope="module")
+def optimised():
+    return rp.optimize(LIH, "STO-3G", max_force=1e-6)
+
+
+def test_the_optimum_is_the_minimum_of_the_scan_and_has_its_curvature(optimised):
+    length = bond_length(optimised.result.molecule)
+    curve = rp.scan(LIH, "STO-3G", round(length, 1) + 0.04 * np.arange(-2, 3), unit="bohr")
+    assert length == pytest.approx(curve.equilibrium_distance, abs=1e-4)
+    curvature = np.polynomial.Polynomial.fit(curve.distances, curve.energies, 4).deriv(2)(length)
+    reduced_mass = 1822.8885 / (1 / 7.0160034 + 1 / 1.0078250)
+    (frequency,) = rp.vibrations(optimised.result).frequencies
+    assert frequency == pytest.approx(np.sqrt(curvature / reduced_mass), rel=2e-4)
+
+
+def test_a_stopped_optimisation_resumes_without_repeating_a_step(optimised, tmp_path, monkeypatch):
+    with pytest.raises(rp.ConvergenceError, match="No minimum in 3 steps") as stop:
+        rp.optimize(LIH, "STO-3G", max_force=1e-6, max_steps=3, checkpoint=tmp_path)
+    assert stop.value.result.energy == pytest.approx(optimised.steps[2].energy, abs=1e-10)
+    calls, real, iterations = [], rp.gradient, []
+    monkeypatch.setattr(
+        "relpauli.calculations.optimize.gradient", lambda x: calls.append(x) or real(x)
+    )
+    found = rp.optimize(
+        LIH, "STO-3G", max_force=1e-6, checkpoint=tmp_path, callback=iterations.append
+    )
+    assert len(found.steps) == len(optimised.steps) == len(calls) + 3
+    assert sum(x.number == 1 for x in iterations) == len(calls)
+    frames = ase.io.read(tmp_path / "trajectory.xyz", ":")
+    for frame, step in zip(frames, found.steps, strict=True):
+        np.testing.assert_allclose(frame.positions, units.Bohr * step.molecule.positions, atol=1e-8)
+        np.testing.assert_allclose(
+            frame.get_forces(), -units.Hartree / units.Bohr * step.gradient, atol=1e-7
+        )
+        assert frame.get_potential_energy() == pytest.approx(units.Hartree * step.energy, rel=1e-7)
+    with pytest.raises(rp.InputError, match="its Hamiltonian differs"):
+        rp.optimize(LIH, "STO-3G", "dirac-coulomb", checkpoint=tmp_path)
+
+
+def test_ase_optimises_water_and_finds_our_frequencies(tmp_path):
+    molecule = rp.Molecule(WATER)
+    atoms = Atoms("OHH", ANGSTROM_PER_BOHR * molecule.positions)
+    atoms.calc = Relpauli("STO-3G", hamiltonian="bare-coulomb", tolerance=1e-8)
+    assert BFGS(atoms, logfile=None, trajectory=tmp_path / "water.traj").run(fmax=1e-3, steps=20)
+    ours = rp.optimize(molecule, "STO-3G", "bare-coulomb").result
+    assert atoms.get_distance(0, 1) == pytest.approx(
+        units.Bohr * bond_length(ours.molecule), abs=1e-4
+    )
+    assert atoms.get_potential_energy() == pytest.approx(units.Hartree * ours.energy, abs=1e-6)
+    np.testing.assert_allclose(atoms.get_dipole_moment(), units.Bohr * ours.dipole, atol=1e-4)
+    atoms.set_masses("most_common")
+    theirs = Vibrations(atoms, name=tmp_path / "vibrations", delta=0.003)
+    theirs.run()
+    found = WAVENUMBER_PER_HARTREE * rp.vibrations(ours).frequencies
+    np.testing.assert_allclose(found, theirs.get_frequencies()[-3:].real, atol=0.5)
+
+
+def test_the_calculator_follows_ases_conventions():
+    atoms = Atoms("HeH", [(0, 0, 0), (0.2, 0.3, 0.7)], charges=[0.5, 0.5])
+    atoms.calc = Relpauli("3-21G")
+    np.testing.assert_allclose(
+        atoms.get_forces(), calculate_numerical_forces(atoms, 1e-4), atol=1e-5
+    )
+    assert atoms.calc.result.molecule.charge == 1
+    energy = atoms.get_potential_energy()
+    atoms.calc.set(hamiltonian="nonrelativistic")
+    assert atoms.get_potential_energy() > energy + 1e-3
+    triplet = Atoms("H2", [(0, 0, 0), (0, 0, 0.74)], magmoms=[1, 1], calculator=Relpauli("3-21G"))
+    singlet = Atoms("H2", triplet.positions, calculator=Relpauli("3-21G"))
+    assert triplet.get_potential_energy() > singlet.get_potential_energy() + 5
+    with pytest.raises(SCFError):
+        Relpauli("3-21G", max_iterations=1).get_potential_energy(singlet)
+    with pytest.raises(rp.InputError, match="Did you mean charge"):
+        Relpauli("3-21G", chrage=1)
+    atoms.pbc = True
+    with pytest.raises(rp.InputError, match="periodic"):
+        atoms.get_potential_energy()
+
+
+def test_a_saddle_point_has_imaginary_frequencies():
+    linear = rp.Molecule("O 0 0 0; H 0 0 0.93; H 0 0 -0.93")
+    result = rp.optimize(linear, "STO-3G", "nonrelativistic").result
+    frequencies = rp.vibrations(result).frequencies
+    assert np.sign(frequencies).tolist() == [-1, -1, 1, 1]
+    assert frequencies[0] == pytest.approx(frequencies[1], rel=1e-3)
+
+
+def test_the_commands_give_json_and_a_report(optimised, tmp_path, capsys):
+    (path := tmp_path / "lih.xyz").write_text("Li 0 0 0\nH 0.3 0.4 1.35\n")
+    shared = [str(path), "--basis", "STO-3G", "--properties"]
+    assert main(["optimize", *shared, "--frequencies", "--json"]) == 0
+    jsonschema.validate(found := json.loads(capsys.readouterr().out), SCHEMA)
+    assert found["energy"] == pytest.approx(optimised.result.energy, abs=1e-7)
+    assert len(found["vibrations"]["frequencies"]) == 1
+    field = ["--charge", "1", "--electric-field", "0", "0", "-1e-3", "--omit", "gaunt_spin_spin"]
+    assert main(["run", *shared, "--gradient", *field]) == 0
+    report = capsys.readouterr().out
+    for words in ("Gradient", "Mulliken", "g value", "gaunt spin spin", "-0.001", "Quadrupole"):
+        assert words in report
+    assert main(["optimize", *shared, "--trajectory", str(path)]) == 2
+    assert main(["run", *shared, "--gradient", "--open-shell", "average"]) == 2
+    assert "step" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("atoms", "options", "message"),
+    [
+        ("H 0 0 0; H 0 0 1", {"max_force": 0}, "must be positive"),
+        ("H 0 0 0; H 0 0 1", {"open_shell": "average"}, "not implemented"),
+        ("H 0 0 0; @H 0 0 1", {}, "ghost atoms"),
+        (
+            "H 0 0 0; H 0 0 1",
+            {"hamiltonian": rp.Hamiltonian("bare-coulomb", electric_field=(0, 0, 1))},
+            "electric field",
+        ),
+    ],
+)
+def test_what_cannot_be_optimised_is_refused(atoms, options, message):
+    with pytest.raises(rp.InputError, match=message):
+        rp.optimize(rp.Molecule(atoms), "STO-3G", **options)
