@@ -92,6 +92,6 @@ def pyscf_gradient(result: rp.Result) -> Callable[[], RealArray]:
     """PySCF's Dirac–Coulomb gradient, ready to be timed, for the spinors of a result."""
     solver = pyscf_solver(result.basis, result.hamiltonian, 1e-12)
     from_spinors = block_diag(*[np.vstack(solver.mol.sph2spinor_coeff())] * 2)
-    spinors = from_spinors.conj().T @ result.coefficients
-    method = Gradients(solver).set(level="SSSS")
-    return lambda: method.kernel(result.orbital_energies, spinors, result.occupations)
+    solver.mo_coeff = from_spinors.conj().T @ result.coefficients
+    solver.mo_energy, solver.mo_occ = result.orbital_energies, result.occupations
+    return Gradients(solver).set(level="SSSS").kernel

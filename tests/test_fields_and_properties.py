@@ -65,21 +65,21 @@ def test_hydrogen_has_its_polarisability(name):
 
 
 @pytest.mark.parametrize("direction", [DIRECTION, (0, 0, 1.0), (0, 0, -1.0)])
-@pytest.mark.parametrize(
-    ("atoms", "g_times_j"), [("Li", 1), ("B", 1 / 3), ("Be 0 0 0; H 0 0 1.3", 1)]
-)
-def test_an_open_shell_falls_to_its_lowest_zeeman_level(atoms, g_times_j, direction):
+@pytest.mark.parametrize("atoms", ["Li", "B", "Be 0 0 0; H 0 0 1.3"])
+def test_an_open_shell_falls_to_its_lowest_zeeman_level(atoms, direction):
     field = 2e-5 * np.array(direction)
     free, placed = (
         rp.hartree_fock(rp.Molecule(atoms), "3-21G", replace(SMALL_C, magnetic_field=x))
         for x in (None, field)
     )
-    assert (placed.energy - free.energy) / 2e-5 == pytest.approx(-g_times_j / 2, rel=0.1)
+    moment = np.linalg.norm(rp.Properties(free).magnetic_moment)
+    # The molecule's g is a little different across its axis.
+    assert (placed.energy - free.energy) / 2e-5 == pytest.approx(-moment, rel=0.02)
 
 
 def helium_susceptibility(highest, origin):
-    shells = even_tempered(0, 0.1, 10, 2.2)
-    shells += [x for l in range(1, highest + 1) for x in even_tempered(l, 0.1, 7, 2.2)]
+    shells = even_tempered(0, 0.05, 14)
+    shells += [x for l in range(1, highest + 1) for x in even_tempered(l, 0.05, 12)]
     hamiltonian = rp.Hamiltonian("dirac-coulomb", magnetic_field=(0, 0, 1e-3), gauge_origin=origin)
     result = rp.hartree_fock(rp.Molecule("He"), {"He": shells}, hamiltonian, tolerance=1e-8)
     assert not result.kramers_restricted
@@ -96,7 +96,7 @@ def test_helium_has_its_diamagnetism_about_any_origin_once_the_basis_is_large():
 
 @pytest.mark.parametrize(("symbol", "charge"), [("H", 1), ("Ca", 20), ("Sn", 50)])
 def test_a_hydrogen_like_ion_has_diracs_g_factor_and_hyperfine_constant(symbol, charge):
-    shells = {symbol: even_tempered(0, 0.01 * charge**2, 38, 1.95 if charge > 1 else 1.7)}
+    shells = {symbol: even_tempered(0, 0.01 * charge**2, 41, 1.95)}
     result = rp.hartree_fock(
         rp.Molecule(symbol, charge - 1, nucleus="point"), shells, tolerance=1e-4
     )
@@ -190,7 +190,7 @@ def test_densities_moments_and_populations_match_pyscf():
     expected = np.zeros_like(properties.spinor_populations[: weights.shape[1]])
     for (atom, _, shell, _), row in zip(mol.spinor_labels(fmt=False), weights, strict=True):
         l = "spd".index(shell[1])
-        expected[:, atom, l, int(shell[2]) > 2 * l and 1] += row
+        expected[:, atom, l, int(int(shell[2]) > 2 * l)] += row
     np.testing.assert_allclose(properties.spinor_populations[: len(expected)], expected, atol=1e-10)
     np.testing.assert_allclose(
         properties.charges, molecule.nuclear_charges - expected.sum((0, 2, 3))

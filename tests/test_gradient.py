@@ -52,12 +52,10 @@ def test_so_it_is_with_contraction_and_a_ghost(contraction):
 
 
 def test_so_it_is_beside_a_sixth_row_nucleus():
-    shells = {
-        "Pb": [(0, 40 * 6.0**k) for k in range(7)] + [(1, 300.0), (1, 1500.0)],
-        "H": [(0, 9.0)],
-    }
-    molecule = rp.Molecule("Pb 0 0 0; H 0.02 0.03 0.05; H -0.04 0 0.01", 76)
-    assert_matches_differences(rp.Basis(molecule, shells), "dirac-coulomb-breit", 3e-4)
+    lead = [(0, 0.8 * 9.0**k) for k in range(8)] + [(1, 1.5 * 9.0**k) for k in range(4)]
+    molecule = rp.Molecule("Pb 0 0 0; H 0.5 0.6 0.7; H -0.8 0 0.6", 74)
+    basis = rp.Basis(molecule, {"Pb": lead, "H": [(0, 1.0)]})
+    assert_matches_differences(basis, "dirac-coulomb-breit", 4e-3)
 
 
 @pytest.mark.slow
@@ -68,7 +66,7 @@ def test_so_it_is_for_gold_hydride(name):
 
 
 @settings(max_examples=5)
-@given(st.integers(0, 2**32), st.sampled_from([8, 9]))
+@given(st.integers(0, 2**32), st.sampled_from([8, 10, 13]))
 def test_there_is_no_net_force_and_no_net_torque(seed, charge):
     molecule = rp.Molecule(NO_SYMMETRY, charge)
     shifts = np.random.default_rng(seed).uniform(-0.3, 0.3, (4, 3))

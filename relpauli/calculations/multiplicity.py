@@ -21,11 +21,13 @@ def spin_keywords(
         return {"multiplicity": multiplicity}
     if "configuration" in keywords:
         return {}
+    if len(molecule.atoms) > 1 and unpaired < 2:
+        return {} if unpaired else {"configuration": "closed"}
     if len(molecule.atoms) > 1:
-        return (
-            {}
-            if unpaired == 1
-            else {"configuration": f"{unpaired}/{2 * unpaired}" if unpaired else "closed"}
+        # Left to search, the open shell would pair its spins wherever that lowers the energy.
+        parallel = keywords.get("open_shell") != "average" and "filling" not in keywords
+        return {"configuration": f"{unpaired}/{2 * unpaired}"} | (
+            {"filling": "hund"} if parallel else {}
         )
     ground = ground_configuration(molecule.atoms[0].nuclear_charge, molecule.charge)
     if unpaired != (most := most_unpaired((n, x.capacity) for x, n in ground.items())):

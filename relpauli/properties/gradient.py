@@ -16,7 +16,7 @@ import numpy as np
 from relpauli.arrays import ComplexArray, RealArray
 from relpauli.errors import InputError, checked_flag
 from relpauli.fock.blocks import to_blocks
-from relpauli.fock.builder import PrimitiveBuilder, checked_threshold
+from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder, checked_threshold
 from relpauli.fock.core import between_small, spin_free
 from relpauli.fock.direct.gradient import DirectGradient
 from relpauli.fock.direct.slices import Share
@@ -33,7 +33,7 @@ from relpauli.symmetry import identity, point_operations
 def gradient(
     result: Result,
     *,
-    threshold: float = 1e-10,
+    threshold: float = DEFAULT_THRESHOLD,
     symmetry: bool = True,
     threads: int | None = None,
     comm: Any = None,
