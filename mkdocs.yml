@@ -28,6 +28,9 @@ nav:
   - Use:
       - running.md
       - states.md
+      - spin-and-fields.md
+      - contraction.md
+      - geometry.md
       - checkpoints.md
       - parallel.md
       - exports.md

@@ -90,8 +90,9 @@ def test_helium_has_its_diamagnetism_about_any_origin_once_the_basis_is_large():
     exact = -2 * 1.184829 / 6  # −Σ⟨r²⟩/6, with the numerical Hartree–Fock ⟨r²⟩.
     on_atom = helium_susceptibility(2, None)
     assert on_atom == pytest.approx(exact, rel=2e-3)
-    shifts = [helium_susceptibility(l, (1, 0, 0)) - helium_susceptibility(l, None) for l in (0, 2)]
-    assert abs(shifts[1]) < 0.01 < 0.1 < abs(shifts[0])
+    # Moving the origin by a bohr adds two terms of ±0.5, which must cancel.
+    assert helium_susceptibility(2, (1, 0, 0)) == pytest.approx(on_atom, abs=0.01)
+    assert helium_susceptibility(0, None) == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.parametrize(("symbol", "charge"), [("H", 1), ("Ca", 20), ("Sn", 50)])
