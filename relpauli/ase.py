@@ -68,7 +68,9 @@ class Relpauli(Calculator):
         super().calculate(atoms, properties, system_changes)
         if system_changes or self.result is None or "energy" not in self.results:
             self.results = {}
-            self.result = self._solved(only_moved={*system_changes} <= {"positions", "cell"})
+            if not {*system_changes} <= {"positions", "cell"}:
+                self.result = None
+            self.result = self._solved()
             self.results = dict.fromkeys(("energy", "free_energy"), Hartree * self.result.energy)
         if "forces" in properties:
             slope = gradient(self.result, **gradient_options(self.parameters))
@@ -76,14 +78,14 @@ class Relpauli(Calculator):
         if "dipole" in properties:
             self.results["dipole"] = Bohr * self.result.dipole
 
-    def _solved(self, only_moved: bool) -> Result:
+    def _solved(self) -> Result:
         given, molecule = self.parameters, self._molecule()
         hamiltonian = checked_hamiltonian(given["hamiltonian"], molecule)
         options = {name: x for name, x in given.items() if name not in _OWN_KEYWORDS}
         unpaired = round(
             float(np.linalg.norm(self.atoms.get_initial_magnetic_moments().sum(axis=0)))
         )
-        if only_moved and self.result is not None:
+        if self.result is not None:
             options = {x: options[x] for x in options if x not in STATE_OPTIONS} | {
                 "guess": self.result
             }

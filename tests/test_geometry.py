@@ -104,9 +104,9 @@ def test_the_calculator_follows_ases_conventions():
         atoms.get_potential_energy()
 
 
-def test_a_saddle_point_has_imaginary_frequencies():
-    linear = rp.Molecule("O 0 0 0; H 0 0 0.93; H 0 0 -0.93")
-    result = rp.optimize(linear, "STO-3G", "nonrelativistic").result
+def test_nearly_linear_water_has_two_imaginary_bends():
+    linear = rp.Molecule("O 0 0 0; H 0 0 0.93; H 0 0.001 -0.93")
+    result = rp.hartree_fock(linear, "STO-3G", "nonrelativistic")
     frequencies = rp.vibrations(result).frequencies
     assert np.sign(frequencies).tolist() == [-1, -1, 1, 1]
     assert frequencies[0] == pytest.approx(frequencies[1], rel=1e-3)

@@ -18,6 +18,9 @@ from relpauli.io.files import checked_folder
 from relpauli.molecule import Molecule, moved_to
 from relpauli.scf.result import Result, checked_result
 
+# An optimiser leaves a linear molecule bent by less than this, in bohr. It still has two bends.
+_OFF_AXIS = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class Vibrations:
@@ -94,8 +97,10 @@ def _normal_modes(molecule: Molecule, hessian: RealArray) -> Vibrations:
 def _internal_motions(positions: RealArray, masses: RealArray) -> RealArray:
     """Orthonormal, mass-weighted columns that neither move nor turn the whole."""
     offsets = positions - np.average(positions, axis=0, weights=masses)
-    rigid = [x for axis in np.eye(3) for x in (axis + 0 * offsets, np.cross(axis, offsets))]
-    return null_space(np.reshape(np.sqrt(masses)[:, None] * rigid, (6, -1)), rcond=1e-4)
+    axes = np.linalg.svd(offsets)[2]
+    turns = [x for axis in axes if np.abs(x := np.cross(axis, offsets)).max() > _OFF_AXIS]
+    rigid = np.sqrt(masses)[:, None] * [*(axis + 0 * offsets for axis in axes), *turns]
+    return null_space(rigid.reshape(len(rigid), -1))
 
 
 def _isotope_mass(symbol: str, mass_number: int) -> float:
