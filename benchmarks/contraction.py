@@ -2,8 +2,8 @@
 
     python benchmarks/contraction.py [MOLECULE ...]
 
-Dirac–Coulomb, four distances. Dyall's sets are published uncontracted, so "library" is tried in
-another. The uncontracted AuH is also optimised, beside its scan. The benchmark resumes if stopped.
+Dirac–Coulomb, at least four distances. Dyall's sets are published uncontracted, so "library" is
+tried in another. The uncontracted AuH is also optimised. The benchmark resumes if stopped.
 """
 
 import argparse
@@ -11,14 +11,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from ledger import remembered, table
+from ledger import RESULTS, remembered, table
+from systems import grown_scan
 
 import relpauli as rp
 from relpauli.constants import ANGSTROM_PER_BOHR
 
 MOLECULES = {"AuH": ("Au", "H", 1.57), "I2": ("I", "I", 2.69)}
 BASES = {"dyall-v2z": ("none", "atomic"), "jorge-DZP-DKH": ("none", "atomic", "library")}
-HAMILTONIAN, STEPS = "dirac-coulomb", 0.04 * np.arange(-1, 3)
+HAMILTONIAN, STEP = "dirac-coulomb", 0.04
 
 
 def start(name: str) -> rp.Molecule:
@@ -28,9 +29,11 @@ def start(name: str) -> rp.Molecule:
 
 def scanned(name: str, spec: str, contraction: str, threads: int | None) -> dict[str, Any]:
     basis = rp.Basis(start(name), spec, contraction)
-    curve = rp.scan(basis.molecule, basis, MOLECULES[name][2] + STEPS, HAMILTONIAN, threads=threads)
+    folder = RESULTS / f"{name}-{spec}-{contraction}"
+    curve = grown_scan(basis, HAMILTONIAN, STEP, checkpoint=folder, threads=threads)
+    middle = np.argmin(np.abs(ANGSTROM_PER_BOHR * curve.distances - MOLECULES[name][2]))
     length = curve.equilibrium_distance and ANGSTROM_PER_BOHR * curve.equilibrium_distance
-    return {"size": basis.size, "energy": curve.energies[1], "length": length}
+    return {"size": basis.size, "energy": curve.energies[middle], "length": length}
 
 
 def optimised(name: str, spec: str, threads: int | None) -> float:
@@ -45,6 +48,7 @@ def main() -> None:
     parser.add_argument("molecules", nargs="*", default=list(MOLECULES))
     parser.add_argument("--threads", type=int)
     options, rows = parser.parse_args(), []
+    RESULTS.mkdir(exist_ok=True)
     for name in options.molecules:
         for spec, kinds in BASES.items():
             runs = [
@@ -57,7 +61,7 @@ def main() -> None:
             ]
             for kind, run in zip(kinds, runs, strict=True):
                 change = f"{1e3 * (run['energy'] - runs[0]['energy']):.2f}"
-                length = f"{run['length']:.4f}" if run["length"] else "out of range"
+                length = f"{run['length']:.4f}" if run["length"] else "no minimum"
                 rows.append([name, spec, kind, str(4 * run["size"]), change, length])
     print(table("Molecule | Basis | Contraction | Dimension | ΔE / mEh | R_e / Å", rows))
     if "AuH" in options.molecules:

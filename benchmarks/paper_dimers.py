@@ -9,9 +9,9 @@ points, and grows outwards until its minimum lies inside.
 import argparse
 import sys
 
-import numpy as np
 from ledger import PAPER, RESULTS, table
 from matplotlib.figure import Figure
+from systems import grown_scan
 
 import relpauli as rp
 from relpauli.constants import ANGSTROM_PER_BOHR, ELECTRONVOLT_PER_HARTREE
@@ -22,20 +22,10 @@ STEP = 0.05
 def curve(symbol: str, hamiltonian: str, basis: str) -> rp.Scan:
     middle = round(PAPER["dimers"][symbol]["bond_angstrom"][hamiltonian] / STEP)
     molecule = rp.Molecule(f"{symbol} 0 0 0; {symbol} 0 0 {middle * STEP}")
-    steps = [middle - 1, middle, middle + 1]
     folder = RESULTS / f"{symbol}2-{basis}-{hamiltonian}"
-    while True:
-        found = rp.scan(
-            molecule, basis, STEP * np.array(steps), hamiltonian, checkpoint=folder, callback=show
-        )
-        if found.equilibrium_distance is not None and len(steps) > 3:
-            return found
-        # A fourth point, on the lower side, takes in the curve's asymmetry.
-        steps = (
-            [steps[0] - 1, *steps]
-            if found.energies[0] < found.energies[-1]
-            else [*steps, steps[-1] + 1]
-        )
+    return grown_scan(
+        rp.Basis(molecule, basis), hamiltonian, STEP, checkpoint=folder, callback=show
+    )
 
 
 def show(step: rp.Iteration) -> None:

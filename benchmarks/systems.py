@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 import relpauli as rp
+from relpauli.constants import ANGSTROM_PER_BOHR
 from relpauli.jit.target import WIDTH
 
 SYSTEMS = {
@@ -76,3 +77,19 @@ def machine() -> str:
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
     return f"{names[0] if names else platform.processor()}, {WIDTH} lanes"
+
+
+def grown_scan(basis: rp.Basis, hamiltonian: str, step: float, **options: Any) -> rp.Scan:
+    """Four points around a diatomic's length, and up to four more until a minimum lies inside.
+
+    The fourth, on the lower side, takes in the curve's asymmetry. `options` name a checkpoint.
+    """
+    length = ANGSTROM_PER_BOHR * np.linalg.norm(np.subtract(*basis.molecule.positions))
+    steps = [-1, 0, 1]
+    while True:
+        distances = np.round(length + step * np.array(steps), 6)
+        found = rp.scan(basis.molecule, basis, distances, hamiltonian, **options)
+        if len(steps) > (7 if found.equilibrium_distance is None else 3):
+            return found
+        shorter = found.energies[0] < found.energies[-1]
+        steps = [steps[0] - 1, *steps] if shorter else [*steps, steps[-1] + 1]

@@ -84,3 +84,11 @@ def test_a_triplets_density_leads_back_to_its_open_shell():
     triplet = solve(oxygen, hamiltonian="bare-coulomb", filling="hund")
     averaged = solve(oxygen, hamiltonian="bare-coulomb", open_shell="average", guess=triplet)
     assert averaged.configuration == "2/4"
+
+
+def test_a_close_guess_does_not_linger_at_the_coarse_threshold(monkeypatch):
+    # A heavy molecule's screening is this noisy at the usual coarse threshold.
+    monkeypatch.setattr("relpauli.scf.schedule._COARSE_THRESHOLD", 1e-6)
+    first, second = (rp.Molecule(f"H 0 0 0; Cl 0 0.2 {z}") for z in (1.25, 1.2502))
+    guess = rp.hartree_fock(first, "3-21G", "bare-coulomb")
+    assert rp.hartree_fock(second, "3-21G", "bare-coulomb", guess=guess).iterations < 9

@@ -5,7 +5,7 @@ from relpauli.scf.space import Space
 
 # A refresh is due when the gradient has fallen by this factor, or after this many steps.
 _FALL, _OLDEST = 1e-3, 20
-_COARSE_THRESHOLD, _COARSE_GRADIENT = 1e-8, 1e-2
+_COARSE_THRESHOLD, _COARSE_GRADIENT, _COARSE_NOISE = 1e-8, 1e-2, 1e-4
 
 
 class RefreshSchedule:
@@ -16,7 +16,7 @@ class RefreshSchedule:
     def refreshed_if_due(self, point: Point) -> tuple[Point, Point]:
         """The point to go on with, and the same point in the lagging terms of the one before."""
         self._age += 1
-        goal = max(_FALL * self._last_gradient, 0.7 * self._tolerance)
+        goal = max(_FALL * self._last_gradient, 0.7 * self._tolerance, _noise(point))
         if point.exact or (point.gradient_norm > goal and self._age < self._oldest):
             return point, point
         fresh, always = point.refreshed(self._threshold(point)), self._oldest == 1
@@ -33,6 +33,12 @@ class RefreshSchedule:
         if point.gradient_norm > max(_COARSE_GRADIENT, self._tolerance):
             return point.potentials[0].threshold
         return point.orbitals.space.model.builder.threshold
+
+
+def _noise(point: Point) -> float:
+    """The gradient below which a coarse threshold keeps the SCF from going on."""
+    potential = point.potentials[0]
+    return _COARSE_NOISE if potential.threshold > potential.model.builder.threshold else 0
 
 
 def coarse_threshold(space: Space) -> float:
