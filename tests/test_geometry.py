@@ -1,4 +1,5 @@
 import json
+import sys
 from pathlib import Path
 
 import ase.io
@@ -11,6 +12,7 @@ from ase.calculators.fd import calculate_numerical_forces
 from ase.optimize import BFGS
 from ase.vibrations import Vibrations
 from helpers import WATER
+from scipy.linalg import null_space
 
 import relpauli as rp
 from relpauli.ase import Relpauli
@@ -145,3 +147,13 @@ def test_the_commands_give_json_and_a_report(optimised, tmp_path, capsys):
 def test_what_cannot_be_optimised_is_refused(atoms, options, message):
     with pytest.raises(rp.InputError, match=message):
         rp.optimize(rp.Molecule(atoms), "STO-3G", **options)
+
+
+def test_vibrations_resume_whichever_null_space_lapack_returns(tmp_path, monkeypatch):
+    result = rp.hartree_fock(rp.Molecule(WATER), "STO-3G", "nonrelativistic")
+    first, iterations = rp.vibrations(result, checkpoint=tmp_path), []
+    module = sys.modules[rp.vibrations.__module__]
+    monkeypatch.setattr(module, "null_space", lambda x: -null_space(x)[:, ::-1])
+    again = rp.vibrations(result, checkpoint=tmp_path, callback=iterations.append)
+    assert not iterations
+    np.testing.assert_allclose(again.frequencies, first.frequencies, rtol=1e-9)

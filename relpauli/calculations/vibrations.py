@@ -72,7 +72,7 @@ def vibrations(
         basis = basis_on(moved, result.basis)
         return energy_and_gradient(basis, hamiltonian, guess=result, checkpoint=path, **options)[1]
 
-    internal = _internal_motions(molecule.positions, np.ones(len(molecule.atoms)))
+    internal = _displacements(molecule.positions)
     changes = [
         (slope(f"{k}+", step * x) - slope(f"{k}-", -step * x)).ravel() / (2 * step)
         for k, x in enumerate(internal.T, start=1)
@@ -92,6 +92,16 @@ def _normal_modes(molecule: Molecule, hessian: RealArray) -> Vibrations:
         len(modes), len(masses), 3
     )
     return Vibrations(np.sign(squares) * np.sqrt(np.abs(squares)), modes, hessian, masses)
+
+
+def _displacements(positions: RealArray) -> RealArray:
+    """Internal motions that the geometry alone decides, so that a resumed run meets them again."""
+    internal, distinct = (
+        _internal_motions(positions, np.ones(len(positions))),
+        np.sqrt(np.arange(positions.size) + 2),
+    )
+    columns = internal @ np.linalg.eigh(internal.T * distinct @ internal)[1]
+    return columns * np.copysign(1, distinct @ columns)
 
 
 def _internal_motions(positions: RealArray, masses: RealArray) -> RealArray:
