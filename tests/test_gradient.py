@@ -51,18 +51,18 @@ def test_so_it_is_with_contraction_and_a_ghost(contraction):
     assert_matches_differences(rp.Basis(molecule, "6-31G", contraction), "dirac-coulomb-gaunt")
 
 
-def test_so_it_is_beside_a_sixth_row_nucleus():
+@pytest.mark.parametrize("name", HAMILTONIAN_NAMES)
+def test_so_it_is_beside_a_sixth_row_nucleus(name):
     lead = [(0, 0.8 * 9.0**k) for k in range(8)] + [(1, 1.5 * 9.0**k) for k in range(4)]
     molecule = rp.Molecule("Pb 0 0 0; H 0.5 0.6 0.7; H -0.8 0 0.6", 74)
     basis = rp.Basis(molecule, {"Pb": lead, "H": [(0, 1.0)]})
-    assert_matches_differences(basis, "dirac-coulomb-breit", 4e-3)
+    assert_matches_differences(basis, name, 4e-3)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", HAMILTONIAN_NAMES)
-def test_so_it_is_for_gold_hydride(name):
+def test_so_it_is_for_gold_hydride():
     molecule = rp.Molecule("Au 0 0 0; H 0.5 0.7 1.2")
-    assert_matches_differences(rp.Basis(molecule, "dyall-v2z"), name, 0.01)
+    assert_matches_differences(rp.Basis(molecule, "dyall-v2z"), "dirac-coulomb-breit", 0.01)
 
 
 @settings(max_examples=5)
