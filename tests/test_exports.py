@@ -115,7 +115,7 @@ def qcschema_input(molecule="H 0 0 0\nH 0 0 0.74", method="dirac-coulomb", **fie
             "0 3\nH 0 0 0\nH 0 0 0.74",
             "dirac-coulomb",
             "H 0 0 0; H 0 0 0.74",
-            {"configuration": "2/4"},
+            {"configuration": "2/4", "filling": "hund"},
         ),
         ("He 0 0 0\n@H 0 0 1", "dirac-coulomb", "He 0 0 0; @H 0 0 1", {}),
     ],

@@ -22,17 +22,16 @@ def radical(hamiltonian=SMALL_C):
     return rp.hartree_fock(rp.Molecule(BENT), "3-21G", hamiltonian, tolerance=1e-8)
 
 
-def slope_in_field(result, kind, direction, step=2e-5):
-    plus, minus = (
-        rp.hartree_fock(
-            result.molecule,
-            result.basis,
-            replace(result.hamiltonian, **{kind: s * direction}),
-            guess=result,
+def slope_in_field(result, kind, direction, step):
+    """By a fourth-order difference."""
+
+    def energy(steps):
+        hamiltonian = replace(result.hamiltonian, **{kind: steps * step * direction})
+        return rp.hartree_fock(
+            result.molecule, result.basis, hamiltonian, guess=result, tolerance=1e-7
         ).energy
-        for s in (step, -step)
-    )
-    return (plus - minus) / (2 * step)
+
+    return (8 * (energy(1) - energy(-1)) - (energy(2) - energy(-2))) / (12 * step)
 
 
 @pytest.mark.parametrize(
@@ -40,14 +39,14 @@ def slope_in_field(result, kind, direction, step=2e-5):
 )
 def test_the_dipole_is_the_slope_in_an_electric_field(hamiltonian):
     result = rp.hartree_fock(rp.Molecule(BENT, 1), "3-21G", hamiltonian, tolerance=1e-8)
-    slope = slope_in_field(result, "electric_field", DIRECTION)
+    slope = slope_in_field(result, "electric_field", DIRECTION, 3e-4)
     assert slope == pytest.approx(-result.dipole @ DIRECTION, abs=1e-7)
 
 
 def test_the_magnetic_moment_is_the_slope_in_a_magnetic_field():
     result = rp.hartree_fock(rp.Molecule("Be 0.2 0 0; H 0.2 0 1.3"), "3-21G", SMALL_C)
     properties = rp.Properties(result)
-    slope = slope_in_field(result, "magnetic_field", np.array([0, 0, 1.0]))
+    slope = slope_in_field(result, "magnetic_field", np.array([0, 0, 1.0]), 1e-4)
     assert slope == pytest.approx(-properties.magnetic_moment[2], abs=1e-6)
     assert properties.g_value == pytest.approx(2 * slope / result.j_z, abs=1e-5)
 
@@ -92,7 +91,8 @@ def test_helium_has_its_diamagnetism_about_any_origin_once_the_basis_is_large():
     assert on_atom == pytest.approx(exact, rel=2e-3)
     # Moving the origin by a bohr adds two terms of ±0.5, which must cancel.
     assert helium_susceptibility(2, (1, 0, 0)) == pytest.approx(on_atom, abs=0.01)
-    assert helium_susceptibility(0, None) == pytest.approx(0, abs=1e-6)
+    # The small partners of s functions are p₁/₂, which is two thirds of σ·A ψ.
+    assert helium_susceptibility(0, None) == pytest.approx(2 / 3 * exact, rel=2e-3)
 
 
 @pytest.mark.parametrize(("symbol", "charge"), [("H", 1), ("Ca", 20), ("Sn", 50)])

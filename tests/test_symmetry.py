@@ -46,7 +46,7 @@ def actions_of(basis):
 def test_every_operation_is_found_and_keeps_the_dirac_operator(shape):
     basis = tilted(shape)
     core = rp.FockBuilder(basis, GAUNT).core
-    kept, average = symmetric_part(to_blocks(core), actions_of(basis))
+    kept, average = symmetric_part(to_blocks(core), actions_of(basis), driver._NEARLY_EQUAL)
     assert len(kept) == SHAPES[shape][1]
     assert relative_error(to_matrix(average, basis.size), core) < 1e-13
 
@@ -65,7 +65,7 @@ def test_shortcuts_change_nothing(shape, count, large_atom, noise, monkeypatch):
     blocks = averaged(to_blocks(random_density(basis.size)), actions)
     extra = to_blocks(random_density(basis.size, seed=1))
     blocks = {name: x + noise * extra[name] for name, x in blocks.items()}
-    assert len(symmetric_part(blocks, actions_of(basis))[0]) == count
+    assert len(symmetric_part(blocks, actions_of(basis), driver._NEARLY_EQUAL)[0]) == count
     density = to_matrix(blocks, basis.size)
     expected = rp.FockBuilder(basis, GAUNT, threshold=0, symmetry=False).two_electron(density)
     monkeypatch.setattr(driver, "_LARGE_ATOM", large_atom)

@@ -48,5 +48,5 @@ def test_tensors_that_cannot_fit_are_refused_with_their_size():
     basis = rp.Basis(rp.Molecule("Au 0 0 0; Au 0 0 2.6"), "ANO-RCC")
     with pytest.raises(rp.InputError, match=r"25 tensors of 594⁴ .* GiB"):
         pauli_tensors(basis)
-    with pytest.raises(rp.InputError, match=r"40 tensors of 594⁴ .* GiB"):
+    with pytest.raises(rp.InputError, match=r"41 tensors of 594⁴ .* GiB"):
         rp.FockBuilder(basis, "dirac-coulomb-gaunt", "in-core")

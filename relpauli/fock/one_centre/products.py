@@ -29,7 +29,8 @@ class Product(NamedTuple):
     """In a scalar current: whether the small function is u or v."""
     order_above: int | None = None
     """In a longitudinal current, where channel i holds J = L + 1: whether it takes L or L + 2."""
-    sign: int = 1
+    in_difference: bool = False
+    """Whether it belongs to a vector part, which is the whole less the scalar part."""
 
     @property
     def radial(self) -> str:
@@ -47,7 +48,7 @@ def products(distribution: Distribution, longitudinal: bool) -> list[Product]:
     by_part = {
         "whole": [whole],
         "scalar": scalars,
-        "vector": [whole, *(x._replace(sign=-1) for x in scalars)],
+        "vector": [x._replace(in_difference=True) for x in (whole, *scalars)],
     }
     above = (0, 1) if longitudinal else (None,)
     return [x._replace(order_above=k) for x in by_part[distribution.part] for k in above]
@@ -65,7 +66,10 @@ def angular_factors(product: Product, l1: int, l2: int) -> RealArray:
             factors = direction * sizes.reshape(2, *factors.shape[2:])[product.piece]
     if product.order_above is not None:
         factors = _longitudinal(factors, (l1 + l2 + 1) % 2, product.order_above)
-    return product.sign * factors
+    is_cross_product = product.block == "SS" or product.order_above is not None
+    if product.in_difference and is_cross_product and l1 == l2 == 0:
+        return 0 * factors  # ∇s×∇s is zero, and tight functions would leave much rounding.
+    return -factors if product.in_difference and product.scalar else factors
 
 
 @cache
