@@ -84,6 +84,12 @@ def test_without_spin_the_two_2p_levels_coincide(name):
     assert splittings[1] > 0.05
 
 
+def test_a_spin_free_closed_shell_has_no_spin_to_repeat_builds_for():
+    hamiltonian = rp.Hamiltonian("dirac-coulomb", spin_free=True)
+    density = rp.hartree_fock(rp.Molecule("Li 0 0 0; H 0 0.2 1.6"), "3-21G", hamiltonian).density
+    assert not any(block[1:].any() for block in density.blocks)
+
+
 @pytest.mark.parametrize(
     "settings", [{}, {"spin_free": True}, {"omit": ["gaunt_spin_spin", "coulomb_spin_own_orbit"]}]
 )

@@ -15,6 +15,9 @@ import numpy as np
 from relpauli.fock.blocks import Blocks
 from relpauli.fock.term import Term
 from relpauli.fock.terms.stored import on_unit
+from relpauli.pauli import PauliMatrix
+
+_ROUNDING = 1e-8
 
 
 def spin_probes(density: Blocks, negligible: float) -> Iterator[tuple[float, int, int, Blocks]]:
@@ -41,3 +44,11 @@ def as_term_needs(
         for name, block in build(probe).items():
             result.setdefault(name, np.zeros_like(block))[a] += weight * block[k]
     return result
+
+
+def without_spin_noise(density: PauliMatrix) -> PauliMatrix:
+    """Its s components alone, if the others are mere rounding."""
+    scalar, vector = (max(np.abs(x[k]).max() for x in density.blocks) for k in (0, slice(1, 4)))
+    if vector > _ROUNDING * scalar:
+        return density
+    return PauliMatrix(*(on_unit(x[0], 0) for x in density.blocks))

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from relpauli.arrays import Array, ComplexArray
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.contraction import Contraction
+from relpauli.fock.spin_average import without_spin_noise
 from relpauli.pauli import PauliMatrix, pauli_components, spin_block
 from relpauli.scf.kramers import time_reversed_matrix
 from relpauli.scf.orthogonalisation import orthonormal_vectors, orthonormal_within
@@ -42,10 +43,7 @@ class MolecularModel:
             return density
         even = (density + mirror) / 2
         if self._relativistic and self.builder.hamiltonian.spin_free:
-            blocks = (x * np.eye(4)[0, :, None, None] for x in self._pauli(even).blocks)
-            scalar = self.dense(PauliMatrix(*blocks))
-            if np.abs(even - scalar).max() <= _ROUNDING * np.abs(even).max():
-                return scalar
+            return self.dense(without_spin_noise(self._pauli(even)))
         return even
 
     def to_standard(self, columns: Array) -> ComplexArray:

@@ -10,6 +10,7 @@ from relpauli.basis import Basis
 from relpauli.errors import InputError
 from relpauli.fock.contraction import Contraction
 from relpauli.fock.core import metric_matrix, multipole_operators
+from relpauli.fock.spin_average import without_spin_noise
 from relpauli.hamiltonian import Hamiltonian
 from relpauli.molecule import Molecule
 from relpauli.pauli import PauliMatrix
@@ -80,6 +81,8 @@ class Result:
         occupied = self.occupations > 0
         columns = self.coefficients[:, occupied] * np.sqrt(self.occupations[occupied])
         density = PauliMatrix.from_dense(columns @ columns.conj().T)
+        if self.hamiltonian.spin_free:
+            density = without_spin_noise(density)
         return density.time_even() if self.kramers_restricted else density
 
     @cached_property
