@@ -7,6 +7,7 @@ points, and grows outwards until its minimum lies inside.
 """
 
 import argparse
+import math
 import sys
 
 from ledger import PAPER, RESULTS, table
@@ -47,8 +48,8 @@ def main() -> None:
             found = curve(symbol, name, options.basis)
             relative = ELECTRONVOLT_PER_HARTREE * (found.energies - found.separated_energy)
             axes.plot(ANGSTROM_PER_BOHR * found.distances, relative, "o-", label=name)
-            length = ANGSTROM_PER_BOHR * found.equilibrium_distance
-            depth = ELECTRONVOLT_PER_HARTREE * found.dissociation_energy
+            length = ANGSTROM_PER_BOHR * (found.equilibrium_distance or math.nan)
+            depth = ELECTRONVOLT_PER_HARTREE * (found.dissociation_energy or math.nan)
             numbers = length, paper["bond_angstrom"][name], depth, paper["dissociation_ev"][name]
             rows.append([f"{symbol}₂", name, *(f"{x:.3f}" for x in numbers)])
         axes.set(title=f"{symbol}₂", xlabel="R / Å", ylabel="Energy above the atoms / eV")
