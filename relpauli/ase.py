@@ -9,7 +9,7 @@ from ase.calculators.calculator import Calculator, SCFError, all_changes
 from ase.units import Bohr, Hartree
 
 from relpauli.basis import Basis, BasisSpec
-from relpauli.calculations.forces import gradient_options
+from relpauli.calculations.forces import continued_from, gradient_options
 from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
 from relpauli.calculations.multiplicity import spin_keywords
 from relpauli.errors import ConvergenceError, InputError, checked_choice
@@ -86,9 +86,7 @@ class Relpauli(Calculator):
             float(np.linalg.norm(self.atoms.get_initial_magnetic_moments().sum(axis=0)))
         )
         if self.result is not None:
-            options = {x: options[x] for x in options if x not in STATE_OPTIONS} | {
-                "guess": self.result
-            }
+            options = continued_from(self.result, options)
         elif unpaired and not {*STATE_OPTIONS} & {*options}:
             options |= spin_keywords(molecule, hamiltonian, unpaired + 1, options)
         basis = Basis(molecule, given["basis"], given.get("contraction", "none"))

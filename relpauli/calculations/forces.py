@@ -3,21 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
-from relpauli.arrays import RealArray
-from relpauli.basis import Basis
-from relpauli.calculations.hartree_fock import hartree_fock
+from relpauli.calculations.hartree_fock import STATE_OPTIONS
 from relpauli.errors import InputError
 from relpauli.hamiltonian import Hamiltonian, field_direction
 from relpauli.molecule import Molecule
-from relpauli.properties.gradient import check_has_gradient, gradient
+from relpauli.properties.gradient import check_has_gradient
 from relpauli.scf.result import Result
 
 
-def energy_and_gradient(
-    basis: Basis, hamiltonian: Hamiltonian, **options: Any
-) -> tuple[Result, RealArray]:
-    result = hartree_fock(basis.molecule, basis, hamiltonian, **options)
-    return result, gradient(result, **gradient_options(options))
+def continued_from(result: Result, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `hartree_fock` for the next geometry, which keeps the state of `result`."""
+    return {name: x for name, x in options.items() if name not in STATE_OPTIONS} | {"guess": result}
 
 
 def gradient_options(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -25,9 +21,9 @@ def gradient_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: options[name] for name in ("symmetry", "threads", "comm") if name in options}
 
 
-def check_movable(molecule: Molecule, hamiltonian: Hamiltonian, options: Mapping[str, Any]) -> None:
+def check_movable(molecule: Molecule, hamiltonian: Hamiltonian, open_shell: object) -> None:
     """Refuse, before any work, what has no optimum or no vibrations here."""
-    check_has_gradient(hamiltonian, str(options.get("open_shell")).lower() == "average")
+    check_has_gradient(hamiltonian, open_shell)
     if field_direction(hamiltonian.electric_field) is not None:
         raise InputError("Geometries and vibrations in an electric field are not implemented.")
     if any(atom.ghost for atom in molecule.atoms):

@@ -109,7 +109,7 @@ def hartree_fock(
         with blas_threads_for(4 * builder.basis.size * (len(molecule.atoms) > 1), builder.threads):
             return run.result(guess and guess.uncontracted)
 
-    return calculate() if comm is None else on_first_rank(comm, calculate)
+    return on_first_rank(comm, calculate)
 
 
 def _checked_solver(tolerance: float, max_iterations: int, callback: Any) -> Solver:

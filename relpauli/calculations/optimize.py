@@ -11,8 +11,8 @@ from typing import Any
 
 from relpauli.arrays import RealArray
 from relpauli.basis import Basis, BasisSpec, basis_on, checked_basis
-from relpauli.calculations.forces import check_movable, gradient_options
-from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
+from relpauli.calculations.forces import check_movable, continued_from, gradient_options
+from relpauli.calculations.hartree_fock import hartree_fock
 from relpauli.constants import ANGSTROM_PER_BOHR, ELECTRONVOLT_PER_HARTREE
 from relpauli.errors import ConvergenceError, InputError, checked_integer, checked_number
 from relpauli.fock.distributed import on_first_rank
@@ -72,27 +72,23 @@ def optimize(
     """
     basis = checked_basis(molecule, basis)
     hamiltonian = checked_hamiltonian(hamiltonian, molecule)
-    check_movable(molecule, hamiltonian, options)
+    check_movable(molecule, hamiltonian, options.get("open_shell"))
     _check_settings(max_force, max_steps, on_step)
-
-    def on_one_rank(job: Callable[[], Any]) -> Any:
-        return job() if options.get("comm") is None else on_first_rank(options["comm"], job)
-
-    folder = on_one_rank(lambda: checked_folder(checkpoint))
+    comm = options.get("comm")
+    folder = on_first_rank(comm, lambda: checked_folder(checkpoint))
     target = trajectory if trajectory is not None else folder and folder / "trajectory.xyz"
-    path = None if target is None else on_one_rank(lambda: checked_export_path(target))
+    path = None if target is None else on_first_rank(comm, lambda: checked_export_path(target))
     steps, search = list[Step](), _Search(molecule)
     for number in count(1):
         file = folder and folder / f"step-{number}.h5"
         if number > 1:
             # Rounding may have sent an earlier run a hair's breadth another way.
-            positions = on_one_rank(partial(_next_positions, search, steps[-1], file))
+            positions = on_first_rank(comm, partial(_next_positions, search, steps[-1], file))
             basis = basis_on(moved_to(molecule, positions), basis)
-        result, slope = _solved(basis, hamiltonian, file, on_one_rank, options)
-        options = {x: value for x, value in options.items() if x not in STATE_OPTIONS}
-        options["guess"] = result
+        result, slope = _solved(basis, hamiltonian, file, options)
+        options = continued_from(result, options)
         steps.append(Step(number, result.molecule, result.energy, slope))
-        on_one_rank(partial(_record, steps, path, on_step))
+        on_first_rank(comm, partial(_record, steps, path, on_step))
         if steps[-1].largest_force < max_force:
             break
         if number == max_steps:
@@ -115,19 +111,15 @@ def _check_settings(max_force: float, max_steps: int, on_step: object) -> None:
 
 
 def _solved(
-    basis: Basis,
-    hamiltonian: Hamiltonian,
-    file: Path | None,
-    on_one_rank: Any,
-    options: dict[str, Any],
+    basis: Basis, hamiltonian: Hamiltonian, file: Path | None, options: dict[str, Any]
 ) -> tuple[Result, RealArray]:
     result = hartree_fock(basis.molecule, basis, hamiltonian, checkpoint=file, **options)
-    stored = file and file.with_suffix(".gradient.h5")
-    slope = on_one_rank(lambda: read_gradient(stored, result)) if stored else None
+    comm, stored = options.get("comm"), file and file.with_suffix(".gradient.h5")
+    slope = on_first_rank(comm, lambda: read_gradient(stored, result)) if stored else None
     if slope is None:
         slope = gradient(result, **gradient_options(options))
         if stored:
-            on_one_rank(lambda: write_gradient(stored, result, slope))
+            on_first_rank(comm, lambda: write_gradient(stored, result, slope))
     return result, slope
 
 

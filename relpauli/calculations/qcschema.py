@@ -48,7 +48,7 @@ def run_qcschema(task: Mapping[str, Any]) -> dict[str, Any]:
         name, **{x: keywords.pop(x) for x in _HAMILTONIAN_KEYWORDS if x in keywords}
     )
     if driver == "gradient":
-        check_has_gradient(hamiltonian, str(keywords.get("open_shell")).lower() == "average")
+        check_has_gradient(hamiltonian, keywords.get("open_shell"))
     molecule = _molecule(_field(task, "molecule", Mapping), keywords.pop("nucleus", "gaussian"))
     basis = Basis(molecule, _field(model, "basis", str), keywords.pop("contraction", "none"))
     keywords = {

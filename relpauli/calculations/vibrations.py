@@ -10,12 +10,13 @@ from scipy.linalg import null_space
 
 from relpauli.arrays import RealArray
 from relpauli.basis import basis_on
-from relpauli.calculations.forces import check_movable, energy_and_gradient
-from relpauli.calculations.hartree_fock import STATE_OPTIONS
+from relpauli.calculations.forces import check_movable, gradient_options
+from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
 from relpauli.constants import DALTON
 from relpauli.errors import InputError, checked_number
 from relpauli.io.files import checked_folder
 from relpauli.molecule import Molecule, moved_to
+from relpauli.properties.gradient import gradient
 from relpauli.scf.result import Result, checked_result
 
 # An optimiser leaves a linear molecule bent by less than this, in bohr. It still has two bends.
@@ -54,11 +55,8 @@ def vibrations(
         **options: For `hartree_fock`, except those that choose a state.
     """
     molecule, hamiltonian = checked_result(result).molecule, result.hamiltonian
-    check_movable(
-        molecule,
-        hamiltonian,
-        options | {"open_shell": "average"} if result.open_shells else options,
-    )
+    open_shell = "average" if result.open_shells else options.get("open_shell")
+    check_movable(molecule, hamiltonian, open_shell)
     if fixed := {"guess", *STATE_OPTIONS} & set(options):
         raise InputError(f"{min(fixed)} cannot be given: the vibrations are those of the result.")
     if not 1e-5 <= checked_number("The step", step) <= 0.1:
@@ -70,7 +68,10 @@ def vibrations(
         moved = moved_to(molecule, np.round(molecule.positions + shift.reshape(-1, 3), 11))
         path = folder and folder / f"displacement-{name}.h5"
         basis = basis_on(moved, result.basis)
-        return energy_and_gradient(basis, hamiltonian, guess=result, checkpoint=path, **options)[1]
+        displaced = hartree_fock(
+            moved, basis, hamiltonian, guess=result, checkpoint=path, **options
+        )
+        return gradient(displaced, **gradient_options(options))
 
     internal = _displacements(molecule.positions)
     changes = [

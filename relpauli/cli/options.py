@@ -7,11 +7,12 @@ from dataclasses import fields
 from typing import Any
 
 from relpauli.basis import Basis
-from relpauli.cli.process import communicator, read_once
+from relpauli.cli.process import communicator
 from relpauli.cli.progress import IterationTable
 from relpauli.constants import SPEED_OF_LIGHT
 from relpauli.elements import ATOMIC_NUMBERS
 from relpauli.errors import InputError
+from relpauli.fock.distributed import on_first_rank
 from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, HAMILTONIAN_NAMES, Hamiltonian
 from relpauli.io.checkpoint import load
 from relpauli.molecule import Molecule
@@ -77,7 +78,7 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_input(options: argparse.Namespace) -> dict[str, Any]:
-    """The keywords for a calculation, with every file read."""
+    """The keywords for a calculation, with every file read. Only rank 0 needs to see them."""
     comm = communicator(options.mpi)
 
     def read() -> dict[str, Any]:
@@ -93,7 +94,7 @@ def read_input(options: argparse.Namespace) -> dict[str, Any]:
     given = {name: x for name in _SOLVER_OPTIONS if (x := getattr(options, name)) is not None}
     return (
         given
-        | read_once(comm, read)
+        | on_first_rank(comm, read)
         | {"checkpoint": options.checkpoint, "callback": IterationTable(), "comm": comm}
     )
 

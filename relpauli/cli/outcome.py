@@ -9,10 +9,10 @@ from typing import Any
 from relpauli.calculations.forces import check_movable, gradient_options
 from relpauli.calculations.hartree_fock import STATE_OPTIONS
 from relpauli.calculations.vibrations import vibrations
-from relpauli.cli.process import read_once
 from relpauli.cli.progress import say
 from relpauli.cli.property_report import extras_as_text
 from relpauli.cli.report import as_text
+from relpauli.fock.distributed import on_first_rank
 from relpauli.io.json_result import as_json, properties_as_json
 from relpauli.properties.gradient import check_has_gradient, gradient
 from relpauli.properties.summary import Properties
@@ -31,10 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def check_possible(options: argparse.Namespace, keywords: dict[str, Any]) -> None:
     """Before the SCF, and not after it."""
     if options.gradient:
-        average = keywords.get("open_shell", "").lower() == "average"
-        check_has_gradient(keywords["hamiltonian"], average)
+        check_has_gradient(keywords["hamiltonian"], options.open_shell)
     if options.frequencies:
-        check_movable(keywords["molecule"], keywords["hamiltonian"], keywords)
+        check_movable(keywords["molecule"], keywords["hamiltonian"], options.open_shell)
 
 
 def show(
@@ -46,7 +45,7 @@ def show(
             extras["gradient"] = gradient(result, **gradient_options(keywords)).tolist()
         if options.properties:
             found = Properties(result, threads=keywords.get("threads"))
-            extras["properties"] = read_once(
+            extras["properties"] = on_first_rank(
                 keywords["comm"], lambda: properties_as_json(found, result)
             )
         if options.frequencies:

@@ -5,13 +5,9 @@ import signal
 import socket
 import sys
 import threading
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from relpauli.errors import InputError
-from relpauli.fock.distributed import on_first_rank
-
-T = TypeVar("T")
 
 
 def stop_at_once_on_signals() -> None:
@@ -44,8 +40,3 @@ def communicator(wanted: bool) -> Any:
     if MPI.COMM_WORLD.Get_rank():
         sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     return MPI.COMM_WORLD
-
-
-def read_once(comm: Any, read: Callable[[], T]) -> T:
-    """The other ranks need not see the input files."""
-    return read() if comm is None else on_first_rank(comm, read)

@@ -41,7 +41,11 @@ class Contraction:
 
     def coefficients(self, columns: ComplexArray) -> ComplexArray:
         """C, from T C."""
-        return self._assembled(np.linalg.pinv) @ columns
+        return self._inverse @ columns
+
+    @cached_property
+    def _inverse(self) -> sparse.csr_array:
+        return self._assembled(np.linalg.pinv)
 
     def operator(self, matrix: PauliMatrix) -> PauliMatrix:
         """T† X T."""

@@ -54,7 +54,12 @@ class SharedBuilder(PrimitiveBuilder):
 
 
 def on_first_rank(comm: Any, job: Callable[[], T]) -> T:
-    """Run `job` on rank 0 while the others serve its builds. All return, or all raise, the same."""
+    """Run `job` on rank 0 while the others serve its builds. All return, or all raise, the same.
+
+    Without `comm` there is one rank.
+    """
+    if comm is None:
+        return job()
     _check_communicator(comm)
     try:
         if comm.Get_rank():

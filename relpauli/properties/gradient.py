@@ -47,7 +47,9 @@ def gradient(
         threads: By default, all that Numba has.
         comm: An mpi4py communicator, all of whose ranks make this call with the same result.
     """
-    check_has_gradient(checked_result(result).hamiltonian, average=bool(result.open_shells))
+    check_has_gradient(
+        checked_result(result).hamiltonian, "average" if result.open_shells else None
+    )
     if len(result.occupations) < 2 * result.basis.size:
         warnings.warn(
             "Linearly dependent functions were dropped. The gradient leaves out how they change "
@@ -69,8 +71,8 @@ def gradient(
     return electrons + _nuclear_gradient(molecule, own.hamiltonian)
 
 
-def check_has_gradient(hamiltonian: Hamiltonian, average: bool) -> None:
-    if average:
+def check_has_gradient(hamiltonian: Hamiltonian, open_shell: object) -> None:
+    if str(open_shell).lower() == "average":
         raise InputError('The gradient of open_shell="average" is not implemented.')
     if hamiltonian.magnetic_field is not None:
         raise InputError("The gradient in a magnetic field is not implemented.")

@@ -4,7 +4,6 @@ import numpy as np
 
 from relpauli.arrays import RealArray
 from relpauli.constants import MAX_ANGULAR_MOMENTUM
-from relpauli.fock.core import metric_matrix
 from relpauli.fock.one_centre.spinor_basis import SpinorBasis
 from relpauli.scf.result import Result
 
@@ -12,8 +11,7 @@ from relpauli.scf.result import Result
 def spinor_weights(result: Result) -> RealArray:
     """[spinor, L or S, atom, l, j = l − ½ or l + ½]. A small function has its partner's l."""
     basis, count, first = result.basis, len(result.occupations), 0
-    duals = metric_matrix(basis, result.hamiltonian).to_dense() @ result.coefficients
-    both = np.array([duals, result.coefficients]).reshape(2, 2, 2, basis.size, count)
+    both = np.array([result._duals, result.coefficients]).reshape(2, 2, 2, basis.size, count)
     weights = np.zeros((count, 2, len(basis.primitives), MAX_ANGULAR_MOMENTUM + 1, 2))
     for atom, primitives in enumerate(basis.primitives):
         spinors = SpinorBasis(primitives, result.hamiltonian.speed_of_light)

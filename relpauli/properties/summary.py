@@ -6,7 +6,7 @@ import numpy as np
 
 from relpauli.arrays import RealArray
 from relpauli.constants import PROTON_MASS
-from relpauli.fock.core import metric_matrix, multipole_operators, zeeman_operators
+from relpauli.fock.core import multipole_operators, zeeman_operators
 from relpauli.integrals.shells import cartesian_index, directions
 from relpauli.jit.threads import thread_count
 from relpauli.pauli import PauliMatrix
@@ -121,8 +121,8 @@ class Properties:
         if result.kramers_restricted:
             return None
         if len(molecule.atoms) == 1:
-            duals = metric_matrix(result.basis, result.hamiltonian).to_dense() @ result.coefficients
-            momentum = total_momentum(result.basis, result.coefficients, duals * result.occupations)
+            duals = result._duals * result.occupations
+            momentum = total_momentum(result.basis, result.coefficients, duals)
         elif is_linear(molecule) and abs(2 * (j := result.j_z or 0) - round(2 * j)) < 0.01 < abs(j):
             momentum = j * principal_axis(molecule)
         else:

@@ -21,7 +21,7 @@ from relpauli.scf.energy import Point
 from relpauli.scf.solver import OutOfIterationsError, Solver
 from relpauli.scf.spherical import spherical_start, subshell_spinors, whole_subshells
 
-# Beyond neon, published coefficients are wrong by more than the Gaunt term.
+# Published coefficients already cost HCl 22 mEh in cc-pVDZ, and heavy atoms collapse.
 _HEAVIEST_SAFE = 10
 
 

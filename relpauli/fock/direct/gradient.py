@@ -42,7 +42,7 @@ class DirectGradient:
         operations: Sequence[Operation],
         share: Share,
     ) -> None:
-        self._basis, self._hamiltonian, self._threshold = basis, hamiltonian, threshold
+        self._basis, self._threshold = basis, threshold
         self._threads, self._share, self._terms = threads, share, weighted_terms(hamiltonian)
         self._actions, c = [Action.of(x, basis) for x in operations], hamiltonian.speed_of_light
         self._atoms, self._shell_atoms = np.arange(len(basis.molecule.atoms)), basis.shell_atoms

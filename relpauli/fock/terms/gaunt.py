@@ -106,6 +106,7 @@ def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
 
 
 def averaged_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    """K_ad += W_00 D_bc + ⅓ W_ii e_k D_bc e_k, and the other corners."""
     for at in np.ndindex(components(density)):
         g = _derivatives(integrals, at)
         add_averaged(g.dot, 2 * g.dot, -1, density, result, at)
@@ -113,12 +114,14 @@ def averaged_exchange(integrals: LanesArray, density: Corners, result: Corners) 
 
 
 def spin_free_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    """K_ad += W_00 D_bc and the other corners, with W_00 = tr G."""
     for at in np.ndindex(components(density)):
         add_scalar(_derivatives(integrals, at).dot, -1, density, result, at)
     return 0
 
 
 def spin_spin_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    """K_ad += Σ W_ij e_i D_bc e_j and the other corners, with W_ij = δ_ij tr G − G_ji."""
     for at in np.ndindex(components(density)):
         g = _derivatives(integrals, at)
         both = SpinCoupling(2 * g.dot, g.cross, -g.diagonal - g.dot, -g.sums)

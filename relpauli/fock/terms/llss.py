@@ -55,6 +55,7 @@ def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
 
 
 def spin_free_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    """K_ad += W_00 D_bc and the other corners, with W_00 = (ab|∇c·∇d)."""
     for a, b, c, d in np.ndindex(components(density)):
         add_scalar(small_scalar(integrals, a, b, c, d), 1, density, result, (a, b, c, d))
     return 0

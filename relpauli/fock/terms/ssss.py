@@ -45,12 +45,14 @@ def in_core(term: Term, tensors: Tensors, density: Blocks) -> Blocks:
 
 
 def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    """K_ad += Σ W_pq e_p D_bc e_q and the other corners, with (Ω_ab|Ω_cd) = Σ W_pq e_p ⊗ e_q."""
     for at in np.ndindex(components(density)):
         add_quaternions(_spin_tensor(integrals, at), 1, density, result, at)
     return 0
 
 
 def averaged_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    """K_ad += W_00 D_bc + ⅓ W_ii e_k D_bc e_k, and the other corners."""
     for at in np.ndindex(components(density)):
         w = _spin_tensor(integrals, at)
         add_averaged(split(w.left)[0], w.both.dot, 1, density, result, at)
@@ -58,12 +60,14 @@ def averaged_exchange(integrals: LanesArray, density: Corners, result: Corners) 
 
 
 def spin_free_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    """K_ad += W_00 D_bc and the other corners."""
     for at in np.ndindex(components(density)):
         add_scalar(split(_spin_tensor(integrals, at).left)[0], 1, density, result, at)
     return 0
 
 
 def spin_spin_exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
+    """K_ad += Σ W_ij e_i D_bc e_j and the other corners."""
     for at in np.ndindex(components(density)):
         add_vectors(_spin_tensor(integrals, at).both, 1, density, result, at)
     return 0
