@@ -1,4 +1,4 @@
-"""The rotations and reflections that exchange a molecule's atoms."""
+"""The rotations and reflections that keep a molecule as it is."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -28,8 +28,7 @@ def point_operations(molecule: Molecule) -> list[Operation]:
     """The identity, then those that move an atom. Two may move the atoms in the same way."""
     offsets = molecule.positions - molecule.positions.mean(axis=0)
     labels = np.array([atom.label for atom in molecule.atoms])
-    tolerance = _TOLERANCE * max(1, np.abs(molecule.positions).max())
-    found = [identity(molecule)]
+    tolerance, found = _tolerance(molecule), [identity(molecule)]
     for matrix in _candidates(offsets, tolerance) if len(offsets) > 1 else ():
         distances = np.abs((offsets @ matrix.T)[:, None] - offsets).max(axis=2)
         atoms = distances.argmin(axis=1)
@@ -39,10 +38,44 @@ def point_operations(molecule: Molecule) -> list[Operation]:
     return found
 
 
+def highest_operation(molecule: Molecule) -> Operation:
+    """The one that takes the most repeats to become the identity."""
+    found, (frame, extents) = point_operations(molecule), _principal_frame(molecule)
+    if extents[0] < _tolerance(molecule):
+        found.append(found[0]._replace(matrix=np.eye(3) - 2 * np.outer(frame[0], frame[0])))
+    return max(found, key=_order)
+
+
+def linear_frame(molecule: Molecule) -> RealArray | None:
+    """A rotation that turns a linear molecule's axis to z. None for any other shape."""
+    if not np.ptp(molecule.positions[:, :2], axis=0).any():
+        return np.eye(3)
+    frame, extents = _principal_frame(molecule)
+    return frame * np.sign(np.linalg.det(frame)) if extents[1] < _tolerance(molecule) else None
+
+
 def is_group(operations: list[Operation]) -> bool:
     """Whether their permutations of the atoms are closed under composition."""
     known = {operation.atoms.tobytes() for operation in operations}
     return all(a.atoms[b.atoms].tobytes() in known for a, b in product(operations, repeat=2))
+
+
+def _tolerance(molecule: Molecule) -> float:
+    return _TOLERANCE * max(1, np.abs(molecule.positions).max())
+
+
+def _principal_frame(molecule: Molecule) -> tuple[RealArray, RealArray]:
+    """Rows from the thinnest direction to the longest, and how far the atoms reach along each."""
+    offsets = molecule.positions - molecule.positions.mean(axis=0)
+    frame = np.linalg.svd(offsets)[2][::-1]
+    return frame, np.abs(offsets @ frame.T).max(axis=0)
+
+
+def _order(operation: Operation) -> int:
+    power, order = operation.matrix, 1
+    while np.trace(power) < 3 - 1e-6:
+        power, order = power @ operation.matrix, order + 1
+    return order
 
 
 def _candidates(offsets: RealArray, tolerance: float) -> Iterator[RealArray]:

@@ -1,4 +1,4 @@
-"""The shortcuts of the direct build: equivalent atoms, and each large atom's own quartets."""
+"""The shortcuts of symmetry: equivalent atoms, an axis, a large atom's own quartets, sectors."""
 
 import numpy as np
 import pytest
@@ -6,12 +6,29 @@ from helpers import SLOW_LIGHT, WATER, random_density, relative_error
 from scipy.spatial.transform import Rotation
 
 import relpauli as rp
-from relpauli.fock.blocks import to_blocks, to_matrix
+from relpauli.fock.blocks import summed, to_blocks, to_matrix
+from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.direct import driver
+from relpauli.fock.direct.axial.exchange import AxialExchangeEngine
+from relpauli.fock.direct.exchange import ExchangeEngine
 from relpauli.fock.direct.symmetrise import Action, averaged, symmetric_part
-from relpauli.symmetry import point_operations
+from relpauli.fock.terms import TERMS
+from relpauli.pauli import spin_block
+from relpauli.scf import descent
+from relpauli.scf.closed_shell import closed_shell_spaces
+from relpauli.scf.descent import Descent
+from relpauli.scf.energy import Point
+from relpauli.scf.guess import carried_orbitals
+from relpauli.scf.molecular import MolecularModel, spinor_space
+from relpauli.scf.orbitals import Orbitals, closed_membership
+from relpauli.scf.request import Found
+from relpauli.scf.sectors import sectors
+from relpauli.scf.solver import Solver
+from relpauli.scf.spinors import result_of
+from relpauli.symmetry import identity, linear_frame, point_operations
 
 GAUNT = rp.Hamiltonian("dirac-coulomb-gaunt", SLOW_LIGHT)
+BREIT = rp.Hamiltonian("dirac-coulomb-breit", SLOW_LIGHT)
 SHELLS = {"H": [(0, 0.6), (1, 0.9)], "O": [(0, 3.0), (1, 0.8), (2, 1.1)]}
 THIRDS = [(np.cos(x), np.sin(x), 0.3) for x in 2 * np.pi / 3 * np.arange(3)]
 CORNERS = [(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]
@@ -75,6 +92,108 @@ def test_shortcuts_change_nothing(shape, count, large_atom, noise, monkeypatch):
     )
 
 
-def test_the_switch_changes_no_energy():
-    on, off = (rp.hartree_fock(rp.Molecule(WATER), "sto-3g", symmetry=x) for x in (True, False))
+def axial_density(basis, odd):
+    """Random, but with the symmetry of a linear molecule. Its time-odd part is along the axis."""
+    frame, molecule = linear_frame(basis.molecule), basis.molecule
+    twofold, mirror = (
+        Action.of(identity(molecule)._replace(matrix=frame.T * signs @ frame), basis)
+        for signs in ([-1, -1, 1], [-1, 1, 1])
+    )
+    blocks = to_blocks(random_density(basis.size))
+    blocks = summed(blocks, twofold.on_blocks(blocks))
+    blocks = summed(blocks, {name: x.conj() for name, x in mirror.on_blocks(blocks).items()})
+    return to_matrix({name: x.real + 1j * odd * x.imag for name, x in blocks.items()}, basis.size)
+
+
+@pytest.fixture
+def axial_builds(monkeypatch):
+    calls = []
+
+    def matrix(self, term, *arguments):
+        calls.append(term.name)
+        return ExchangeEngine.matrix(self, term, *arguments)
+
+    monkeypatch.setattr(AxialExchangeEngine, "matrix", matrix)
+    return calls
+
+
+@pytest.mark.parametrize("term", TERMS)
+def test_each_term_on_an_axis_equals_its_general_build(term, axial_builds):
+    basis = tilted("unlike")
+    density = axial_density(basis, odd=True)
+    found, expected = (
+        PrimitiveBuilder(basis, BREIT, symmetry=x).weighted_sum([(1, TERMS[term])], density, 0)
+        for x in (True, False)
+    )
+    assert axial_builds == [term]
+    assert relative_error(found, expected) < 1e-12
+
+
+@pytest.mark.parametrize(("odd", "noise"), [(False, 0), (True, 1e-9), (True, 1e-3)])
+def test_an_axis_with_high_momenta_and_a_centre(odd, noise, axial_builds):
+    shells = {"O": [(0, 3.0), (1, 0.8), (3, 1.1)], "H": [(2, 0.7), (4, 0.9)]}
+    basis = rp.Basis(rp.Molecule("O 1 2 -2; H 1 2 0; O 1 2 2", unit="bohr"), shells)
+    blocks = averaged(to_blocks(axial_density(basis, odd)), actions_of(basis)[:2])
+    extra = to_blocks(random_density(basis.size, seed=1))
+    density = to_matrix({name: x + noise * extra[name] for name, x in blocks.items()}, basis.size)
+    found, expected = (
+        rp.FockBuilder(basis, GAUNT, threshold=0, symmetry=x).two_electron(density)
+        for x in (True, False)
+    )
+    assert bool(axial_builds) == (noise < driver._NEARLY_EQUAL)
+    assert relative_error(found, expected) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("shape", "count"),
+    [("linear", 6), ("unlike", 6), ("bent", 2), ("pyramid", 3), ("tetrahedron", 4), ("nearly", 2)],
+)
+def test_sectors_hold_every_function_and_the_dirac_operator_does_not_couple_them(shape, count):
+    basis = tilted(shape)
+    found = sectors(basis)
+    assert len(found) == count
+    functions, owners = np.hstack(found), np.repeat(range(count), [x.shape[1] for x in found])
+    assert np.abs(functions @ functions.conj().T - np.eye(2 * basis.size)).max() < 1e-13
+    for block in rp.FockBuilder(basis, GAUNT).core.blocks:
+        coupling = np.abs(functions.conj().T @ spin_block(block) @ functions)
+        assert coupling[owners[:, None] != owners].max() < 1e-13 * coupling.max()
+
+
+@pytest.mark.parametrize("atoms", [WATER, "Li 0.1 0.2 0.3; H 1 -0.6 1.2"])
+def test_the_switch_changes_no_result(atoms):
+    on, off = (rp.hartree_fock(rp.Molecule(atoms), "sto-3g", symmetry=x) for x in (True, False))
     assert on.energy == pytest.approx(off.energy, abs=1e-10, rel=0)
+    assert on.orbital_energies == pytest.approx(off.orbital_energies, abs=1e-6, rel=0)
+    assert on.kramers_restricted
+    assert off.kramers_restricted
+
+
+def test_electrons_move_between_sectors():
+    molecule = rp.Molecule("Li 0 0 0; H 0 0 1.6")
+    model = MolecularModel(PrimitiveBuilder(rp.Basis(molecule, "sto-3g"), "dirac-coulomb"))
+    space = closed_shell_spaces(model)[0]
+    assert len(space.blocks) == 4  # Ω = −3/2 to 3/2, and the ground state has only ±1/2.
+    vectors = tuple(np.linalg.eigh(x.project(model.core))[1] for x in space.blocks)
+    excited = Orbitals(space, vectors, closed_membership(space, [1, 1, 1, 1]))
+    found = Solver(1e-7, 50).converge(Point.of(excited, 1e-12), "scf")
+    expected = rp.hartree_fock(molecule, "sto-3g", "dirac-coulomb", symmetry=False)
+    assert found.energy == pytest.approx(expected.energy, abs=1e-9, rel=0)
+
+
+@pytest.mark.parametrize("symmetry", [True, False])
+def test_a_closed_shell_keeps_its_pairs_where_parting_them_would_pay(symmetry, monkeypatch):
+    """Stretched H₂, by descent from a start that is unpaired by more than rounding."""
+    monkeypatch.setattr(descent, "_KICK", 0.01)
+    basis = rp.Basis(rp.Molecule("H 0 0 0; H 0 0 3"), "sto-3g")
+    closed = rp.hartree_fock(basis.molecule, basis, "dirac-coulomb")
+    model = MolecularModel(PrimitiveBuilder(basis, "dirac-coulomb", symmetry=symmetry))
+    results = []
+    for space in (closed_shell_spaces(model)[0], spinor_space(model)):
+        point = Point.of(carried_orbitals([space], closed), 1e-12)
+        kicked = point.moved(Descent(point, ()).kicked())
+        found = Solver(1e-6, 200).descend(kicked, "descent", (), 1e-6)
+        results.append(result_of(Found(found, "closed"), (), True))
+    paired, free = results
+    assert paired.kramers_restricted
+    assert paired.energy == pytest.approx(closed.energy, abs=1e-10, rel=0)
+    assert free.energy < closed.energy - 0.1

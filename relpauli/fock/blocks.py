@@ -37,6 +37,10 @@ def summed(*parts: Blocks) -> Blocks:
     return result
 
 
+def largest_difference(first: Blocks, second: Blocks) -> float:
+    return max(np.abs(x - second[name]).max() for name, x in first.items())
+
+
 def small_scale(name: str, speed_of_light: float) -> float:
     """1/2c for each S in `name`: the small-component basis is σ·p χ / 2c."""
     return (2 * speed_of_light) ** -name.count("S")

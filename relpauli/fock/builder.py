@@ -25,7 +25,6 @@ from relpauli.integrals.tensors import check_tensors_fit
 from relpauli.jit.threads import thread_count
 from relpauli.pauli import PauliMatrix
 from relpauli.resources import require_memory
-from relpauli.symmetry import identity, point_operations
 
 STORED_DRIVERS: dict[str, type[InCoreDriver | TwoSpinorDriver | UnrestrictedBalanceDriver]] = {
     "in-core": InCoreDriver,
@@ -55,7 +54,7 @@ class PrimitiveBuilder:
     ) -> None:
         self.basis, self.hamiltonian = basis, checked_hamiltonian(hamiltonian, basis.molecule)
         self.threshold, self.threads = checked_threshold(threshold), thread_count(threads)
-        self._symmetry = checked_flag("symmetry", symmetry)
+        self.symmetry = checked_flag("symmetry", symmetry)
         self._terms = [term for _, term in weighted_terms(self.hamiltonian)]
         self.algorithm = self._chosen(checked_choice("algorithm", algorithm, ALGORITHMS))
 
@@ -113,9 +112,8 @@ class PrimitiveBuilder:
         return self.direct_driver(Share())
 
     def direct_driver(self, share: Share) -> Driver:
-        molecule, c = self.basis.molecule, self.hamiltonian.speed_of_light
-        operations = point_operations(molecule) if self._symmetry else [identity(molecule)]
-        return DirectDriver(self.basis, self._terms, c, self.threads, operations, share)
+        c = self.hamiltonian.speed_of_light
+        return DirectDriver(self.basis, self._terms, c, self.threads, self.symmetry, share)
 
 
 def checked_threshold(value: float) -> float:

@@ -34,6 +34,8 @@ class Recurrence(NamedTuple):
     """(steps, 4), from the highest degree down, so that R^(m) can overwrite R^(m+1)."""
     powers: RealArray
     """t_i of each step."""
+    firsts: IndexArray
+    """[n]: the first step of degree n or less."""
 
 
 class Workspace(NamedTuple):
@@ -51,14 +53,22 @@ def cube_places(powers: IndexArray, degree: int) -> IndexArray:
 
 
 @cache
-def recurrence(degree: int, half_distance: bool) -> Recurrence:
-    targets = monomials(degree)[:0:-1]
+def surviving(degree: int, on_axis: bool) -> IndexArray:
+    """Which `monomials` have an R_t. If P − Q lies along z, only those even in x and y do."""
+    return np.flatnonzero(~np.any(monomials(degree)[:, :2] % 2 * on_axis, axis=1))
+
+
+@cache
+def recurrence(degree: int, half_distance: bool, on_axis: bool) -> Recurrence:
+    targets = monomials(degree)[surviving(degree, on_axis)][:0:-1]
     axes = np.argmax(targets > 0, axis=1)
     down = np.eye(3, dtype=int)[axes]
     places = [cube_places(np.maximum(targets - n * down, 0), degree) for n in range(3)]
+    places[_ONE_BELOW][on_axis & (axes < 2)] = 0  # X_i is 0, and that R is never filled.
     steps = np.ascontiguousarray(np.column_stack([*places, axes]), dtype=np.uint32)
     powers = np.sum(targets * down, axis=1) - 1.0
-    return Recurrence(degree, half_distance, rys_table(degree // 2 + 1), steps, powers)
+    firsts = np.searchsorted(-targets.sum(axis=1), -np.arange(degree + 1)).astype(np.uint32)
+    return Recurrence(degree, half_distance, rys_table(degree // 2 + 1), steps, powers, firsts)
 
 
 @helper
@@ -94,8 +104,7 @@ def hermite_repulsion(
     work.distance[0], work.distance[1], work.distance[2] = split(distance)
     cube, steps = work.cube, plan.steps
     for reach in range(plan.degree + 1):
-        count = (reach + 1) * (reach + 2) * (reach + 3) // 6 - 1
-        for n in range(np.uintp(len(steps) - count), np.uintp(len(steps))):
+        for n in range(plan.firsts[reach], np.uintp(len(steps))):
             cube[steps[n, _TARGET]] = (
                 work.distance[steps[n, _AXIS]] * cube[steps[n, _ONE_BELOW]]
                 + plan.powers[n] * cube[steps[n, _TWO_BELOW]]

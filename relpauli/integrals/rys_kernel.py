@@ -47,6 +47,8 @@ class QuartetClass(NamedTuple):
     bra_places: IndexArray
     """(Λ_a Λ_b, 3): where the x, y and z factor of each product starts in I."""
     ket_places: IndexArray
+    ket_ranges: IndexArray
+    """(Λ_a Λ_b, 2): the kets to integrate with each product. Without symmetry, all of them."""
 
 
 class Workspace(NamedTuple):
@@ -62,7 +64,7 @@ class Workspace(NamedTuple):
     hermite: LanesArray
     half_contracted: LanesArray
     integrals: LanesArray
-    """The result: [Λ_a, Λ_b, Λ_c, Λ_d and the operator's component]."""
+    """The result: [Λ_a, Λ_b, Λ_c, Λ_d and the operator's component], or those in `ket_ranges`."""
 
 
 @cache
@@ -75,7 +77,8 @@ def quartet_class(degrees: tuple[int, int, int, int], longitudinal: bool = False
     _, nb, nc, nd, ne = (degree + 1 for degree in (*degrees, operator_degree))
     bra = 3 * nc * nd * ne * (a[:, None] * nb + b) + np.arange(3)
     ket = 3 * ((c[:, None] * nd + d)[:, :, None] * ne + e)
-    places = (x.reshape(-1, 3).astype(np.uint32) for x in (bra, ket))
+    ranges = np.tile([0, ket.size // 3], (bra.size // 3, 1))
+    places = (x.astype(np.uint32) for x in (bra.reshape(-1, 3), ket.reshape(-1, 3), ranges))
     table = rys_table(passes * roots_per_pass)
     return QuartetClass(degrees, operator_degree, passes, roots_per_pass, table, *places)
 
@@ -201,22 +204,24 @@ def _integrate(
     weights = view_lanes(work.weights, rho, (kind.passes,))
     bra_places, ket_places = kind.bra_places, kind.ket_places
     planar = view_lanes(work.planar, rho, (len(work.planar) // kind.roots_per_pass,))
-    integrals = view_lanes(work.integrals, factor, (len(bra_places), len(ket_places)))
+    integrals = view_lanes(work.integrals, factor, (work.integrals.size,))
     for step in range(kind.passes):
         slope, one = -2 * rho * nodes[step], filled_like(rho, 1)
         start = join(one, one, factor * weights[step])
         _planar_integrals(
             join(slope, slope, slope), distance, start, kind.operator_degree + 1, work
         )
+        n = np.uintp(0)
         for ab in range(len(bra_places)):
             x, y, z = bra_places[ab, 0], bra_places[ab, 1], bra_places[ab, 2]
-            for cd in range(len(ket_places)):
+            for cd in range(kind.ket_ranges[ab, 0], kind.ket_ranges[ab, 1]):
                 value = total(
                     planar[x + ket_places[cd, 0]]
                     * planar[y + ket_places[cd, 1]]
                     * planar[z + ket_places[cd, 2]]
                 )
-                integrals[ab, cd] = integrals[ab, cd] + value if step else value
+                integrals[n] = integrals[n] + value if step else value
+                n += np.uintp(1)
 
 
 @inline

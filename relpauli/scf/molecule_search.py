@@ -10,10 +10,19 @@ from relpauli.errors import InputError
 from relpauli.hamiltonian import field_direction
 from relpauli.pauli import SIGMA
 from relpauli.scf.angular_momentum import principal_axis
+from relpauli.scf.closed_shell import closed_shell_spaces
 from relpauli.scf.energy import Point
 from relpauli.scf.lowest import Search, degeneracy_warning
 from relpauli.scf.molecular import MolecularModel, spin_space, spinor_space
-from relpauli.scf.orbitals import DETERMINANT, EMPTY, FULL, Group, Orbitals, in_order
+from relpauli.scf.orbitals import (
+    DETERMINANT,
+    EMPTY,
+    FULL,
+    Group,
+    Orbitals,
+    closed_membership,
+    in_order,
+)
 from relpauli.scf.potential import Potential
 from relpauli.scf.request import Found, Request, most_unpaired
 from relpauli.scf.roothaan import eigenvectors
@@ -61,18 +70,35 @@ def find_molecular_state(
 ) -> Found:
     relativistic = model.builder.hamiltonian.relativistic
     electrons = model.builder.basis.molecule.electrons
-    space = spinor_space(model) if relativistic else spin_space(model, restricted=True)
-    (block,), known = space.blocks, Potential.of(model, density, coarse_threshold(space))
-    energies, vectors = np.linalg.eigh(block.project(model.core + known.matrix()))
-    levels = np.repeat(energies[block.negative :], block.copies)
+    space = closed_shell_spaces(model)[0] if relativistic else spin_space(model, restricted=True)
+    known, copies = Potential.of(model, density, coarse_threshold(space)), space.blocks[0].copies
+    fock = model.core + known.matrix()
+    spectra, vectors = zip(*(np.linalg.eigh(x.project(fock)) for x in space.blocks), strict=True)
+    positive = [x[block.negative :] for block, x in zip(space.blocks, spectra, strict=True)]
+    levels = np.sort(np.concatenate(positive * copies))
     if electrons > len(levels):
         raise InputError(
             f"{electrons} electrons do not fit in the {len(levels)} independent spinors."
         )
     shells = _open_shells(request, levels, electrons)
     request.check_filling_applies(bool(shells))
-    closed = electrons - sum(x.electrons for x in shells)
-    name = " ".join(f"{n}/{m}" for n, m in shells) or CLOSED
+    if not shells:
+        membership = closed_membership(space, space.shared_out([electrons // copies], spectra))
+        point = Point.near(Orbitals(space, vectors, membership), known)
+        solver.progress = Progress(CLOSED, "scf")
+        return Found(solver.converge(point, "scf"), CLOSED)
+    return _open_shell_state(model, request, solver, shells, known)
+
+
+def _open_shell_state(
+    model: MolecularModel, request: Request, solver: Solver, shells: list[Group], known: Potential
+) -> Found:
+    relativistic = model.builder.hamiltonian.relativistic
+    space = spinor_space(model) if relativistic else spin_space(model, restricted=True)
+    (block,) = space.blocks
+    energies, vectors = np.linalg.eigh(block.project(model.core + known.matrix()))
+    closed = model.builder.basis.molecule.electrons - sum(x.electrons for x in shells)
+    name = " ".join(f"{n}/{m}" for n, m in shells)
     membership = in_order(
         block, [n // block.copies for n in (closed, *(x.spinors for x in shells))]
     )
@@ -82,9 +108,9 @@ def find_molecular_state(
         not request.average and request.filling is None and any(x.spinors > 2 for x in shells)
     )
     solver.progress = Progress(name, "search" if searches else "scf")
-    if request.average or not shells:
+    if request.average:
         point = Point.near(averaged, known)
-        return Found(solver.converge(point, "scf", follow=bool(shells), shells=columns), name)
+        return Found(solver.converge(point, "scf", follow=True, shells=columns), name)
     if relativistic:
         candidates = _spinor_fillings(averaged, energies, request.filling)
     else:

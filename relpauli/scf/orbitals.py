@@ -72,6 +72,10 @@ def in_order(block: Block, counts: Sequence[int]) -> IndexArray:
     return np.repeat(groups, [block.negative, *counts, block.size - block.negative - sum(counts)])
 
 
+def closed_membership(space: Space, counts: Sequence[int]) -> tuple[IndexArray, ...]:
+    return tuple(in_order(block, [n]) for block, n in zip(space.blocks, counts, strict=True))
+
+
 def adopted(
     space: Space,
     columns: Sequence[Array],

@@ -9,7 +9,7 @@ import numpy as np
 
 from relpauli.arrays import Array, RealArray
 from relpauli.scf.energy import Point
-from relpauli.scf.orbitals import EMPTY, FULL, Orbitals
+from relpauli.scf.orbitals import EMPTY, FULL, Orbitals, closed_membership
 
 _HISTORY = 12
 
@@ -59,12 +59,20 @@ class Roothaan:
             changes = list(map(np.subtract, effective_focks(point), focks))
             self._diis.shift(changes, _errors(point) - errors)
             extrapolated = list(map(np.add, extrapolated, changes))
-        orbitals = replace(self._start, vectors=tuple(map(eigenvectors, extrapolated)))
-        return _following(orbitals, self._start) if self._follow else orbitals
+        energies, vectors = zip(*map(np.linalg.eigh, extrapolated), strict=True)
+        orbitals = replace(self._start, vectors=vectors)
+        return _following(orbitals, self._start) if self._follow else _lowest(orbitals, energies)
 
 
 def eigenvectors(hermitian: Array) -> Array:
     return np.linalg.eigh(hermitian)[1]
+
+
+def _lowest(orbitals: Orbitals, energies: Sequence[RealArray]) -> Orbitals:
+    space, counts = orbitals.space, [int(np.sum(x == FULL)) for x in orbitals.membership]
+    if (shared := space.shared_out(counts, energies)) == counts:
+        return orbitals
+    return replace(orbitals, membership=closed_membership(space, shared))
 
 
 def _following(orbitals: Orbitals, reference: Orbitals) -> Orbitals:

@@ -17,6 +17,7 @@ from relpauli.scf.atomic import (
     parity_space,
     spherical_space,
 )
+from relpauli.scf.closed_shell import closed_shell_spaces
 from relpauli.scf.energy import Point
 from relpauli.scf.guess import carried_density, carried_orbitals, superposed_atoms
 from relpauli.scf.molecular import MolecularModel, spin_space, spinor_space
@@ -65,7 +66,7 @@ def find_state(model: AnyModel, request: Request, solver: Solver, guess: Result 
 def continue_state(model: AnyModel, solver: Solver, guess: Result, method: str) -> Found | None:
     """Converge the state of `guess` by "scf" or "descent", unless the basis cannot hold it."""
     builder = model.builder
-    if (orbitals := carried_orbitals(_spaces(model), guess)) is None:
+    if (orbitals := carried_orbitals(_spaces(model, _is_closed(guess)), guess)) is None:
         return None
     solver.progress = Progress(guess.configuration, method)
     unchanged = (guess.basis, guess.hamiltonian) == (builder.basis, builder.hamiltonian)
@@ -131,10 +132,10 @@ def _is_closed(guess: Result) -> bool:
     return not open_subshells(parse_configuration(guess.configuration))
 
 
-def _spaces(model: AnyModel) -> list[Space]:
+def _spaces(model: AnyModel, closed: bool) -> list[Space]:
     """From the most symmetric to the least."""
     if isinstance(model, AtomicModel):
         return [make(model) for make in (spherical_space, axial_space, parity_space, general_space)]
     if model.builder.hamiltonian.relativistic:
-        return [spinor_space(model)]
+        return closed_shell_spaces(model) if closed else [spinor_space(model)]
     return [spin_space(model, restricted) for restricted in (True, False)]

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from relpauli.arrays import Array, ComplexArray, IndexArray
+from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
 from relpauli.fock.builder import PrimitiveBuilder
 
 
@@ -41,7 +41,7 @@ class Block:
     rows: IndexArray
     """(copies, n): its functions in the model. By symmetry the copies have the same orbitals."""
     vectors: Array
-    """(n, size), orthonormal. They are real, except in an atomic contraction."""
+    """(n, size), orthonormal. They are real, except in a sector or an atomic contraction."""
     negative: int
     """How many of its states have negative energy."""
 
@@ -88,6 +88,10 @@ class Space:
                     columns @ columns.conj().T
                 )
         return self.model.without_noise(density)
+
+    def shared_out(self, counts: Sequence[int], energies: Sequence[RealArray]) -> list[int]:
+        """How many full orbitals each block has, given its levels. As a rule it keeps its own."""
+        return list(counts)
 
     def coordinates(self, columns: Array) -> list[Array]:
         """For each block an X such that X X† is its part of Σ C C†, averaged over the copies."""

@@ -1,15 +1,17 @@
 """From the blocks of a finished SCF to a result with one sorted list of spinors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
+from relpauli.arrays import Array, ComplexArray, RealArray
 from relpauli.errors import InputError
 from relpauli.hamiltonian import field_direction
 from relpauli.scf.angular_momentum import turned_to_z
 from relpauli.scf.atomic import AtomicModel
+from relpauli.scf.closed_shell import ClosedShellSpace
 from relpauli.scf.energy import Point
 from relpauli.scf.kramers import kramers_pairs, time_reversed, with_fixed_phases
 from relpauli.scf.request import Found
@@ -54,8 +56,9 @@ def result_of(found: Found, history: Sequence[Iteration], converged: bool) -> Re
 
 
 def _positive_energy_spinors(point: Point) -> _Spinors:
-    orbitals, by_block = canonical(point)
-    space, blocks = orbitals.space, orbitals.space.blocks
+    space, blocks = point.orbitals.space, point.orbitals.space.blocks
+    pairs = space.paired(point.orbitals) if isinstance(space, ClosedShellSpace) else None
+    orbitals, by_block = canonical(point if pairs is None else replace(point, orbitals=pairs))
 
     def gathered(values: list[RealArray]) -> RealArray:
         return np.concatenate(
@@ -73,8 +76,12 @@ def _positive_energy_spinors(point: Point) -> _Spinors:
     _check_electron_count(columns, occupations, metric)
     if isinstance(space.model, AtomicModel) and builder.hamiltonian.relativistic:
         columns = turned_to_z(builder.basis, columns, occupations, metric)
-    levels = _levels(energies, members, max(np.abs(x).max() for x in by_block))
-    paired = _is_time_even(columns, occupations) and not np.any(np.bincount(levels) % 2)
+    resolution = _RESOLUTION * max(np.abs(x).max() for x in by_block) + 1e-10
+    if pairs is not None:  # Partners lie in two sectors, each with rounding of its own.
+        resolution = max(resolution, 2 * np.abs(energies[::2] - energies[1::2]).max())
+    levels = np.cumsum([0, *((np.diff(energies) > resolution) | (np.diff(members) != 0))])
+    paired = pairs is not None or _is_time_even(columns, occupations)
+    paired &= not np.any(np.bincount(levels) % 2)
     paired &= field_direction(builder.hamiltonian.magnetic_field) is None
     columns = (
         kramers_pairs(columns, levels, metric)
@@ -83,11 +90,6 @@ def _positive_energy_spinors(point: Point) -> _Spinors:
     )
     open_shells = tuple(tuple(np.flatnonzero(members == g).tolist()) for g in orbitals.open_groups)
     return _Spinors(energies, occupations, columns, paired, open_shells)
-
-
-def _levels(energies: RealArray, members: IndexArray, spread: float) -> IndexArray:
-    apart = np.diff(energies) > _RESOLUTION * spread + 1e-10
-    return np.cumsum([0, *(apart | (np.diff(members) != 0))])
 
 
 def _is_time_even(columns: ComplexArray, occupations: RealArray) -> bool:

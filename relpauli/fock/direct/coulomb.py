@@ -37,13 +37,16 @@ class CoulombEngine:
         }
 
     def matrix(
-        self, term: Term, density: Blocks, threshold: float, actions: Sequence[Action]
+        self, term: Term, density: Blocks, threshold: float, actions: Sequence[Action], axial: bool
     ) -> Blocks:
-        """The skeleton of J under `actions`."""
+        """The skeleton of J under `actions`. An `axial` density has the form of `axial.phases`."""
         result = {}
         for target, source in term.directions:
             if source.carrier(density[source.block]).any():
-                field = Field.of(self.sources(source, density), term.longitudinal)
+                sources = self.sources(source, density)
+                # Currents circle the axis, and averaging turns the spin away from it.
+                even = axial and source.time_parity > 0 and not term.spin_averaged
+                field = Field.along_z(sources) if even else Field.of(sources, term.longitudinal)
                 result[target.block] = self._potential(target, field, threshold, actions)
         return result
 

@@ -1,24 +1,22 @@
 """K for one term: prepare the density, run the kernel on each class of quartets, finish."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import product
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from relpauli.arrays import ComplexArray, RealArray
 from relpauli.basis import Basis
-from relpauli.fock.blocks import Blocks, block_of, small_scale
+from relpauli.fock.blocks import Blocks, block_of
 from relpauli.fock.direct.exchange_kernel import Density, Job, add_exchange
 from relpauli.fock.direct.pairs import PairClass, PairClasses
+from relpauli.fock.direct.sides import Side, from_hermites, to_hermites
 from relpauli.fock.direct.slices import Share, reported, slices
 from relpauli.fock.direct.symmetrise import Action
-from relpauli.fock.distributions import WHOLE, Distribution
+from relpauli.fock.distributions import WHOLE
 from relpauli.fock.term import EXCHANGE, Term
-from relpauli.integrals.hermite import basis_in_hermites
 from relpauli.integrals.rys_kernel import quartet_class
 from relpauli.integrals.shells import cartesian_count
 from relpauli.quaternions import adjoint
@@ -42,9 +40,8 @@ class ExchangeEngine:
         threads: int,
         share: Share,
     ) -> None:
-        hermites = basis_in_hermites(basis, 0)
-        self._classes, self.threads, self._share = classes, threads, share
-        self._sides = {x: _Side.of(basis, hermites, WHOLE[x], speed_of_light) for x in classes}
+        self._basis, self._classes, self.threads, self._share = basis, classes, threads, share
+        self._sides = {x: Side.of(basis, WHOLE[x].components, speed_of_light) for x in classes}
 
     def matrix(
         self, term: Term, density: Blocks, threshold: float, actions: Sequence[Action]
@@ -62,7 +59,7 @@ class ExchangeEngine:
         ]
         for arguments in reported(f"{term.name} exchange", calls):
             add_exchange(*arguments, prepared, accumulators)
-        exchange = _finish(accumulators.sum(axis=0), rows, columns)
+        exchange = self._from_kernel(term, accumulators.sum(axis=0))
         if term.bra is term.ket:
             exchange += adjoint(exchange)
         n = exchange.shape[1] // len(rows.names)
@@ -79,7 +76,7 @@ class ExchangeEngine:
         largest_bounds = prod(
             max(kind.pairs.bounds[0] for kind in self._classes[x]) for x in blocks
         )
-        return _prepare(joined, rows, columns, threshold / largest_bounds)
+        return self._to_kernel(term, joined, threshold / largest_bounds)
 
     def class_pairs(self, term: Term, actions: Sequence[Action]) -> Iterator[ClassPair]:
         for i, bras in enumerate(self._classes[term.bra.block]):
@@ -96,46 +93,18 @@ class ExchangeEngine:
         degrees = tuple(n + (k == raised) for k, n in enumerate(bras.degrees + kets.degrees))
         kind = quartet_class(degrees, term.longitudinal)
         na, nb, nc, nd = map(cartesian_count, bras.momenta + kets.momenta)
-        settings = (EXCHANGE.address(term.exchange), (na, nb, nc, nd), bras is kets)
+        settings = (self._contraction(term), (na, nb, nc, nd), bras is kets)
         cost = len(kets) * (1000 + 50 * len(kind.bra_places) * len(kind.ket_places))
         for first, last in slices(len(chosen), cost, self.threads):
             job = Job(*settings, threshold, chosen[first:last])
             yield cost * (last - first), (job, kind, weighted, kets.pairs)
 
+    def _contraction(self, term: Term) -> int:
+        return EXCHANGE.address(term.exchange)
 
-@dataclass(frozen=True)
-class _Side:
-    """The rows or columns of a density: the large functions, the small ones, or both."""
+    def _to_kernel(self, term: Term, joined: ComplexArray, negligible: float) -> Density:
+        rows, columns = self._sides[term.bra.block], self._sides[term.ket.block]
+        return to_hermites(joined, rows, columns, negligible)
 
-    names: str
-    in_hermites: sparse.csr_array
-    shell_starts: np.ndarray
-
-    @classmethod
-    def of(cls, basis: Basis, hermites: sparse.csr_array, x: Distribution, c: float) -> "_Side":
-        scaled = [hermites * small_scale(name, c) for name in x.components]
-        starts = [basis.offsets + k * basis.size for k in range(len(scaled))]
-        return cls(x.components, sparse.block_diag(scaled, format="csr"), np.concatenate(starts))
-
-
-def _prepare(density: ComplexArray, rows: _Side, columns: _Side, negligible: float) -> Density:
-    parts = [density.real, density.imag]
-    sizes = [_shell_maxima(part, rows, columns) for part in parts]
-    count = 2 if sizes[1].max() > negligible else 1
-    values = np.empty((count, rows.in_hermites.shape[1], columns.in_hermites.shape[1], 4))
-    for part, a in np.ndindex(count, 4):
-        values[part, :, :, a] = rows.in_hermites.T @ (parts[part][a] @ columns.in_hermites)
-    return Density(values, np.array(sizes[:count]), np.max(sizes, axis=(0, 2)))
-
-
-def _shell_maxima(part: RealArray, rows: _Side, columns: _Side) -> RealArray:
-    squares = np.maximum.reduceat(np.einsum("aij,aij->ij", part, part), rows.shell_starts, axis=0)
-    return np.sqrt(np.maximum.reduceat(squares, columns.shell_starts, axis=1))
-
-
-def _finish(values: RealArray, rows: _Side, columns: _Side) -> ComplexArray:
-    exchange = np.zeros((4, rows.in_hermites.shape[0], columns.in_hermites.shape[0]), complex)
-    for part, a in np.ndindex(len(values), 4):
-        target = exchange.imag if part else exchange.real
-        target[a] = rows.in_hermites @ values[part, :, :, a] @ columns.in_hermites.T
-    return exchange
+    def _from_kernel(self, term: Term, values: RealArray) -> ComplexArray:
+        return from_hermites(values, self._sides[term.bra.block], self._sides[term.ket.block])

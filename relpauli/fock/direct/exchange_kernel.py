@@ -10,6 +10,7 @@ import numpy as np
 from numba import prange
 
 from relpauli.arrays import IndexArray, RealArray
+from relpauli.fock.direct.axial.kernel import NO_TABLE, Table, contract_axial
 from relpauli.fock.direct.pairs import Pairs
 from relpauli.fock.term import EXCHANGE, Corners
 from relpauli.integrals.rys_kernel import (
@@ -41,13 +42,14 @@ class Density(NamedTuple):
 
 class Job(NamedTuple):
     contraction: int
-    """The address of the term's `exchange`."""
+    """The address of the term's `exchange`, or 0 to contract by the `axial` table."""
     components: tuple[int, int, int, int]
     """The number of Hermite Gaussians in a, b, c and d."""
     same_class: bool
     """Bras and kets are one list, so only the kets up to a bra's own orbit are needed."""
     threshold: float
     bras: IndexArray
+    axial: Table = NO_TABLE
 
 
 class Batch(NamedTuple):
@@ -154,7 +156,10 @@ def _process(
         for corner in range(4):
             gather_block(density.values[part], batch.corner_starts[corner], batch.density[corner])
             clear(batch.exchange[corner])
-        _contract(job.contraction, (work.integrals, batch.density, batch.exchange))
+        if job.contraction:
+            _contract(job.contraction, (work.integrals, batch.density, batch.exchange))
+        else:
+            contract_axial(job.axial, part, work.integrals, batch.density, batch.exchange)
         for corner in range(4):
             _scatter_block(exchange[part], batch.corner_starts[corner], batch.exchange[corner])
 

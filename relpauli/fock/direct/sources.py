@@ -16,7 +16,7 @@ from relpauli.fock.direct.coulomb_kernel import (
 )
 from relpauli.fock.direct.slices import slices
 from relpauli.integrals.hermite import coulomb_norm
-from relpauli.integrals.hermite_coulomb import cube_places, recurrence
+from relpauli.integrals.hermite_coulomb import cube_places, recurrence, surviving
 from relpauli.integrals.shells import directions, monomial_index, monomials
 from relpauli.jit.memory import aligned_zeros
 from relpauli.jit.target import WIDTH
@@ -68,11 +68,18 @@ class Field(NamedTuple):
     """Sources, and how they act: as `Term.longitudinal` says."""
 
     sources: Sequence[Sources]
-    longitudinal: bool
+    longitudinal: bool = False
+    on_axis: bool = False
 
     @classmethod
     def of(cls, sources: Sequence[Sources], longitudinal: bool = False) -> "Field":
         return cls([x.divergence() for x in sources] if longitudinal else sources, longitudinal)
+
+    @classmethod
+    def along_z(cls, charges: Sequence[Sources]) -> "Field":
+        """For charges that are even in x and y about an axis on which every site lies."""
+        kept = (x.densities.take(surviving(x.sites.degree, True), axis=2) for x in charges)
+        return cls(list(map(Sources, (x.sites for x in charges), kept)), on_axis=True)
 
     def at(self, targets: Sites, weights: RealArray, threshold: float, threads: int) -> RealArray:
         """V[target, component, t] = weight · (Λ_t|ρ)."""
@@ -88,18 +95,21 @@ class Field(NamedTuple):
         degree, groups = targets.degree, _in_groups(targets, weights)
         count = self.sources[0].densities.shape[1]
         own = Targets(targets.gaussians, groups, targets.atoms)
-        sums = aligned_zeros((len(groups), count, len(_places(degree, degree, True)), WIDTH))
+        shape = len(groups), count, len(_places(degree, degree, True, self.on_axis)), WIDTH
+        sums, wanted = aligned_zeros(shape), surviving(degree, self.on_axis)
         for sites, densities in self.sources:
-            both = degree + sites.degree
-            places = _places(degree, both, True), _places(sites.degree, both, False)
+            plan = recurrence(degree + sites.degree, self.longitudinal, self.on_axis)
+            places = (
+                _places(degree, plan.degree, True, self.on_axis),
+                _places(sites.degree, plan.degree, False, self.on_axis),
+            )
             pairs = Interaction(own, sites.gaussians, densities, sites.atoms, *places, threshold)
             operations = len(densities) * WIDTH * (500 + sums[0].size * len(places[1]) // 4)
             for first, last in slices(len(groups), operations, threads):
-                add_potential(
-                    recurrence(both, self.longitudinal), pairs, first, last, threads, sums
-                )
+                add_potential(plan, pairs, first, last, threads, sums)
         by_site = np.zeros((len(weights), count, len(monomials(degree))))
-        by_site[groups] = np.moveaxis(sums, -1, 1)[..., : by_site.shape[2]]
+        found = np.moveaxis(sums, -1, 1)[..., : len(wanted)]
+        by_site[groups[..., None], :, wanted] = found.swapaxes(2, 3)
         return by_site * weights[:, None, None]
 
 
@@ -128,6 +138,6 @@ def _in_groups(targets: Sites, weights: RealArray) -> IndexArray:
 
 
 @cache
-def _places(degree: int, cube_degree: int, padded: bool) -> IndexArray:
-    places = cube_places(monomials(degree), cube_degree)
+def _places(degree: int, cube_degree: int, padded: bool, on_axis: bool) -> IndexArray:
+    places = cube_places(monomials(degree)[surviving(degree, on_axis)], cube_degree)
     return np.pad(places, (0, -len(places) % TARGETS_AT_ONCE)) if padded else places

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.basis import Basis
-from relpauli.fock.blocks import Blocks, summed
+from relpauli.fock.blocks import Blocks, largest_difference, summed
 from relpauli.integrals.shells import cartesians, solid_harmonics
 from relpauli.symmetry import Operation, is_group
 
@@ -55,7 +55,7 @@ def symmetric_part(
     for action in actions[1:]:
         if action.shells.tobytes() not in kept:
             image = action.on_blocks(density)
-            if all(np.abs(image[name] - x).max() < tolerance for name, x in density.items()):
+            if largest_difference(image, density) < tolerance:
                 kept[action.shells.tobytes()], total = action, summed(total, image)
     if len(kept) == 1 or not is_group([action.operation for action in kept.values()]):
         return (actions[0],), density
