@@ -10,6 +10,7 @@ The cases take turns, and the median counts.
 import argparse
 from statistics import median
 
+import numpy as np
 from ledger import table
 from systems import SYSTEMS, machine, overlapping_atoms, system_basis, timed
 
@@ -52,7 +53,8 @@ def main() -> None:
             for _ in range(options.repeats)
         ]
         times[term] = [median(column) for column in zip(*rounds, strict=True)]
-    times["all"] = [sum(column) for column in zip(*times.values(), strict=True)]
+    for name in ("dirac-coulomb", HAMILTONIAN):
+        times[name] = list(np.sum([times[term] for term in rp.Hamiltonian(name).terms], axis=0))
     print(f"{options.system}, {basis.name}, N = {basis.size}, {machine()}; times in seconds\n")
     rows = [
         [term, *(f"{x:.2f}" for x in (*t, t[0] / t[1], t[2] / t[0]))] for term, t in times.items()

@@ -1,6 +1,6 @@
-"""Time and peak memory of one Fock build for the paper's gold chains, and for tetrahedral Au₂₀.
+"""Time and peak memory of one Fock build for the paper's gold chains, and for gold tetrahedra.
 
-    python benchmarks/gold_clusters.py [ATOMS ...] [--pyscf]
+    python benchmarks/gold_clusters.py [--chains 2 4 ...] [--tetrahedra 10 20] [--pyscf 2 4]
 
 Dirac–Coulomb without (SS|SS), jorge-DZP-DKH, 2.6 Å between neighbours, one thread. The density is
 `overlapping_atoms`. Each build has a process of its own, and the benchmark resumes if stopped.
@@ -9,7 +9,6 @@ Dirac–Coulomb without (SS|SS), jorge-DZP-DKH, 2.6 Å between neighbours, one t
 import argparse
 import pickle
 import tempfile
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,23 +19,25 @@ from threadpoolctl import threadpool_limits
 
 import relpauli as rp
 
-HAMILTONIAN, SPACING, TETRAHEDRON = rp.Hamiltonian("dirac-coulomb-no-ssss"), 2.6, 20
+HAMILTONIAN, SPACING = rp.Hamiltonian("dirac-coulomb-no-ssss"), 2.6
+LAYERS = {4: 2, 10: 3, 20: 4}
+Runs = dict[int, dict[str, float]]
 
 
-def gold(count: int) -> rp.Basis:
+def gold(shape: str, count: int) -> rp.Basis:
     positions = np.outer(np.arange(count), [0, 0, SPACING])
-    if count == TETRAHEDRON:
-        steps = np.array([x for x in np.ndindex(4, 4, 4) if sum(x) < 4])
+    if shape == "tetrahedron":
+        steps = np.array([x for x in np.ndindex(4, 4, 4) if sum(x) < LAYERS[count]])
         positions = steps @ (1 - np.eye(3)) * SPACING / np.sqrt(2)
     return rp.Basis(rp.Molecule([("Au", x) for x in positions]), "jorge-DZP-DKH")
 
 
-def write_density(count: int, path: Path) -> None:
-    path.write_bytes(pickle.dumps(overlapping_atoms(gold(count))))
+def write_density(shape: str, count: int, path: Path) -> None:
+    path.write_bytes(pickle.dumps(overlapping_atoms(gold(shape, count))))
 
 
-def build(program: str, count: int, path: Path) -> dict[str, float]:
-    basis, density = gold(count), pickle.loads(path.read_bytes())
+def build(program: str, shape: str, count: int, path: Path) -> dict[str, float]:
+    basis, density = gold(shape, count), pickle.loads(path.read_bytes())
     with threadpool_limits(1):
         if program == "pyscf":
             from pyscf_peer import PyscfBuilder
@@ -53,50 +54,66 @@ def build(program: str, count: int, path: Path) -> dict[str, float]:
     return {"size": basis.size, "seconds": seconds, "memory": peak_gibibytes(), "energy": energy}
 
 
-def measured(program: str, count: int) -> dict[str, float]:
-    with tempfile.TemporaryDirectory() as folder:
-        in_new_process(write_density, count, Path(folder, "density"))
-        return in_new_process(build, program, count, Path(folder, "density"))
+def measured(program: str, shape: str, count: int) -> dict[str, float]:
+    def measure() -> dict[str, float]:
+        with tempfile.TemporaryDirectory() as folder:
+            in_new_process(write_density, shape, count, Path(folder, "density"))
+            return in_new_process(build, program, shape, count, Path(folder, "density"))
+
+    return remembered("gold", f"{program}-{shape}-{count}", measure)
 
 
-def draw(chains: dict[int, dict[str, float]], path: Path) -> None:
+def power(runs: Runs, key: str) -> float:
+    return np.polyfit(*np.log([(x["size"], x[key]) for x in runs.values()]).T, 1)[0]
+
+
+def draw(chains: Runs, theirs: Runs, path: Path) -> None:
     figure = Figure(figsize=(8, 3.6), layout="constrained")
-    fitted = [x for n, x in chains.items() if n >= 6]
+    fitted = {n: x for n, x in chains.items() if n >= 6}
     titles = {"seconds": "Time of one build / s", "memory": "Peak memory / GiB"}
     for axes, (key, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
-        axes.loglog(*zip(*((x["size"], x[key]) for x in chains.values()), strict=True), "o-")
-        axes.set(xlabel="N", ylabel=title)
+        for label, runs in (("relpauli", chains), ("PySCF", theirs)):
+            axes.loglog(list(runs), [x[key] for x in runs.values()], "o-", label=label)
+        axes.set(xlabel="Atoms", ylabel=title)
+        axes.set_xticks(list(chains), map(str, chains))
+        axes.set_xticks([], minor=True)
+        axes.legend()
         if len(fitted) > 1:
-            power = np.polyfit(*np.log([(x["size"], x[key]) for x in fitted]).T, 1)[0]
-            axes.set_title(f"From six atoms on: $N^{{{power:.2f}}}$")
+            axes.set_title(f"From six atoms on: $N^{{{power(fitted, key):.2f}}}$")
     figure.savefig(path, dpi=110)
+
+
+def row(name: str, ours: dict[str, float], theirs: dict[str, float] | None) -> list[str]:
+    cells = [name, str(ours["size"]), f"{ours['seconds']:.1f}", f"{ours['memory']:.2f}"]
+    if theirs is None:
+        return [*cells, "", "", ""]
+    ratio, difference = theirs["seconds"] / ours["seconds"], ours["energy"] - theirs["energy"]
+    return [*cells, f"{theirs['seconds']:.0f}", f"{ratio:.0f}", f"{difference:.0e}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time one Fock build for gold clusters.")
-    parser.add_argument("atoms", type=int, nargs="*", default=[2, 4, 6, 8, 10, 12, TETRAHEDRON])
-    parser.add_argument("--pyscf", action="store_true", help="run PySCF too")
-    options, rows, chains = parser.parse_args(), [], {}
-    for count in options.atoms:
-        ours = remembered("gold", f"relpauli-{count}", partial(measured, "relpauli", count))
-        rows.append(
-            [
-                str(count),
-                str(ours["size"]),
-                f"{ours['seconds']:.1f}",
-                f"{ours['memory']:.2f}",
-                "",
-                "",
-            ]
-        )
-        if options.pyscf:
-            theirs = remembered("gold", f"pyscf-{count}", partial(measured, "pyscf", count))
-            rows[-1][-2:] = f"{theirs['seconds']:.0f}", f"{ours['energy'] - theirs['energy']:.0e}"
-        if count != TETRAHEDRON:
-            chains[count] = ours
-    print(machine(), table("Atoms | N | Seconds | GiB | PySCF / s | ΔE", rows), sep="\n\n")
+    parser.add_argument("--chains", type=int, nargs="*", default=[2, 4, 6, 8, 10, 12])
+    parser.add_argument("--tetrahedra", type=int, nargs="*", default=[10, 20], choices=LAYERS)
+    parser.add_argument("--pyscf", type=int, nargs="*", default=[], help="chains for PySCF too")
+    options = parser.parse_args()
+    compact = {n: measured("relpauli", "tetrahedron", n) for n in options.tetrahedra}
+    chains = {
+        n: measured("relpauli", "chain", n) for n in sorted({*options.chains, *options.pyscf})
+    }
+    theirs = {n: measured("pyscf", "chain", n) for n in options.pyscf}
+    rows = [row(f"Chain of {n}", x, theirs.get(n)) for n, x in chains.items()]
+    rows += [row(f"Tetrahedron of {n}", x, None) for n, x in compact.items()]
+    print(
+        machine(), table("Cluster | N | Seconds | GiB | PySCF / s | Ratio | ΔE", rows), sep="\n\n"
+    )
     if chains:
-        draw(chains, RESULTS / "gold-chains.png")
+        draw(chains, theirs, RESULTS / "gold-chains.png")
+    if len(compact) > 1:
+        last, slope = max(compact), power(compact, "seconds")
+        seconds = compact[last]["seconds"] * (40 / last) ** slope
+        memory = compact[last]["memory"] * (40 / last) ** 2
+        print(f"\nEstimate for 40 atoms: {seconds:.0f} s by N^{slope:.2f}, {memory:.0f} GiB by N^2")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@
 
 The peak is that of a loop of independent fused multiply-adds. The kernel's operations are counted
 by formula for each quartet that passes screening; idle lanes, loads and stores count for nothing.
+Symmetry is off.
 """
 
 import argparse
@@ -103,7 +104,7 @@ def main() -> None:
         basis.molecule, basis, "dirac-coulomb-no-ssss", tolerance=1e-3
     ).density
     with threadpool_limits(1):
-        builder, peak = PrimitiveBuilder(basis, HAMILTONIAN, threads=1), peak_rate()
+        builder, peak = PrimitiveBuilder(basis, HAMILTONIAN, threads=1, symmetry=False), peak_rate()
         rows = [row_for(builder, term, density, peak) for term in CONTRACTION]
     print(f"{system}, {basis.name}, {machine()}, peak {peak / 1e9:.0f} GFLOP/s\n")
     print(

@@ -18,15 +18,15 @@ import relpauli as rp
 from relpauli.constants import ANGSTROM_PER_BOHR, ELECTRONVOLT_PER_HARTREE
 
 STEP = 0.05
+TOLERANCE = 1e-4  # It leaves about 1e-8 Eh, or 1e-6 Å.
 
 
-def curve(symbol: str, hamiltonian: str, basis: str) -> rp.Scan:
+def curve(symbol: str, hamiltonian: str, basis: str, threads: int | None) -> rp.Scan:
     middle = round(PAPER["dimers"][symbol]["bond_angstrom"][hamiltonian] / STEP)
     molecule = rp.Molecule(f"{symbol} 0 0 0; {symbol} 0 0 {middle * STEP}")
     folder = RESULTS / f"{symbol}2-{basis}-{hamiltonian}"
-    return grown_scan(
-        rp.Basis(molecule, basis), hamiltonian, STEP, checkpoint=folder, callback=show
-    )
+    options = {"checkpoint": folder, "callback": show, "tolerance": TOLERANCE, "threads": threads}
+    return grown_scan(rp.Basis(molecule, basis), hamiltonian, STEP, **options)
 
 
 def show(step: rp.Iteration) -> None:
@@ -37,6 +37,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Recompute the paper's dimer tables.")
     parser.add_argument("symbols", nargs="*", default=list(PAPER["dimers"]))
     parser.add_argument("--basis", default="ANO-RCC")
+    parser.add_argument("--threads", type=int)
     options, rows = parser.parse_args(), []
     RESULTS.mkdir(exist_ok=True)
     figure = Figure(figsize=(4 * len(options.symbols), 3.6), layout="constrained")
@@ -45,7 +46,7 @@ def main() -> None:
     ):
         paper = PAPER["dimers"][symbol]
         for name in paper["bond_angstrom"]:
-            found = curve(symbol, name, options.basis)
+            found = curve(symbol, name, options.basis, options.threads)
             relative = ELECTRONVOLT_PER_HARTREE * (found.energies - found.separated_energy)
             axes.plot(ANGSTROM_PER_BOHR * found.distances, relative, "o-", label=name)
             length = ANGSTROM_PER_BOHR * (found.equilibrium_distance or math.nan)

@@ -69,7 +69,8 @@ def hartree_fock(
         multiplicity: 2S + 1, for the nonrelativistic Hamiltonian. By default Hund's rule decides.
         algorithm: As for `FockBuilder`.
         threshold: As for `FockBuilder`.
-        symmetry: As for `FockBuilder`. It saves time, and never constrains the state.
+        symmetry: As for `FockBuilder`, and in the eigenproblem of a closed shell. It saves time;
+            the lowest levels are filled, whatever their symmetry.
         tolerance: On the norm of the orbital gradient. The energy's error is about its square.
         max_iterations: For all stages together.
         threads: By default, all that Numba has.

@@ -27,7 +27,7 @@ _SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
         "help": "auto (default), direct, one-centre, in-core, two-spinor, unrestricted-balance"
     },
     "threshold": {"type": float, "help": "for screening integrals (default: 1e-12)"},
-    "symmetry": {"action": argparse.BooleanOptionalAction, "help": "to save integrals (default)"},
+    "symmetry": {"action": argparse.BooleanOptionalAction, "help": "to save time (default)"},
     "tolerance": {"type": float, "help": "on the norm of the orbital gradient (default: 1e-6)"},
     "max_iterations": {"type": int, "metavar": "N", "help": "before giving up"},
     "threads": {"type": int, "metavar": "N", "help": "default: all cores"},
