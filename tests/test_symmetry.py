@@ -197,3 +197,13 @@ def test_a_closed_shell_keeps_its_pairs_where_parting_them_would_pay(symmetry, m
     assert paired.kramers_restricted
     assert paired.energy == pytest.approx(closed.energy, abs=1e-10, rel=0)
     assert free.energy < closed.energy - 0.1
+
+
+def test_a_closed_shell_that_ends_within_a_level_takes_a_whole_pair():
+    """Without spin–orbit coupling, oxygen's π* has four equal spinors for two electrons."""
+    molecule = rp.Molecule("O 0 0 0; O 0 0 1.2")
+    nearly_classical = rp.Hamiltonian("dirac-coulomb", 1e4, spin_free=True)
+    found = rp.hartree_fock(molecule, "sto-3g", nearly_classical, configuration="closed")
+    singlet = rp.hartree_fock(molecule, "sto-3g", "nonrelativistic", multiplicity=1)
+    assert found.kramers_restricted
+    assert found.energy == pytest.approx(singlet.energy, abs=1e-4, rel=0)

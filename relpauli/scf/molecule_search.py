@@ -32,6 +32,7 @@ from relpauli.scf.space import Space
 
 _DEGENERATE = 0.01
 """Levels of the guess closer than this, in Eh, are taken as one open shell."""
+_TIE = 1e-6
 CLOSED = "closed"
 _OPEN_SHELL = "([0-9]{1,4})/([0-9]{1,4})"
 
@@ -70,24 +71,38 @@ def find_molecular_state(
 ) -> Found:
     relativistic = model.builder.hamiltonian.relativistic
     electrons = model.builder.basis.molecule.electrons
-    space = closed_shell_spaces(model)[0] if relativistic else spin_space(model, restricted=True)
-    known, copies = Potential.of(model, density, coarse_threshold(space)), space.blocks[0].copies
+    spaces = closed_shell_spaces(model) if relativistic else [spin_space(model, restricted=True)]
+    known = Potential.of(model, density, coarse_threshold(spaces[0]))
     fock = model.core + known.matrix()
+    levels, orbitals = _lowest_filled(spaces[0], fock, electrons)
+    shells = _open_shells(request, levels, electrons)
+    request.check_filling_applies(bool(shells))
+    if shells:
+        return _open_shell_state(model, request, solver, shells, known)
+    if relativistic and 0 < electrons < len(levels) and np.diff(levels)[electrons - 1] < _TIE:
+        _, orbitals = _lowest_filled(spaces[-1], fock + _tie_breaker(model), electrons)
+    solver.progress = Progress(CLOSED, "scf")
+    return Found(solver.converge(Point.near(orbitals, known), "scf"), CLOSED)
+
+
+def _lowest_filled(space: Space, fock: Array, electrons: int) -> tuple[RealArray, Orbitals]:
+    """The positive-energy levels, one for each spinor, and the closed shell of the lowest."""
     spectra, vectors = zip(*(np.linalg.eigh(x.project(fock)) for x in space.blocks), strict=True)
     positive = [x[block.negative :] for block, x in zip(space.blocks, spectra, strict=True)]
+    copies = space.blocks[0].copies
     levels = np.sort(np.concatenate(positive * copies))
     if electrons > len(levels):
         raise InputError(
             f"{electrons} electrons do not fit in the {len(levels)} independent spinors."
         )
-    shells = _open_shells(request, levels, electrons)
-    request.check_filling_applies(bool(shells))
-    if not shells:
-        membership = closed_membership(space, space.shared_out([electrons // copies], spectra))
-        point = Point.near(Orbitals(space, vectors, membership), known)
-        solver.progress = Progress(CLOSED, "scf")
-        return Found(solver.converge(point, "scf"), CLOSED)
-    return _open_shell_state(model, request, solver, shells, known)
+    membership = closed_membership(space, space.shared_out([electrons // copies], spectra))
+    return levels, Orbitals(space, vectors, membership)
+
+
+def _tie_breaker(model: MolecularModel) -> Array:
+    """A weak potential with no symmetry but time reversal, which splits a level into pairs."""
+    shifts = np.tile(np.random.default_rng(0).normal(size=model.builder.basis.size), 4)
+    return 100 * _TIE * model.metric * (shifts + shifts[:, None])
 
 
 def _open_shell_state(
