@@ -22,9 +22,9 @@ IN_PYTHON = """
 import sys
 from mpi4py import MPI
 import relpauli as rp
-from relpauli.fock.direct import driver
+from relpauli.fock.direct import driver, usable_symmetry
 
-comm, driver._LARGE_ATOM, driver._LARGE_MOLECULE = MPI.COMM_WORLD, 5, 0
+comm, driver._LARGE_ATOM, usable_symmetry._LARGE_MOLECULE = MPI.COMM_WORLD, 5, 0
 molecules = map(rp.Molecule, sys.argv[1:])
 energies = [rp.hartree_fock(x, "sto-3g", comm=comm, threads=1).energy for x in molecules]
 small = rp.hartree_fock(rp.Molecule("Li 0 0 0; H 0 0.3 1.5"), "sto-3g", threads=1)

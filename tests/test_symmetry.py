@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 import relpauli as rp
 from relpauli.fock.blocks import summed, to_blocks, to_matrix
 from relpauli.fock.builder import PrimitiveBuilder
-from relpauli.fock.direct import driver
+from relpauli.fock.direct import driver, usable_symmetry
 from relpauli.fock.direct.axial.exchange import AxialExchangeEngine
 from relpauli.fock.direct.exchange import ExchangeEngine
 from relpauli.fock.direct.symmetrise import Action, averaged, symmetric_part
@@ -46,7 +46,7 @@ SHAPES = {
 
 @pytest.fixture(autouse=True)
 def symmetry_for_small_molecules_too(monkeypatch):
-    monkeypatch.setattr(driver, "_LARGE_MOLECULE", 0)
+    monkeypatch.setattr(usable_symmetry, "_LARGE_MOLECULE", 0)
 
 
 def tilted(shape):
@@ -63,7 +63,7 @@ def actions_of(basis):
 def test_every_operation_is_found_and_keeps_the_dirac_operator(shape):
     basis = tilted(shape)
     core = rp.FockBuilder(basis, GAUNT).core
-    kept, average = symmetric_part(to_blocks(core), actions_of(basis), driver._NEARLY_EQUAL)
+    kept, average = symmetric_part(to_blocks(core), actions_of(basis), 1e-7)
     assert len(kept) == SHAPES[shape][1]
     assert relative_error(to_matrix(average, basis.size), core) < 1e-13
 
@@ -82,7 +82,7 @@ def test_shortcuts_change_nothing(shape, count, large_atom, noise, monkeypatch):
     blocks = averaged(to_blocks(random_density(basis.size)), actions)
     extra = to_blocks(random_density(basis.size, seed=1))
     blocks = {name: x + noise * extra[name] for name, x in blocks.items()}
-    assert len(symmetric_part(blocks, actions_of(basis), driver._NEARLY_EQUAL)[0]) == count
+    assert len(symmetric_part(blocks, actions_of(basis), usable_symmetry._NEARLY_EQUAL)[0]) == count
     density = to_matrix(blocks, basis.size)
     expected = rp.FockBuilder(basis, GAUNT, threshold=0, symmetry=False).two_electron(density)
     monkeypatch.setattr(driver, "_LARGE_ATOM", large_atom)
@@ -140,7 +140,7 @@ def test_an_axis_with_high_momenta_and_a_centre(odd, noise, axial_builds):
         rp.FockBuilder(basis, GAUNT, threshold=0, symmetry=x).two_electron(density)
         for x in (True, False)
     )
-    assert bool(axial_builds) == (noise < driver._NEARLY_EQUAL)
+    assert bool(axial_builds) == (noise < usable_symmetry._NEARLY_EQUAL)
     assert relative_error(found, expected) < 1e-12
 
 
@@ -166,6 +166,24 @@ def test_the_switch_changes_no_result(atoms):
     assert on.orbital_energies == pytest.approx(off.orbital_energies, abs=1e-6, rel=0)
     assert on.kramers_restricted
     assert off.kramers_restricted
+
+
+@pytest.mark.parametrize("name", ["nonrelativistic", "dirac-coulomb"])
+@pytest.mark.parametrize(
+    ("noise", "options", "removed"),
+    [(1e-8, {}, True), (1e-4, {}, False), (1e-8, {"electric_field": (1e-7, 0, 0)}, False)],
+)
+def test_the_scf_removes_rounding_that_screening_would_magnify(name, noise, options, removed):
+    basis = tilted("linear")
+    model = MolecularModel(PrimitiveBuilder(basis, rp.Hamiltonian(name, **options)))
+    blocks = averaged(to_blocks(axial_density(basis, odd=True)), actions_of(basis)[:2])
+    symmetric = model.dense(to_matrix(blocks, basis.size))
+    noisy = symmetric + noise * model.dense(random_density(basis.size, seed=1))
+    cleaned = model.without_noise(noisy)
+    assert np.abs(cleaned - noisy).max() < 1e-6
+    inverted = actions_of(basis)[1].on_blocks(to_blocks(model._pauli(cleaned)))
+    error = np.abs(model.dense(to_matrix(inverted, basis.size)) - cleaned).max()
+    assert (error < 1e-13) == removed
 
 
 def test_electrons_move_between_sectors():

@@ -6,9 +6,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from relpauli.arrays import Array, ComplexArray
+from relpauli.fock.blocks import to_blocks, to_matrix
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.contraction import Contraction
+from relpauli.fock.direct.usable_symmetry import UsableSymmetry
 from relpauli.fock.spin_average import without_spin_noise
+from relpauli.hamiltonian import without_fields
 from relpauli.pauli import PauliMatrix, pauli_components, spin_block
 from relpauli.scf.kramers import time_reversed_matrix
 from relpauli.scf.orthogonalisation import orthonormal_vectors, orthonormal_within
@@ -34,10 +37,24 @@ class MolecularModel:
         return self.dense(self.builder.term_potential(term, self._pauli(density), threshold))
 
     def without_noise(self, density: Array) -> Array:
-        """A density that is even under time reversal but for rounding becomes exactly even.
+        """A density that has a symmetry but for rounding gets it exactly.
 
-        Without spin–orbit coupling it is then the same for both spins, as a rule.
+        Screening would magnify the rounding, until the build could no longer use the symmetry.
         """
+        if self._symmetry.trivial:
+            return self._time_even_without_noise(density)
+        blocks = self._symmetry.without_noise(to_blocks(self._pauli(density)))
+        return self._time_even_without_noise(self.dense(to_matrix(blocks, self.builder.basis.size)))
+
+    @cached_property
+    def _symmetry(self) -> UsableSymmetry:
+        builder = self.builder
+        has_field = builder.hamiltonian != without_fields(builder.hamiltonian)
+        used = builder.symmetry and builder.algorithm == "direct" and not has_field
+        return UsableSymmetry(builder.basis, used)
+
+    def _time_even_without_noise(self, density: Array) -> Array:
+        """Without spin–orbit coupling it is then the same for both spins, as a rule."""
         mirror = time_reversed_matrix(density, self.builder.basis.size)
         if np.abs(density - mirror).max() > _ROUNDING * np.abs(density).max():
             return density

@@ -74,30 +74,41 @@ def add_exchange(
 
 @helper
 def _share(arguments: tuple, thread: int, threads: int, exchange: RealArray) -> None:
-    job, kind, bras, kets, density = arguments
+    job, kind, _, kets, density = arguments
     work, batch = new_workspace(kind), new_batch(job)
     # A quartet waits in queue 1 if the time-odd density needs it, and else in queue 0.
-    queues, waiting = np.zeros((2, 2, WIDTH), np.intp), np.zeros(2, np.intp)
-    reach = np.empty((len(density.sizes), density.sizes.shape[2]))
+    queues = np.zeros((2, WIDTH + len(kets.bounds), 2), np.intp)
+    waiting, reach = np.zeros(2, np.intp), np.empty((len(density.sizes), density.sizes.shape[2]))
     for bra in job.bras[thread::threads]:
-        ceiling = _bra_reach(density.sizes, bras, bra, reach)
-        skipped_atom = bras.atoms[bra] if bras.atoms[bra] >= 0 else -2
-        for ket in range(bras.orbit_ends[bra] if job.same_class else len(kets.bounds)):
-            if kets.bounds[ket] * ceiling <= job.threshold:
-                break
-            if kets.atoms[ket] == skipped_atom:
-                continue
-            parts = _parts_needed(reach, kets, ket, job.threshold)
-            if parts:
-                queue = parts - 1
-                queues[queue, BRA, waiting[queue]], queues[queue, KET, waiting[queue]] = bra, ket
-                waiting[queue] += 1
-                if waiting[queue] == WIDTH:
-                    _process(arguments, queues[queue], WIDTH, parts, work, batch, exchange)
-                    waiting[queue] = 0
+        _enqueue(arguments, bra, reach, queues, waiting)
+        for queue in range(2):
+            # One call takes many vectors, since its arguments cost as much as a small quartet.
+            ready = waiting[queue] - waiting[queue] % WIDTH
+            if ready:
+                _process(arguments, queues[queue], ready, queue + 1, work, batch, exchange)
+                waiting[queue] -= ready
+                for k, side in np.ndindex(waiting[queue], 2):
+                    queues[queue, k, side] = queues[queue, ready + k, side]
     for queue in range(2):
-        if waiting[queue]:
-            _process(arguments, queues[queue], waiting[queue], queue + 1, work, batch, exchange)
+        _process(arguments, queues[queue], waiting[queue], queue + 1, work, batch, exchange)
+
+
+@inline
+def _enqueue(
+    arguments: tuple, bra: int, reach: RealArray, queues: IndexArray, waiting: IndexArray
+) -> None:
+    """Add the quartets of one bra that pass the screening to queues[queue, n, BRA or KET]."""
+    job, _, bras, kets, density = arguments
+    ceiling = _bra_reach(density.sizes, bras, bra, reach)
+    skipped_atom = bras.atoms[bra] if bras.atoms[bra] >= 0 else -2
+    for ket in range(bras.orbit_ends[bra] if job.same_class else len(kets.bounds)):
+        if kets.bounds[ket] * ceiling <= job.threshold:
+            break
+        parts = _parts_needed(reach, kets, ket, job.threshold) * (kets.atoms[ket] != skipped_atom)
+        # A branch here would often be mispredicted, so a quartet that fails is overwritten.
+        queue, n = parts // 2, np.uintp(waiting[parts // 2])
+        queues[queue, n, BRA], queues[queue, n, KET] = bra, ket
+        waiting[queue] += parts > 0
 
 
 @inline
@@ -151,17 +162,19 @@ def _process(
 ) -> None:
     """Integrate and contract the first `count` quartets of a queue."""
     job, _, _, _, density = arguments
-    integrate(arguments, queue, count, work, batch)
-    for part in range(parts):
-        for corner in range(4):
-            gather_block(density.values[part], batch.corner_starts[corner], batch.density[corner])
-            clear(batch.exchange[corner])
-        if job.contraction:
-            _contract(job.contraction, (work.integrals, batch.density, batch.exchange))
-        else:
-            contract_axial(job.axial, part, work.integrals, batch.density, batch.exchange)
-        for corner in range(4):
-            _scatter_block(exchange[part], batch.corner_starts[corner], batch.exchange[corner])
+    for first in range(0, count, WIDTH):
+        integrate(arguments, queue[first:], count - first, work, batch)
+        for part in range(parts):
+            starts, values = batch.corner_starts, density.values[part]
+            for corner in range(4):
+                gather_block(values, starts[corner], batch.density[corner])
+                clear(batch.exchange[corner])
+            if job.contraction:
+                _contract(job.contraction, (work.integrals, batch.density, batch.exchange))
+            else:
+                contract_axial(job.axial, part, work.integrals, batch.density, batch.exchange)
+            for corner in range(4):
+                _scatter_block(exchange[part], starts[corner], batch.exchange[corner])
 
 
 @inline
@@ -172,7 +185,7 @@ def integrate(
     job, kind, bras, kets, density = arguments
     columns = density.values.shape[2]
     for k in range(WIDTH):
-        bra, ket = np.uintp(queue[BRA, k]), np.uintp(queue[KET, k])
+        bra, ket = np.uintp(queue[k, BRA]), np.uintp(queue[k, KET])
         batch.record_starts[BRA, k] = RECORD_SIZE * bra
         batch.record_starts[KET, k] = RECORD_SIZE * ket
         for corner in range(4):

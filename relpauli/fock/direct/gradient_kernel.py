@@ -81,7 +81,7 @@ def _share(both: tuple, thread: int, threads: int, gradient: RealArray) -> None:
     (job, kind, bras, kets, density), motion = both
     work, batch, own = new_workspace(kind), new_batch(job), np.zeros_like(gradient)
     raised = _new_raised(batch.density, motion)
-    queues, waiting = np.zeros((2, 2, WIDTH), np.intp), np.zeros(2, np.intp)
+    queues, waiting = np.zeros((2, WIDTH, 2), np.intp), np.zeros(2, np.intp)
     for bra in job.bras[thread::threads]:
         a, b, bound = bras.shells[bra, 0], bras.shells[bra, 1], bras.bounds[bra]
         ceiling = bound * density.largest[a] * density.largest[b]
@@ -97,7 +97,7 @@ def _share(both: tuple, thread: int, threads: int, gradient: RealArray) -> None:
             parts = _parts_needed(density.sizes, (a, b, c, d), job.threshold / size)
             if parts:
                 queue = parts - 1
-                queues[queue, BRA, waiting[queue]], queues[queue, KET, waiting[queue]] = bra, ket
+                queues[queue, waiting[queue], BRA], queues[queue, waiting[queue], KET] = bra, ket
                 waiting[queue] += 1
                 if waiting[queue] == WIDTH:
                     _process(both, queues[queue], WIDTH, parts, (work, batch, raised), own)
@@ -170,7 +170,7 @@ def _process(
                     plain, exchange = batch.density[corner], raised.exchange[corner]
                     slope -= 4 * _overlap(plain, exchange, motion.place < 2, axis)
             for k in range(count):
-                moved, anchor = _atoms(motion, queue[BRA, k], queue[KET, k])
+                moved, anchor = _atoms(motion, queue[k, BRA], queue[k, KET])
                 gradient[moved, axis] += lane(slope, k)
                 gradient[anchor, axis] -= lane(slope, k)
 

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from relpauli.arrays import ComplexArray, RealArray
-from relpauli.fock.blocks import Blocks
 from relpauli.fock.direct.axial.phases import Phases, basis_phases
 from relpauli.fock.direct.axial.tables import axial_class
 from relpauli.fock.direct.exchange import ClassPair, ExchangeEngine
@@ -17,10 +16,6 @@ from relpauli.fock.term import Term
 
 class AxialExchangeEngine(ExchangeEngine):
     """The kernel moves four numbers at a time, so each shell's columns are padded to fours."""
-
-    def symmetric_part(self, density: Blocks) -> Blocks:
-        """The part of a density that this engine can take."""
-        return {name: self._phases.restored(self._phases.removed(x)) for name, x in density.items()}
 
     def calls(
         self, term: Term, pair: ClassPair, threshold: float, raised: int | None = None
