@@ -2,13 +2,14 @@
 
     python benchmarks/gold_clusters.py [--chains 2 4 ...] [--tetrahedra 10 20] [--pyscf 2 4]
 
-Dirac–Coulomb without (SS|SS), jorge-DZP-DKH, 2.6 Å between neighbours, one thread. The density is
+Dirac–Coulomb without (SS|SS), jorge-DZP-DKH, 2.6 Å between neighbours. The density is
 `overlapping_atoms`. Each build has a process of its own, and the benchmark resumes if stopped.
 """
 
 import argparse
 import pickle
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from systems import in_new_process, machine, overlapping_atoms, peak_gibibytes, 
 from threadpoolctl import threadpool_limits
 
 import relpauli as rp
+from relpauli.fock.builder import PrimitiveBuilder
 
 HAMILTONIAN, SPACING = rp.Hamiltonian("dirac-coulomb-no-ssss"), 2.6
 LAYERS = {4: 2, 10: 3, 20: 4}
@@ -36,9 +38,9 @@ def write_density(shape: str, count: int, path: Path) -> None:
     path.write_bytes(pickle.dumps(overlapping_atoms(gold(shape, count))))
 
 
-def build(program: str, shape: str, count: int, path: Path) -> dict[str, float]:
+def build(program: str, shape: str, count: int, threads: int, path: Path) -> dict[str, float]:
     basis, density = gold(shape, count), pickle.loads(path.read_bytes())
-    with threadpool_limits(1):
+    with threadpool_limits(threads):
         if program == "pyscf":
             from pyscf_peer import PyscfBuilder
 
@@ -47,20 +49,21 @@ def build(program: str, shape: str, count: int, path: Path) -> dict[str, float]:
             )
             energy = np.vdot(density.to_dense(), dense).real / 2
         else:
-            builder = rp.FockBuilder(basis, HAMILTONIAN, threads=1)
-            builder.two_electron(rp.PauliMatrix(*np.zeros((3, *density.ll.shape), complex)))
+            builder = PrimitiveBuilder(basis, HAMILTONIAN, threads=threads)
+            for term in HAMILTONIAN.terms:
+                builder.term_potential(term, density, 0.5)  # Its tables are not part of a build.
             seconds, potential = timed(builder.two_electron, density)
             energy = density.trace_with(potential) / 2
     return {"size": basis.size, "seconds": seconds, "memory": peak_gibibytes(), "energy": energy}
 
 
-def measured(program: str, shape: str, count: int) -> dict[str, float]:
+def measured(program: str, shape: str, count: int, threads: int) -> dict[str, float]:
     def measure() -> dict[str, float]:
         with tempfile.TemporaryDirectory() as folder:
             in_new_process(write_density, shape, count, Path(folder, "density"))
-            return in_new_process(build, program, shape, count, Path(folder, "density"))
+            return in_new_process(build, program, shape, count, threads, Path(folder, "density"))
 
-    return remembered("gold", f"{program}-{shape}-{count}", measure)
+    return remembered("gold", f"{program}-{shape}-{count}-{threads}", measure)
 
 
 def power(runs: Runs, key: str) -> float:
@@ -96,16 +99,18 @@ def main() -> None:
     parser.add_argument("--chains", type=int, nargs="*", default=[2, 4, 6, 8, 10, 12])
     parser.add_argument("--tetrahedra", type=int, nargs="*", default=[10, 20], choices=LAYERS)
     parser.add_argument("--pyscf", type=int, nargs="*", default=[], help="chains for PySCF too")
+    parser.add_argument("--threads", type=int, default=2)
     options = parser.parse_args()
-    compact = {n: measured("relpauli", "tetrahedron", n) for n in options.tetrahedra}
-    chains = {
-        n: measured("relpauli", "chain", n) for n in sorted({*options.chains, *options.pyscf})
-    }
-    theirs = {n: measured("pyscf", "chain", n) for n in options.pyscf}
+    run, lengths = partial(measured, threads=options.threads), {*options.chains, *options.pyscf}
+    chains = {n: run("relpauli", "chain", n) for n in sorted(lengths)}
+    theirs = {n: run("pyscf", "chain", n) for n in options.pyscf}
+    compact = {n: run("relpauli", "tetrahedron", n) for n in options.tetrahedra}
     rows = [row(f"Chain of {n}", x, theirs.get(n)) for n, x in chains.items()]
     rows += [row(f"Tetrahedron of {n}", x, None) for n, x in compact.items()]
     print(
-        machine(), table("Cluster | N | Seconds | GiB | PySCF / s | Ratio | ΔE", rows), sep="\n\n"
+        f"{machine()}, {options.threads} thread(s)",
+        table("Cluster | N | Seconds | GiB | PySCF / s | Ratio | ΔE", rows),
+        sep="\n\n",
     )
     if chains:
         draw(chains, theirs, RESULTS / "gold-chains.png")

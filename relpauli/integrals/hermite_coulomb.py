@@ -2,9 +2,9 @@
 
     (Λ_t(P)|Λ_u(Q)) = (−1)^|u| R_{t+u},    R_t = ∂_P^t  2π^{5/2} / (pq√(p+q)) · F_0(ρ|P−Q|²)
 
-R comes from the McMurchie–Davidson recurrence, with X = P − Q:
+The Rys rule makes R a sum of products over the axes, with X = P − Q and h as in `rys_kernel`:
 
-    R^(m)_0 ∝ (−2ρ)^m F_m,    R^(m)_{t+1_i} = X_i R^(m+1)_t + t_i R^(m+1)_{t−1_i}
+    R_tuv ∝ Σ_r w_r h_t(X_x, r) h_u(X_y, r) h_v(X_z, r),    h_{n+1} = −2ρt² (X h_n + n h_{n−1})
 """
 
 from functools import cache
@@ -15,34 +15,32 @@ import numpy as np
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.rys_roots import rys_rule, rys_table, to_half_distance
 from relpauli.integrals.shells import monomials
-from relpauli.jit.kernels import helper, inner
-from relpauli.jit.lanes import Lanes, join, split, sqrt, total
-from relpauli.jit.memory import LanesArray, empty_lanes
+from relpauli.jit.kernels import helper, inline
+from relpauli.jit.lanes import Lanes, filled_like, join, sqrt, total
+from relpauli.jit.memory import LanesArray, empty_lanes, view_lanes
 from relpauli.jit.target import WIDTH
 
-_TARGET, _ONE_BELOW, _TWO_BELOW, _AXIS = range(4)
+_MOST_ROOTS_AT_ONCE = 4
 
 
 class Recurrence(NamedTuple):
-    """The steps that fill R up to one degree. R is a cube, so that places add as indices do."""
+    """How to fill R up to one degree. R is a cube, so that places add as indices do."""
 
     degree: int
     half_distance: bool
     """Whether the operator is r₁₂/2, and not 1/r₁₂. R_0 then has no meaning."""
+    on_axis: bool
+    """Whether to fill only the `surviving` part."""
+    passes: int
+    roots_per_pass: int
     table: RealArray
-    steps: IndexArray
-    """(steps, 4), from the highest degree down, so that R^(m) can overwrite R^(m+1)."""
-    powers: RealArray
-    """t_i of each step."""
-    firsts: IndexArray
-    """[n]: the first step of degree n or less."""
 
 
 class Workspace(NamedTuple):
     nodes: LanesArray
     weights: LanesArray
-    auxiliaries: LanesArray
-    distance: LanesArray
+    hermite: LanesArray
+    """Room for h."""
     cube: LanesArray
     """The result, R."""
 
@@ -60,30 +58,25 @@ def surviving(degree: int, on_axis: bool) -> IndexArray:
 
 @cache
 def recurrence(degree: int, half_distance: bool, on_axis: bool) -> Recurrence:
-    targets = monomials(degree)[surviving(degree, on_axis)][:0:-1]
-    axes = np.argmax(targets > 0, axis=1)
-    down = np.eye(3, dtype=int)[axes]
-    places = [cube_places(np.maximum(targets - n * down, 0), degree) for n in range(3)]
-    places[_ONE_BELOW][on_axis & (axes < 2)] = 0  # X_i is 0, and that R is never filled.
-    steps = np.ascontiguousarray(np.column_stack([*places, axes]), dtype=np.uint32)
-    powers = np.sum(targets * down, axis=1) - 1.0
-    firsts = np.searchsorted(-targets.sum(axis=1), -np.arange(degree + 1)).astype(np.uint32)
-    return Recurrence(degree, half_distance, rys_table(degree // 2 + 1), steps, powers, firsts)
+    needed = degree // 2 + 1
+    passes = -(-needed // _MOST_ROOTS_AT_ONCE)
+    roots_per_pass = -(-needed // passes)
+    table = rys_table(passes * roots_per_pass)
+    return Recurrence(degree, half_distance, on_axis, passes, roots_per_pass, table)
 
 
 @helper
 def new_workspace(plan: Recurrence) -> Workspace:
-    roots, side = plan.degree // 2 + 1 + WIDTH, plan.degree + 1
+    roots, side = plan.passes * plan.roots_per_pass + WIDTH, plan.degree + 1
     return Workspace(
         empty_lanes(1, (roots,)),
         empty_lanes(1, (roots,)),
-        empty_lanes(1, (side,)),
-        empty_lanes(1, (3,)),
+        empty_lanes(3, (side * plan.roots_per_pass,)),
         empty_lanes(1, (side**3,)),
     )
 
 
-@inner
+@inline
 def hermite_repulsion(
     plan: Recurrence, p: Lanes, q: Lanes, distance: Lanes, work: Workspace
 ) -> None:
@@ -92,21 +85,39 @@ def hermite_repulsion(
     rho = p * q * inverse
     rys_rule(plan.table, rho * total(distance * distance), work.nodes, work.weights)
     if plan.half_distance:
-        to_half_distance(rho, plan.degree // 2 + 1, work.nodes, work.weights)
+        to_half_distance(rho, plan.passes * plan.roots_per_pass, work.nodes, work.weights)
     factor = 2 * np.pi**2.5 * sqrt(inverse) / (p * q)
-    for m in range(plan.degree + 1):
-        work.auxiliaries[m] = join(0)
-    for r in range(plan.degree // 2 + 1):
-        moment, ratio = factor * work.weights[r], -2 * rho * work.nodes[r]
-        for m in range(plan.degree + 1):
-            work.auxiliaries[m] += moment
-            moment *= ratio
-    work.distance[0], work.distance[1], work.distance[2] = split(distance)
-    cube, steps = work.cube, plan.steps
-    for reach in range(plan.degree + 1):
-        for n in range(plan.firsts[reach], np.uintp(len(steps))):
-            cube[steps[n, _TARGET]] = (
-                work.distance[steps[n, _AXIS]] * cube[steps[n, _ONE_BELOW]]
-                + plan.powers[n] * cube[steps[n, _TWO_BELOW]]
-            )
-        cube[0] = work.auxiliaries[plan.degree - reach]
+    # Each branch is compiled for its own number of roots, which then stay in registers.
+    if plan.roots_per_pass == 1:
+        _fill(plan, rho, distance, factor, work)
+    elif plan.roots_per_pass == 2:
+        _fill(plan, join(rho, rho), distance, factor, work)
+    elif plan.roots_per_pass == 3:
+        _fill(plan, join(rho, rho, rho), distance, factor, work)
+    else:
+        _fill(plan, join(rho, rho, rho, rho), distance, factor, work)
+
+
+@inline
+def _fill(plan: Recurrence, rho: Lanes, distance: Lanes, factor: Lanes, work: Workspace) -> None:
+    """`rho` has one vector for each root of a pass."""
+    side, one = plan.degree + 1, filled_like(rho, 1)
+    nodes = view_lanes(work.nodes, rho, (plan.passes,))
+    weights = view_lanes(work.weights, rho, (plan.passes,))
+    together = view_lanes(work.hermite, join(one, one, one), (side,))
+    h = view_lanes(work.hermite, rho, (side, 3))
+    cube = view_lanes(work.cube, factor, (side, side, side))
+    for step in range(plan.passes):
+        slope, current = -2 * rho * nodes[step], join(one, one, factor * weights[step])
+        together[0], below = current, filled_like(current, 0)
+        for n in range(plan.degree):
+            below, current = current, join(slope, slope, slope) * (distance * current + n * below)
+            together[n + 1] = current
+        for t in range(side):
+            for u in range(side - t):
+                if plan.on_axis and (t | u) & 1:
+                    continue
+                across = h[t, 0] * h[u, 1]
+                for v in range(side - t - u):
+                    value = total(across * h[v, 2])
+                    cube[t, u, v] = cube[t, u, v] + value if step else value
