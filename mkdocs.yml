@@ -46,6 +46,7 @@ nav:
   - Results:
       - validation.md
       - atoms.md
+      - dimers.md
       - performance.md
   - Reference:
       - conventions.md

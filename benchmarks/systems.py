@@ -21,6 +21,7 @@ SYSTEMS = {
     "Au": ("Au", "ANO-RCC"),
     "HBr": ("H 0 0 0; Br 0 0 1.4144", "dyall-v2z"),
     "Au2": ("Au 0 0 0; Au 0 0 2.6", "jorge-dzp-dkh"),
+    "Au2-ANO": ("Au 0 0 0; Au 0 0 2.6", "ANO-RCC"),
     "La2": ("La 0 0 0; La 0 0 3.0", "ANO-RCC"),
     # Bent out of every plane and turned off the axes, so that nothing vanishes by symmetry.
     "HSeOCl": (

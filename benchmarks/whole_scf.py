@@ -48,10 +48,11 @@ def main() -> None:
     parser.add_argument("--hamiltonian", default="dirac-coulomb-gaunt")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--alone", action="store_true", help="leave PySCF out")
+    parser.add_argument("--repeats", type=int, default=3, help="of relpauli, before PySCF")
     options = parser.parse_args()
     case = options.system, options.hamiltonian, options.threads
     print(*case, "thread(s) on", machine())
-    runs = [ours_in_new_process(*case) for _ in range(3)]
+    runs = [ours_in_new_process(*case) for _ in range(options.repeats)]
     if not options.alone:
         seconds, energy = theirs(*case)
         runs += [ours_in_new_process(*case) for _ in range(2)]
