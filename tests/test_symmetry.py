@@ -217,11 +217,18 @@ def test_a_closed_shell_keeps_its_pairs_where_parting_them_would_pay(symmetry, m
     assert free.energy < closed.energy - 0.1
 
 
-def test_a_closed_shell_that_ends_within_a_level_takes_a_whole_pair():
-    """Without spin–orbit coupling, oxygen's π* has four equal spinors for two electrons."""
-    molecule = rp.Molecule("O 0 0 0; O 0 0 1.2")
-    nearly_classical = rp.Hamiltonian("dirac-coulomb", 1e4, spin_free=True)
-    found = rp.hartree_fock(molecule, "sto-3g", nearly_classical, configuration="closed")
-    singlet = rp.hartree_fock(molecule, "sto-3g", "nonrelativistic", multiplicity=1)
+@pytest.mark.parametrize("speed_of_light", [1e4, 2e4, 3e4])
+def test_a_closed_shell_that_ends_within_a_level_takes_its_lowest_pair(speed_of_light):
+    """Without spin–orbit coupling, oxygen's π* has four equal spinors for two electrons.
+
+    The lowest pair has the energy of (π*₊)², which is 0.026 Eh below that of a real orbital.
+    """
+    pyscf, atoms = pytest.importorskip("pyscf"), "O 0 0 0; O 0 0 1.2"
+    light = rp.Hamiltonian("dirac-coulomb", speed_of_light, spin_free=True)
+    found = rp.hartree_fock(rp.Molecule(atoms), "sto-3g", light, configuration="closed")
+    peer = pyscf.M(atom=atoms, basis="unc-sto-3g", verbose=0).RHF().run()
+    orbitals = peer.mo_coeff.astype(complex)
+    orbitals[:, 7] = (orbitals[:, 7] + 1j * orbitals[:, 8]) / np.sqrt(2)
+    expected = peer.kernel(peer.make_rdm1(orbitals, peer.mo_occ))
     assert found.kramers_restricted
-    assert found.energy == pytest.approx(singlet.energy, abs=1e-4, rel=0)
+    assert found.energy == pytest.approx(expected, abs=1e-4, rel=0)

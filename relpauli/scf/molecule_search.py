@@ -100,9 +100,13 @@ def _lowest_filled(space: Space, fock: Array, electrons: int) -> tuple[RealArray
 
 
 def _tie_breaker(model: MolecularModel) -> Array:
-    """A weak potential with no symmetry but time reversal, which splits a level into pairs."""
-    shifts = np.tile(np.random.default_rng(0).normal(size=model.builder.basis.size), 4)
-    return 100 * _TIE * model.metric * (shifts + shifts[:, None])
+    """A weak, random spin–orbit coupling i σ_z A, which splits a level into Kramers pairs.
+
+    A pair of complex orbitals is spread over the level, so it repels itself less than a real one.
+    """
+    size = model.builder.basis.size
+    overlap, random = model.metric[:size, :size], np.random.default_rng(0).normal(size=(size, size))
+    return 100j * _TIE * np.kron(np.diag([1, -1, 0, 0]), overlap @ (random - random.T) @ overlap)
 
 
 def _open_shell_state(
