@@ -48,6 +48,7 @@ nav:
       - atoms.md
       - dimers.md
       - performance.md
+      - scaling.md
   - Reference:
       - conventions.md
       - limits.md
