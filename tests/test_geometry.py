@@ -18,6 +18,7 @@ import relpauli as rp
 from relpauli.ase import Relpauli
 from relpauli.cli.main import main
 from relpauli.constants import ANGSTROM_PER_BOHR, WAVENUMBER_PER_HARTREE
+from relpauli.io.trajectory import read_gradient
 
 LIH = rp.Molecule("Li 0 0 0; H 0.3 0.4 1.35")
 SCHEMA = json.loads((Path(__file__).parents[1] / "docs/result.schema.json").read_text())
@@ -64,6 +65,13 @@ def test_a_stopped_optimisation_resumes_without_repeating_a_step(optimised, tmp_
         assert frame.get_potential_energy() == pytest.approx(units.Hartree * step.energy, rel=1e-7)
     with pytest.raises(rp.InputError, match="its Hamiltonian differs"):
         rp.optimize(LIH, "STO-3G", "dirac-coulomb", checkpoint=tmp_path)
+
+
+def test_a_gradient_in_format_version_1_opens_beside_its_checkpoint():
+    folder = Path(__file__).parent / "data/optimisation-1"
+    result = rp.load(folder / "step-1.h5")
+    stored = read_gradient(folder / "step-1.gradient.h5", result)
+    np.testing.assert_allclose(stored, rp.gradient(result), atol=1e-10, rtol=0)
 
 
 def test_ase_optimises_water_and_finds_our_frequencies(tmp_path):
