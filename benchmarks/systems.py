@@ -13,6 +13,7 @@ import numpy as np
 
 import relpauli as rp
 from relpauli.constants import ANGSTROM_PER_BOHR
+from relpauli.fock.core import metric_matrix
 from relpauli.jit.target import WIDTH
 
 SYSTEMS = {
@@ -47,8 +48,7 @@ def overlapping_atoms(basis: rp.Basis, open_shell: str = "average") -> rp.PauliM
     atom = rp.hartree_fock(rp.Molecule(symbol), shells, open_shell=open_shell, filling=filling)
     occupied = atom.occupations > 0
     columns = [np.kron(copies, x) for x in np.split(atom.coefficients[:, occupied], 4)]
-    # All share one metric, and a builder with Gaunt is refused for memory at a smaller size.
-    metric = rp.FockBuilder(basis, "dirac-coulomb-no-ssss").metric
+    metric = metric_matrix(basis, atom.hamiltonian)
     metrics = [x[0].real / 2 for x in (metric.ll, metric.ll, metric.ss, metric.ss)]
     values, vectors = np.linalg.eigh(
         sum(c.conj().T @ (s @ c) for c, s in zip(columns, metrics, strict=True))
