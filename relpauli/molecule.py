@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -31,6 +31,8 @@ class Atom:
     """In bohr."""
     mass_number: int
     ghost: bool = False
+    name: str = field(default="", compare=False)
+    """The user's label, such as "H1" or "H_b", without ghost marks or isotope. It may be empty."""
 
     @property
     def nuclear_charge(self) -> int:
@@ -38,7 +40,7 @@ class Atom:
 
     @property
     def label(self) -> str:
-        return "@" * self.ghost + self.symbol
+        return f"@{self.symbol}" if self.ghost else self.symbol
 
 
 @dataclass(frozen=True, init=False)
@@ -58,6 +60,8 @@ class Molecule:
     atoms: tuple[Atom, ...]
     charge: int
     nucleus: str
+    multiplicity: int | None = field(default=None, compare=False)
+    """2S + 1, if the geometry's file states it."""
 
     def __init__(
         self,
@@ -72,11 +76,17 @@ class Molecule:
         masses = _checked_mass_numbers({} if mass_numbers is None else mass_numbers)
         if not isinstance(sites, Iterable):
             raise InputError(f"atoms must be a string or a list of (element, xyz), not {atoms!r}.")
-        object.__setattr__(self, "atoms", tuple(_atom(site, scale, masses) for site in sites))
+        self._fill([_atom(site, scale, masses) for site in sites], charge, nucleus, None)
+        self._check_isotopes_matter(masses)
+
+    def _fill(
+        self, atoms: Sequence[Atom], charge: int, nucleus: str, multiplicity: int | None
+    ) -> None:
+        object.__setattr__(self, "atoms", tuple(map(_checked_atom, atoms)))
         object.__setattr__(self, "charge", checked_integer("The charge", charge))
         object.__setattr__(self, "nucleus", checked_choice("nucleus", nucleus, NUCLEAR_MODELS))
+        object.__setattr__(self, "multiplicity", multiplicity)
         self._check_atoms()
-        self._check_isotopes_matter(masses)
 
     @classmethod
     def from_file(
@@ -154,17 +164,19 @@ def bohr_per(unit: str) -> float:
     return _BOHR_PER_UNIT[checked_choice("unit", unit, _BOHR_PER_UNIT)]
 
 
-def molecule_from_atoms(atoms: Sequence[Atom], charge: int, nucleus: str) -> Molecule:
-    masses = {atom.symbol: atom.mass_number for atom in atoms} if nucleus == "gaussian" else None
-    return Molecule(
-        [(atom.label, atom.position) for atom in atoms], charge, "bohr", nucleus, masses
-    )
+def molecule_from_atoms(
+    atoms: Sequence[Atom], charge: int, nucleus: str, multiplicity: int | None = None
+) -> Molecule:
+    """A molecule in which each atom keeps its own name and mass number."""
+    molecule = Molecule.__new__(Molecule)
+    molecule._fill(atoms, charge, nucleus, multiplicity)
+    return molecule
 
 
 def moved_to(molecule: Molecule, positions: RealArray) -> Molecule:
     pairs = zip(molecule.atoms, positions, strict=True)
     atoms = [replace(atom, position=(x, y, z)) for atom, (x, y, z) in pairs]
-    return molecule_from_atoms(atoms, molecule.charge, molecule.nucleus)
+    return molecule_from_atoms(atoms, molecule.charge, molecule.nucleus, molecule.multiplicity)
 
 
 def _checked_mass_numbers(given: Mapping[str, int]) -> dict[str, int]:
@@ -181,8 +193,16 @@ def _atom(site: Any, scale: float, masses: Mapping[str, int]) -> Atom:
         label, (x, y, z) = site
     except (TypeError, ValueError):
         raise InputError(f"An atom must be (element, (x, y, z)), not {site!r}.") from None
-    symbol, ghost = parse_label(label)
+    symbol, ghost, name = parse_label(label)
     x, y, z = (scale * checked_number(f"A coordinate of {symbol}", value) for value in (x, y, z))
+    return Atom(symbol, (x, y, z), masses.get(symbol, MASS_NUMBERS[symbol]), ghost, name)
+
+
+def _checked_atom(atom: Atom) -> Atom:
+    """The atom with plain Python numbers, if they are in range."""
+    symbol = element_symbol(atom.symbol)
+    x, y, z = (checked_number(f"A coordinate of {symbol}", value) for value in atom.position)
     if max(abs(x), abs(y), abs(z)) > _LARGEST_COORDINATE:
         raise InputError(f"{symbol} is more than {_LARGEST_COORDINATE:g} bohr from the origin.")
-    return Atom(symbol, (x, y, z), masses.get(symbol, MASS_NUMBERS[symbol]), ghost)
+    mass = checked_integer(f"The mass number of {symbol}", atom.mass_number, ATOMIC_NUMBERS[symbol])
+    return Atom(symbol, (x, y, z), mass, bool(atom.ghost), atom.name)

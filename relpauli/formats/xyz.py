@@ -12,7 +12,8 @@ Site = tuple[str, tuple[float, float, float]]
 """A label and a position."""
 
 _LABEL = re.compile(
-    r"(?P<ghost>@|ghost[-_:])?(?:(?P<number>[0-9]+)|(?P<symbol>[a-z]+)(?:[0-9_(:'*-].*)?)", re.I
+    r"(?P<ghost>@|ghost[-_:])?(?:(?P<number>[0-9]+)|(?P<symbol>[a-z]+)(?P<suffix>[0-9_(:'*-].*)?)",
+    re.I,
 )
 _COUNT_LINE = re.compile(r"(?P<count>[0-9]{1,9})(?:[\s,;]+(?P<unit>[^\W\d][\w.]*))?[\s,;]*")
 _UNITS = {"bohr": "bohr", "au": "bohr", "a.u.": "bohr", "ang": "angstrom", "angstrom": "angstrom"}
@@ -29,12 +30,14 @@ class _Columns(NamedTuple):
     position: int = 1
 
 
-def parse_label(label: object) -> tuple[str, bool]:
-    """The element in a label such as "O", "o1", "H_b", "8" or "@Ne", and whether it is a ghost."""
+def parse_label(label: object) -> tuple[str, bool, str]:
+    """The element in a label such as "o1", "H_b", "8" or "@Ne", whether it is a ghost, its name."""
     match = _LABEL.fullmatch(str(label).strip())
     if match is None:
-        return element_symbol(label), False
-    return element_symbol(match["number"] or match["symbol"]), match["ghost"] is not None
+        return element_symbol(label), False, ""
+    symbol = element_symbol(match["number"] or match["symbol"])
+    name = symbol + match["suffix"] if match["suffix"] else ""
+    return symbol, match["ghost"] is not None, name
 
 
 def parse_sites(text: str) -> list[Site]:
