@@ -9,7 +9,7 @@ from relpauli.calculations.qcschema import run_qcschema
 from relpauli.errors import InputError
 from relpauli.formats.text import read_text
 from relpauli.io.checkpoint import load
-from relpauli.io.exports import checked_spinor, write_cube, write_fcidump
+from relpauli.io.exports import FCIDUMP_DIALECTS, checked_spinor, write_cube, write_fcidump
 from relpauli.io.files import replacing
 from relpauli.io.sealed_hdf5 import checked_export_path
 
@@ -42,6 +42,12 @@ def add_commands(commands: Any) -> None:
         metavar=("FIRST", "LAST"),
         help="spinors, from 1",
     )
+    fcidump.add_argument(
+        "--dialect",
+        default="block2",
+        metavar="NAME",
+        help=f"{' or '.join(FCIDUMP_DIALECTS)}; Dice and NECI read bagel (default: block2)",
+    )
     plot.add_argument(
         "--spinors", type=int, nargs="+", metavar="N", help="for radial (default: the highest)"
     )
@@ -56,9 +62,9 @@ def _cube(options: argparse.Namespace) -> None:
 
 
 def _fcidump(options: argparse.Namespace) -> None:
-    write_fcidump(
-        load(options.source), options.output, range(options.active[0] - 1, options.active[1])
-    )
+    first, last = options.active
+    active = range(first - 1, last)
+    write_fcidump(load(options.source), options.output, active, dialect=options.dialect)
 
 
 def _qcschema(options: argparse.Namespace) -> None:

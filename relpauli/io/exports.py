@@ -2,13 +2,13 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.elements import ATOMIC_NUMBERS
-from relpauli.errors import InputError, checked_integer, checked_number
+from relpauli.errors import InputError, checked_choice, checked_integer, checked_number
 from relpauli.io.files import replacing
 from relpauli.io.sealed_hdf5 import checked_export_path
 from relpauli.properties.active_space import active_space
@@ -16,7 +16,40 @@ from relpauli.properties.grid import component_densities
 from relpauli.scf.result import Result, checked_result
 
 MOST_POINTS = 10**9
+# In Eh. An integral that symmetry makes zero comes out below this.
 _NEGLIGIBLE = 1e-14
+
+
+class _Dialect(NamedTuple):
+    """The format strings of an FCIDUMP's header, and of the complex number on each line."""
+
+    header: str
+    number: str
+
+    def line(self, value: complex, p: int, q: int, r: int, s: int) -> bytes:
+        return f"{self.number.format(value.real, value.imag)}{p:5}{q:5}{r:5}{s:5}\n".encode()
+
+
+FCIDUMP_DIALECTS = {
+    # Without IGENERAL and ITGENERAL, block2 assumes the permutation symmetry of real orbitals.
+    "block2": _Dialect(
+        "&FCI NORB={spinors}, NELEC={electrons}, MS2=0,\n"
+        " ORBSYM={irreps}\n"
+        " ISYM=1, TREL=.TRUE., IGENERAL=1, ITGENERAL=1,\n"
+        "&END\n",
+        "{:24.16e} {:23.16e}",
+    ),
+    # NECI reads a Fortran namelist, which must not hold block2's keys. Dice needs NORB and NELEC
+    # first on the first line, and &END on a line of its own.
+    "bagel": _Dialect(
+        " &FCI NORB={spinors}, NELEC={electrons},\n"
+        " ORBSYM={irreps}\n"
+        " ISYM=1,\n"
+        " TREL=.TRUE.\n"
+        " &END\n",
+        "({:.16e},{:.16e})",
+    ),
+}
 
 
 def write_cube(
@@ -66,30 +99,37 @@ def write_cube(
             np.savetxt(output, np.where(values > 1e-99, values, 0).reshape(counts[1:]), line_format)
 
 
-def write_fcidump(result: Result, path: str | os.PathLike[str], active: range) -> None:
+def write_fcidump(
+    result: Result, path: str | os.PathLike[str], active: range, *, dialect: str = "block2"
+) -> None:
     """Write the Hamiltonian over some spinors, with the full ones below them frozen.
 
     Args:
         result: A converged result.
         path: The file.
         active: The spinors, counted from 0, such as range(2, 10).
+        dialect: "block2", or "bagel" for the form that BAGEL writes and Dice and NECI read.
     """
     path = _checked_output(result, path)
+    layout = FCIDUMP_DIALECTS[checked_choice("dialect", dialect, FCIDUMP_DIALECTS)]
     if not isinstance(active, range) or active.step != 1 or not active:
         raise InputError(f"active must be a range of spinors that is not empty, not {active!r}.")
-    checked_spinor(result, active[0]), checked_spinor(result, active[-1])
-    space, n = active_space(result, active), len(active)
-    header = f"&FCI NORB={n}, NELEC={space.electrons}, MS2=0,\n ORBSYM={'1,' * n}\n"
-    header += " ISYM=1, TREL=.TRUE.,\n&END\n"
+    checked_spinor(result, active[0])
+    checked_spinor(result, active[-1])
+    space = active_space(result, active)
+    n = len(active)
+    header = layout.header.format(spinors=n, electrons=space.electrons, irreps="1," * n)
     with replacing(path) as output:
         output.write(header.encode())
+        # The readers fill in different symmetries, or none, so equivalent integrals are all given.
         for p, q in np.ndindex(n, n):
-            for r, s in np.argwhere(np.abs(space.two_electron[p, q]) > _NEGLIGIBLE):
-                if (p, q, r, s) >= max((r, s, p, q), (q, p, s, r), (s, r, q, p)):
-                    output.write(_entry(space.two_electron[p, q, r, s], p + 1, q + 1, r + 1, s + 1))
-        for p, q in zip(*np.tril_indices(n), strict=True):
-            output.write(_entry(space.one_electron[p, q], p + 1, q + 1, 0, 0))
-        output.write(_entry(space.core_energy, 0, 0, 0, 0))
+            block = space.two_electron[p, q]
+            for r, s in np.argwhere(np.abs(block) > _NEGLIGIBLE).tolist():
+                output.write(layout.line(block[r, s], p + 1, q + 1, r + 1, s + 1))
+        for (p, q), value in np.ndenumerate(space.one_electron):
+            output.write(layout.line(value, p + 1, q + 1, 0, 0))
+        # NECI's first pass over the file stops at the core energy, so that comes last.
+        output.write(layout.line(space.core_energy, 0, 0, 0, 0))
 
 
 def _checked_output(result: Any, path: Any) -> Path:
@@ -118,7 +158,3 @@ def _box(positions: RealArray, spacing: float, margin: float) -> tuple[RealArray
 
 def _row(count: int, numbers: Any) -> str:
     return f"{count:5}" + "".join(f" {x:11.6f}" for x in numbers)
-
-
-def _entry(value: complex, *indices: Any) -> bytes:
-    return f"{value.real:24.16e}{value.imag:24.16e}{''.join(f'{k:5}' for k in indices)}\n".encode()
