@@ -1,21 +1,21 @@
-"""A calculation from a QCSchema input, version 1, to its output."""
+"""A calculation from a QCSchema input to its output."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from importlib.metadata import version
 from typing import Any
-
-import numpy as np
 
 from relpauli.basis import Basis
 from relpauli.calculations.forces import gradient_options
 from relpauli.calculations.hartree_fock import hartree_fock
 from relpauli.calculations.multiplicity import spin_keywords
-from relpauli.errors import InputError, checked_choice, checked_integer
+from relpauli.errors import ConvergenceError, InputError, checked_choice
 from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, HAMILTONIAN_NAMES, Hamiltonian
 from relpauli.io.json_result import as_json
-from relpauli.molecule import Molecule
+from relpauli.io.qcschema_input import AtomicInput, read_atomic_input, schema_version
 from relpauli.properties.gradient import check_has_gradient, gradient
+from relpauli.scf.result import Result
 
 _SOLVER_KEYWORDS = (
     "configuration",
@@ -33,80 +33,110 @@ _METHODS = {"hf": "nonrelativistic", "dhf": DEFAULT_HAMILTONIAN} | {x: x for x i
 
 
 def run_qcschema(task: Mapping[str, Any]) -> dict[str, Any]:
-    """From an AtomicInput, as a dictionary, to an AtomicResult. docs/exports.md has the rules."""
-    checked_choice(
-        "schema_name", _field(task, "schema_name", str), ("qcschema_input", "qc_schema_input")
-    )
-    driver = checked_choice(
-        "driver", _field(task, "driver", str), ("energy", "gradient", "properties")
-    )
-    if _field(task, "protocols", Mapping, {}).get("wavefunction", "none") != "none":
-        raise InputError("QCSchema has no place for four-component spinors. Use a checkpoint.")
-    model, keywords = _field(task, "model", Mapping), dict(_field(task, "keywords", Mapping, {}))
-    name = _METHODS[checked_choice("method", _field(model, "method", str), _METHODS)]
+    """From an AtomicInput of version 1 or 2, as a dictionary, to an AtomicResult of that version.
+
+    docs/exports.md has the rules.
+    """
+    asked = read_atomic_input(task)
+    molecule = asked.molecule
+    driver = checked_choice("driver", asked.driver, ("energy", "gradient", "properties"))
+    keywords = dict(asked.keywords)
+    name = _METHODS[checked_choice("method", asked.method, _METHODS)]
     hamiltonian = Hamiltonian(
         name, **{x: keywords.pop(x) for x in _HAMILTONIAN_KEYWORDS if x in keywords}
     )
     if driver == "gradient":
         check_has_gradient(hamiltonian, keywords.get("open_shell"))
-    molecule = _molecule(_field(task, "molecule", Mapping), keywords.pop("nucleus", "gaussian"))
-    basis = Basis(molecule, _field(model, "basis", str), keywords.pop("contraction", "none"))
+    basis = Basis(molecule, asked.basis, keywords.pop("contraction", "none"))
     keywords = {
         checked_choice("keyword", x, _SOLVER_KEYWORDS): value for x, value in keywords.items()
     }
-    if (multiplicity := task["molecule"].get("molecular_multiplicity")) is not None:
-        keywords |= spin_keywords(
-            molecule, hamiltonian, checked_integer("The multiplicity", multiplicity, 1), keywords
-        )
+    if molecule.multiplicity is not None:
+        keywords |= spin_keywords(molecule, hamiltonian, molecule.multiplicity, keywords)
+    notes = _contraction_notes(asked, basis)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
     result = hartree_fock(molecule, basis, hamiltonian, **keywords)
-    properties = {
-        "calcinfo_natom": len(molecule.atoms),
+    properties = _properties(result)
+    returned: Any = properties if driver == "properties" else result.energy
+    if driver == "gradient":
+        returned = gradient(result, **gradient_options(keywords)).ravel().tolist()
+    result = replace(result, warnings=(*notes, *result.warnings))
+    return _atomic_result(asked.document, result, properties, returned)
+
+
+def failed_operation(task: Any, error: Exception) -> dict[str, Any]:
+    """The FailedOperation for an error of `run_qcschema`, with QCEngine's names for its kinds."""
+    if isinstance(error, InputError):
+        kind = "input_error"
+    elif isinstance(error, ConvergenceError):
+        kind = "convergence_error"
+    else:
+        kind = "unknown_error"
+    failure = {
+        "input_data": task,
+        "success": False,
+        "error": {"error_type": kind, "error_message": str(error) or type(error).__name__},
+    }
+    if isinstance(task, Mapping) and isinstance(task.get("id"), str):
+        failure["id"] = task["id"]
+    if schema_version(task) == 2:
+        failure |= {"schema_name": "qcschema_failed_operation", "schema_version": 2}
+    return failure
+
+
+def _contraction_notes(asked: AtomicInput, basis: Basis) -> list[str]:
+    """Other programs take a basis set's name to mean its published contraction."""
+    if "contraction" in asked.keywords:
+        return []
+    try:
+        if Basis(asked.molecule, asked.basis, "library").size == basis.size:
+            return []
+    except InputError:
+        # The set has no published contraction that could be used.
+        return []
+    return [
+        f"The basis {asked.basis} is used uncontracted, so the energy is not the one that other "
+        'programs give for that name. Set the keyword "contraction" to "library" for the '
+        'published contraction, or to "none" to confirm this choice.'
+    ]
+
+
+def _properties(result: Result) -> dict[str, Any]:
+    return {
+        "calcinfo_natom": len(result.molecule.atoms),
         "calcinfo_nbasis": result.basis.size,
-        "nuclear_repulsion_energy": molecule.nuclear_repulsion,
+        "nuclear_repulsion_energy": result.molecule.nuclear_repulsion,
         "return_energy": result.energy,
         "scf_total_energy": result.energy,
         "scf_one_electron_energy": result.energy_terms["one_electron"],
-        "scf_two_electron_energy": sum(result.energy_terms[x] for x in hamiltonian.terms),
+        "scf_two_electron_energy": sum(result.energy_terms[x] for x in result.hamiltonian.terms),
         "scf_dipole_moment": result.dipole.tolist(),
         "scf_iterations": result.iterations,
     }
-    returned = {"energy": result.energy, "properties": properties}
-    if driver == "gradient":
-        returned[driver] = gradient(result, **gradient_options(keywords)).ravel().tolist()
-    return {
-        **task,
-        "schema_name": "qcschema_output",
+
+
+def _atomic_result(
+    document: dict[str, Any], result: Result, properties: dict[str, Any], returned: Any
+) -> dict[str, Any]:
+    """Version 1 repeats the input's fields beside its own. Version 2 holds them in input_data."""
+    output: dict[str, Any]
+    if schema_version(document) == 1:
+        output = document | {"schema_name": "qcschema_output"}
+    else:
+        output = {
+            "schema_name": "qcschema_atomic_result",
+            "schema_version": 2,
+            "id": document.get("id"),
+            "input_data": document,
+            "molecule": document["molecule"],
+        }
+    if result.warnings:
+        output["stderr"] = "".join(f"relpauli: warning: {x}\n" for x in result.warnings)
+    return output | {
         "provenance": {"creator": "relpauli", "version": version("relpauli"), "routine": __name__},
         "properties": properties,
-        "return_result": returned[driver],
-        "extras": {**_field(task, "extras", Mapping, {}), "relpauli": as_json(result)},
+        "return_result": returned,
+        "extras": (output.get("extras") or {}) | {"relpauli": as_json(result)},
         "success": True,
     }
-
-
-def _field(parent: Any, name: str, kind: type, default: Any = None) -> Any:
-    value = parent.get(name) if isinstance(parent, Mapping) else None
-    if not isinstance(value := default if value is None else value, kind):
-        raise InputError(f"The QCSchema input needs {name!r}, of the type {kind.__name__}.")
-    return value
-
-
-def _molecule(given: Mapping[str, Any], nucleus: str) -> Molecule:
-    symbols = _field(given, "symbols", list)
-    try:
-        positions = np.reshape(np.array(given.get("geometry"), float), (len(symbols), 3))
-        real = _field(given, "real", list, [True] * len(symbols))
-        atoms = [
-            ("@" * (not x) + str(s), p) for s, x, p in zip(symbols, real, positions, strict=True)
-        ]
-        masses = set(
-            zip(symbols, _field(given, "mass_numbers", list, [-1] * len(symbols)), strict=True)
-        )
-    except (TypeError, ValueError):
-        raise InputError(
-            "The QCSchema molecule's geometry, real or mass_numbers does not fit its symbols."
-        ) from None
-    if len(dict(masses)) < len(masses):
-        raise InputError("All atoms of one element must have the same mass number.")
-    isotopes = {symbol: mass for symbol, mass in masses if mass != -1 and nucleus != "point"}
-    return Molecule(atoms, given.get("molecular_charge", 0), "bohr", nucleus, isotopes)

@@ -5,7 +5,7 @@ import json
 from importlib.util import find_spec
 from typing import Any
 
-from relpauli.calculations.qcschema import run_qcschema
+from relpauli.calculations.qcschema import failed_operation, run_qcschema
 from relpauli.errors import InputError
 from relpauli.formats.text import read_text
 from relpauli.io.checkpoint import load
@@ -68,12 +68,19 @@ def _fcidump(options: argparse.Namespace) -> None:
 
 
 def _qcschema(options: argparse.Namespace) -> None:
-    print(json.dumps(run_qcschema(_read_json(options.input))))
+    task = None
+    try:
+        task = _read_json(options.input)
+        output = run_qcschema(task)
+    except Exception as error:
+        print(json.dumps(failed_operation(task, error)))
+        raise
+    print(json.dumps(output))
 
 
 def _plot(options: argparse.Namespace) -> None:
     if find_spec("matplotlib") is None:
-        raise InputError("Plots need matplotlib: pip install matplotlib.")
+        raise InputError('Plots need matplotlib: pip install ".[plot]".')
     if options.spinors and options.kind != "radial":
         raise InputError("--spinors is for the radial plot alone.")
     path, figure = checked_export_path(options.output), _figure(options)

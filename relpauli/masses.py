@@ -1,0 +1,41 @@
+"""Atomic masses, which are how other programs name an isotope. All are in daltons."""
+
+import warnings
+
+import periodictable
+
+# Enough for a mass given to two decimals. Bromine's average is 0.014 from the mass of ⁸⁰Br.
+_ISOTOPE_TOLERANCE = 0.006
+# The standard atomic weights have been revised by up to this much.
+_AVERAGE_TOLERANCE = 0.05
+# From lawrencium on there is no average mass, and the table lacks many of the known isotopes.
+_LAWRENCIUM = 103
+
+
+def isotope_mass(symbol: str, mass_number: int) -> float:
+    """An isotope that has not been weighed takes its mass number."""
+    element = periodictable.elements.symbol(symbol)
+    return element[mass_number].mass if mass_number in element.isotopes else mass_number
+
+
+def mass_number_of(symbol: str, mass: float) -> int | None:
+    """The isotope that has this mass, or this mass number.
+
+    The element's average mass names none. Nor does any other mass, which gets a warning.
+    """
+    element = periodictable.elements.symbol(symbol)
+    nearest = round(mass)
+    if element.number >= _LAWRENCIUM:
+        return nearest
+    from_average = abs(mass - element.mass)
+    if nearest in element.isotopes:
+        from_isotope = min(abs(mass - element[nearest].mass), abs(mass - nearest))
+        if from_isotope <= min(_ISOTOPE_TOLERANCE, from_average):
+            return nearest
+    if from_average > _AVERAGE_TOLERANCE:
+        warnings.warn(
+            f"No isotope of {symbol} has the mass {mass:g}, so that mass does not set the size of "
+            "the nucleus.",
+            stacklevel=2,
+        )
+    return None
