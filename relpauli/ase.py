@@ -1,20 +1,31 @@
 """A calculator for the Atomic Simulation Environment."""
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator, SCFError, all_changes
+from ase.data import atomic_masses
 from ase.units import Bohr, Hartree
 
 from relpauli.basis import Basis, BasisSpec
 from relpauli.calculations.forces import continued_from, gradient_options
 from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
 from relpauli.calculations.multiplicity import spin_keywords
-from relpauli.errors import ConvergenceError, InputError, checked_choice
+from relpauli.elements import element_symbol
+from relpauli.errors import (
+    ConvergenceError,
+    InputError,
+    checked_choice,
+    checked_integer,
+    checked_number,
+)
 from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, checked_hamiltonian
-from relpauli.molecule import Molecule
+from relpauli.masses import mass_number_of
+from relpauli.molecule import Molecule, molecule_from_atoms
 from relpauli.properties.gradient import gradient
 from relpauli.scf.result import Result
 
@@ -23,6 +34,8 @@ _OWN_KEYWORDS = ("basis", "hamiltonian", "charge", "nucleus", "mass_numbers", "c
 _SOLVER_KEYWORDS = [
     x for x in hartree_fock.__kwdefaults__ or () if x not in ("checkpoint", "guess")
 ]
+# ASE's readers keep these keys of an extended XYZ file in `Atoms.info`.
+_INFO_KEYS = ("charge", "multiplicity", "mult", "spin")
 
 
 class Relpauli(Calculator):
@@ -33,8 +46,9 @@ class Relpauli(Calculator):
     Args:
         basis: As for `Basis`.
         **parameters: `hamiltonian`, `contraction`, `nucleus`, `mass_numbers`, `charge`, and the
-            keywords of `hartree_fock` except `guess` and `checkpoint`. Without `charge`, the atoms'
-            initial charges add up to it. Their initial magnetic moments, if any, give 2S.
+            keywords of `hartree_fock` except `guess` and `checkpoint`. What they leave open comes
+            from the atoms: the charge from `info["charge"]` or the initial charges, the state from
+            `info["multiplicity"]` or the initial magnetic moments, and isotopes from the masses.
     """
 
     implemented_properties: ClassVar = ["energy", "free_energy", "forces", "dipole"]
@@ -59,6 +73,17 @@ class Relpauli(Calculator):
         own = super().todict(skip_default)
         return {name: x if isinstance(x, str | int | float) else repr(x) for name, x in own.items()}
 
+    def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
+        """ASE itself does not look for changes in the masses or in `info`."""
+        changes = list(super().check_state(atoms, tol))
+        if self.atoms is None:
+            return changes
+        if not np.array_equal(self.atoms.get_masses(), atoms.get_masses()):
+            changes.append("masses")
+        if not all(np.array_equal(self.atoms.info.get(x), atoms.info.get(x)) for x in _INFO_KEYS):
+            changes.append("info")
+        return changes
+
     def calculate(
         self,
         atoms: Atoms | None = None,
@@ -82,13 +107,12 @@ class Relpauli(Calculator):
         given, molecule = self.parameters, self._molecule()
         hamiltonian = checked_hamiltonian(given["hamiltonian"], molecule)
         options = {name: x for name, x in given.items() if name not in _OWN_KEYWORDS}
-        unpaired = round(
-            float(np.linalg.norm(self.atoms.get_initial_magnetic_moments().sum(axis=0)))
-        )
         if self.result is not None:
             options = continued_from(self.result, options)
-        elif unpaired and not {*STATE_OPTIONS} & {*options}:
-            options |= spin_keywords(molecule, hamiltonian, unpaired + 1, options)
+        elif not {*STATE_OPTIONS} & {*options}:
+            multiplicity = _multiplicity(self.atoms)
+            if multiplicity is not None:
+                options |= spin_keywords(molecule, hamiltonian, multiplicity, options)
         basis = Basis(molecule, given["basis"], given.get("contraction", "none"))
         try:
             return hartree_fock(molecule, basis, hamiltonian, **options)
@@ -99,10 +123,78 @@ class Relpauli(Calculator):
         atoms, given = self.atoms, self.parameters
         if atoms.pbc.any():
             raise InputError("relpauli has no periodic boundary conditions.")
-        return Molecule(
+        molecule = Molecule(
             list(zip(atoms.get_chemical_symbols(), atoms.positions / Bohr, strict=True)),
-            given.get("charge", np.round(atoms.get_initial_charges().sum(), 6)),
+            _charge(atoms, given.get("charge")),
             "bohr",
             given.get("nucleus", "gaussian"),
             given.get("mass_numbers"),
         )
+        chosen = {element_symbol(x) for x in given.get("mass_numbers") or ()}
+        return _with_isotopes(molecule, atoms, chosen)
+
+
+def _charge(atoms: Atoms, keyword: Any) -> int:
+    stated = {"the keyword charge": keyword, 'info["charge"]': atoms.info.get("charge")}
+    if atoms.get_initial_charges().any():
+        stated["the initial charges"] = np.round(atoms.get_initial_charges().sum(), 6)
+    charge = _first_stated("charge", stated)
+    return 0 if charge is None else checked_integer("The charge", charge)
+
+
+def _multiplicity(atoms: Atoms) -> int | None:
+    stated = {f'info["{key}"]': atoms.info.get(key) for key in ("multiplicity", "mult")}
+    moments = atoms.get_initial_magnetic_moments()
+    unpaired = round(float(np.linalg.norm(moments.sum(axis=0))))
+    if unpaired:
+        stated["the initial magnetic moments"] = unpaired + 1
+    elif moments.any():
+        warnings.warn(
+            "The initial magnetic moments add up to no unpaired electron, and only their sum is "
+            "used. The SCF does not start from opposite spins on different atoms.",
+            stacklevel=2,
+        )
+    multiplicity = _first_stated("multiplicity", stated)
+    if multiplicity is not None:
+        return checked_integer("The multiplicity", multiplicity, 1)
+    if "spin" in atoms.info:
+        warnings.warn(
+            'info["spin"] is not used, since programs mean S, 2S or 2S + 1 by it. '
+            'Set info["multiplicity"].',
+            stacklevel=2,
+        )
+    return None
+
+
+def _first_stated(what: str, by_source: dict[str, Any]) -> float | None:
+    """The first value that is not None, with a warning for each later one that disagrees."""
+    stated = {
+        source: checked_number(f"The {what} from {source}", value)
+        for source, value in by_source.items()
+        if value is not None
+    }
+    if not stated:
+        return None
+    first = next(iter(stated))
+    for source, value in stated.items():
+        if value != stated[first]:
+            warnings.warn(
+                f"Using the {what} {stated[first]:g} from {first}, not {value:g} from {source}.",
+                stacklevel=2,
+            )
+    return stated[first]
+
+
+def _with_isotopes(molecule: Molecule, atoms: Atoms, chosen: set[str]) -> Molecule:
+    """The isotopes that the masses name, except for elements whose isotope a keyword has chosen."""
+    isotopes = []
+    for atom, mass, standard in zip(
+        molecule.atoms, atoms.get_masses(), atomic_masses[atoms.numbers], strict=True
+    ):
+        stated = {"mass_numbers": atom.mass_number if atom.symbol in chosen else None}
+        if mass != standard:
+            mass = checked_number(f"The mass of {atom.symbol}", mass)
+            stated["the masses"] = mass_number_of(atom.symbol, mass)
+        number = _first_stated("mass number", stated)
+        isotopes.append(atom if number is None else replace(atom, mass_number=int(number)))
+    return molecule_from_atoms(isotopes, molecule.charge, molecule.nucleus)

@@ -18,7 +18,7 @@ import relpauli as rp
 from relpauli.ase import Relpauli
 from relpauli.cli.main import main
 from relpauli.constants import ANGSTROM_PER_BOHR, WAVENUMBER_PER_HARTREE
-from relpauli.io.trajectory import read_gradient
+from relpauli.io.trajectory import read_gradient, write_trajectory
 
 LIH = rp.Molecule("Li 0 0 0; H 0.3 0.4 1.35")
 SCHEMA = json.loads((Path(__file__).parents[1] / "docs/result.schema.json").read_text())
@@ -62,9 +62,75 @@ def test_a_stopped_optimisation_resumes_without_repeating_a_step(optimised, tmp_
         np.testing.assert_allclose(
             frame.get_forces(), -units.Hartree / units.Bohr * step.gradient, atol=1e-7
         )
-        assert frame.get_potential_energy() == pytest.approx(units.Hartree * step.energy, rel=1e-7)
+        assert frame.get_potential_energy() == pytest.approx(
+            units.Hartree * step.energy, abs=1e-8, rel=0
+        )
     with pytest.raises(rp.InputError, match="its Hamiltonian differs"):
         rp.optimize(LIH, "STO-3G", "dirac-coulomb", checkpoint=tmp_path)
+
+
+def test_a_trajectory_has_ases_units(tmp_path):
+    """At the energy of AuH, two CODATA years' electronvolts are 0.019 eV apart."""
+    molecule = rp.Molecule("Au 0 0 0; H 0 0 1000")
+    step = rp.Step(1, molecule, -19036.0, np.array([[0, 0, 100.0], [0, 0, -100.0]]))
+    write_trajectory(tmp_path / "auh.xyz", [step])
+    frame = ase.io.read(tmp_path / "auh.xyz")
+    assert frame.get_potential_energy() == pytest.approx(-19036 * units.Hartree, abs=1e-8, rel=0)
+    np.testing.assert_allclose(frame.positions, units.Bohr * molecule.positions, rtol=1e-12)
+    assert frame.get_forces()[1, 2] == pytest.approx(100 * units.Hartree / units.Bohr, rel=1e-12)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_calculator_repeats_a_trajectory_of_an_ion_with_an_isotope(tmp_path):
+    ion = rp.Molecule("He 0 0 0; H 0 0 0.9", charge=1, mass_numbers={"H": 2})
+    rp.optimize(ion, "STO-3G", "bare-coulomb", max_force=1.0, trajectory=tmp_path / "ion.xyz")
+    frame = ase.io.read(tmp_path / "ion.xyz")
+    np.testing.assert_allclose(frame.get_masses(), [4.002603, 2.014102], atol=1e-6)
+    stored = frame.get_potential_energy()
+    frame.calc = Relpauli("STO-3G", hamiltonian="bare-coulomb")
+    assert frame.get_potential_energy() == pytest.approx(stored, abs=2e-8, rel=0)
+    assert [atom.mass_number for atom in frame.calc.result.molecule.atoms] == [4, 2]
+    assert frame.calc.result.molecule.charge == 1
+
+
+def solved_by_calculator(atoms):
+    atoms.get_potential_energy()
+    return atoms.calc.result
+
+
+def hydrogen_with_calculator(keywords=None, **arrays):
+    calculator = Relpauli("STO-3G", hamiltonian="nonrelativistic", **keywords or {})
+    return Atoms("H2", [(0, 0, 0), (0, 0, 0.74)], calculator=calculator, **arrays)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_calculator_notices_new_masses_and_info():
+    atoms = hydrogen_with_calculator()
+    singlet = solved_by_calculator(atoms)
+    atoms.set_masses([None, 2.014])
+    assert [atom.mass_number for atom in solved_by_calculator(atoms).molecule.atoms] == [1, 2]
+    atoms.info["multiplicity"] = 3
+    assert solved_by_calculator(atoms).energy > singlet.energy + 0.2
+    atoms.info = {"charge": 1}
+    assert solved_by_calculator(atoms).molecule.electrons == 1
+
+
+@pytest.mark.parametrize(
+    ("arrays", "keywords", "message"),
+    [
+        ({"masses": [1.008, 1.5]}, {}, "No isotope of H has the mass 1.5"),
+        ({"masses": [2, 3]}, {"mass_numbers": {"H": 2}}, "2 from mass_numbers, not 3"),
+        ({"charges": [1, 0]}, {"charge": 0}, "0 from the keyword charge, not 1"),
+        ({"magmoms": [1, -1]}, {}, "only their sum"),
+        ({"magmoms": [1, 1], "info": {"mult": 1}}, {}, "not 3 from the initial magnetic"),
+        ({"info": {"spin": 2}}, {}, "is not used"),
+    ],
+)
+def test_the_calculator_warns_of_what_it_does_not_use(arrays, keywords, message):
+    with pytest.warns(UserWarning, match=message):
+        result = solved_by_calculator(hydrogen_with_calculator(keywords, **arrays))
+    closed_shell = solved_by_calculator(hydrogen_with_calculator())
+    assert result.energy == pytest.approx(closed_shell.energy, abs=1e-8)
 
 
 def test_a_gradient_in_format_version_1_opens_beside_its_checkpoint():

@@ -102,7 +102,7 @@ def optimize(
 
 def _check_settings(max_force: float, max_steps: int, on_step: object) -> None:
     if find_spec("ase") is None:
-        raise InputError("Optimising a geometry needs ASE: pip install ase.")
+        raise InputError('Optimising a geometry needs ASE: pip install ".[optimize]".')
     if checked_number("max_force", max_force) <= 0:
         raise InputError(f"max_force must be positive, not {max_force}.")
     checked_integer("max_steps", max_steps, 1)

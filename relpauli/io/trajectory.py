@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from relpauli.arrays import RealArray
-from relpauli.constants import ANGSTROM_PER_BOHR, ELECTRONVOLT_PER_HARTREE
+from relpauli.elements import MASS_NUMBERS
 from relpauli.io.files import going_on_if_unwritten, replacing
 from relpauli.io.sealed_hdf5 import read_sealed, write_sealed
+from relpauli.masses import isotope_mass
 from relpauli.molecule import Molecule
 from relpauli.scf.result import Result
 
@@ -31,17 +32,24 @@ class Step:
 
 
 def write_trajectory(path: Path, steps: Sequence[Step]) -> None:
-    """Extended XYZ, in that format's units: ångström and eV."""
+    """Extended XYZ, in ASE's ångström and eV, which come from another CODATA year than ours."""
+    from ase.units import Bohr, Hartree
+
     lines = []
     for step in steps:
-        energy = ELECTRONVOLT_PER_HARTREE * step.energy
-        lines += [
-            str(len(step.molecule.atoms)),
-            f'Properties=species:S:1:pos:R:3:forces:R:3 energy={energy:.8f} pbc="F F F"',
-        ]
-        forces = -ELECTRONVOLT_PER_HARTREE / ANGSTROM_PER_BOHR * step.gradient
-        rows = np.hstack([ANGSTROM_PER_BOHR * step.molecule.positions, forces])
-        for atom, row in zip(step.molecule.atoms, rows, strict=True):
+        molecule = step.molecule
+        properties = "species:S:1:pos:R:3:forces:R:3"
+        columns = [Bohr * molecule.positions, -Hartree / Bohr * step.gradient]
+        if any(atom.mass_number != MASS_NUMBERS[atom.symbol] for atom in molecule.atoms):
+            properties += ":masses:R:1"
+            columns.append(
+                np.array([isotope_mass(x.symbol, x.mass_number) for x in molecule.atoms])
+            )
+        comment = f'Properties={properties} energy={Hartree * step.energy:.8f} pbc="F F F"'
+        if molecule.charge:
+            comment += f" charge={molecule.charge}"
+        lines += [str(len(molecule.atoms)), comment]
+        for atom, row in zip(molecule.atoms, np.column_stack(columns), strict=True):
             lines.append(f"{atom.symbol:2}" + "".join(f" {x:z17.10f}" for x in row))
     with going_on_if_unwritten(path), replacing(path) as output:
         output.write("\n".join([*lines, ""]).encode())
