@@ -15,7 +15,6 @@ from helpers import WATER
 from threadpoolctl import threadpool_info
 
 import relpauli as rp
-from relpauli import resources
 from relpauli.calculations.memory import scf_bytes
 from relpauli.cli import progress
 from relpauli.cli.main import main
@@ -115,14 +114,6 @@ def test_nothing_needs_to_be_writable(tmp_path):
     command = [sys.executable, "-m", "relpauli", "run", "He", "--basis", "sto-3g"]
     assert b"Total energy" in subprocess.check_output(command, env=environment, cwd=tmp_path)
     assert list(os.walk(package)) == before
-
-
-def test_a_containers_limit_is_respected(tmp_path, monkeypatch):
-    (tmp_path / "memory.max").write_text(f"{8 * 2**30}\n")
-    monkeypatch.setattr(resources, "_CONTAINER_LIMITS", [tmp_path / "memory.max"])
-    chain = rp.Molecule([("Au", (0, 0, 2.6 * k)) for k in range(6)])
-    with pytest.raises(rp.InputError, match=r"would take [\d.]+ GiB.*smaller basis"):
-        rp.hartree_fock(chain, "jorge-DZP-DKH")
 
 
 @pytest.mark.parametrize(

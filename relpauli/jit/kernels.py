@@ -9,7 +9,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from relpauli.jit.cache import cache_for
+from relpauli.jit.cache import KernelCache
+from relpauli.jit.numba_internals import CFunc
 
 Kernel = Callable[..., Any]
 
@@ -20,14 +21,19 @@ _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 def kernel(function: Kernel) -> Kernel:
     """Compile a function that Python calls, and keep the result on disk."""
-    with cache_for(function.__module__) as usable:
-        return numba.njit(function, cache=usable, nogil=True, **_OPTIONS)
+    return _cached(numba.njit(function, nogil=True, **_OPTIONS), function)
 
 
 def parallel_kernel(function: Kernel) -> Kernel:
     """The same for a function with a `prange` loop. Call it within `threads.using`."""
-    with cache_for(function.__module__) as usable:
-        return numba.njit(function, cache=usable, nogil=True, parallel=True, **_OPTIONS)
+    return _cached(numba.njit(function, nogil=True, parallel=True, **_OPTIONS), function)
+
+
+def _cached(compiler: Any, function: Kernel) -> Any:
+    """With NUMBA_DISABLE_JIT there is no compiler, and the function comes back as it was."""
+    if compiler is not function:
+        compiler._cache = KernelCache(function)
+    return compiler
 
 
 def helper(function: Kernel) -> Kernel:
@@ -69,7 +75,8 @@ class Plug:
         self._compiled: list[Any] = []
 
     def _compile(self, function: Kernel) -> int:
-        with cache_for(function.__module__) as usable:
-            compiled = numba.cfunc(self._signature, cache=usable, **_OPTIONS)(function)
+        signature = self._signature.args, self._signature.return_type
+        compiled = _cached(CFunc(function, signature, {}, dict(_OPTIONS)), function)
+        compiled.compile()
         self._compiled.append(compiled)
         return compiled.address

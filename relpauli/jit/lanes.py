@@ -17,9 +17,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from relpauli.jit.numba_internals import cgutils
 from relpauli.jit.target import WIDTH
 from relpauli.quaternions import PRODUCT
 

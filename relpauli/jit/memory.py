@@ -5,12 +5,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from relpauli.arrays import RealArray
 from relpauli.jit.lanes import VECTOR, LanesType, shuffle, vectors_of
+from relpauli.jit.numba_internals import cgutils, populate_array
 from relpauli.jit.target import WIDTH
 
 LanesArray: TypeAlias = Any

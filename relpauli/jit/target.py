@@ -2,11 +2,10 @@
 
 import os
 
-from numba.core.codegen import get_host_cpu_features
-
 from relpauli.errors import checked_choice
+from relpauli.jit.numba_internals import host_cpu_features
 
-_NATIVE = "8" if "+avx512f" in get_host_cpu_features() else "4"
+_NATIVE = "8" if "+avx512f" in host_cpu_features() else "4"
 
 WIDTH = int(checked_choice("RELPAULI_LANES", os.environ.get("RELPAULI_LANES", _NATIVE), ("4", "8")))
 """The number of doubles in a vector. Either width gives the same results on any processor."""

@@ -11,6 +11,7 @@ import numba
 from threadpoolctl import ThreadpoolController
 
 from relpauli.errors import checked_integer
+from relpauli.resources import cpu_quota
 
 # Numba's fallback threading layer aborts the process when two Python threads enter it.
 _PARALLEL_REGION = threading.RLock()
@@ -33,13 +34,21 @@ if hasattr(os, "register_at_fork"):
 
 
 def thread_count(requested: int | None) -> int:
-    """The number of threads to use: all that Numba has, unless fewer are asked for."""
+    """The number of threads to use. It is never more than Numba has."""
     available = numba.config.NUMBA_NUM_THREADS
     if requested is None:
-        return available
+        return min(available, cpu_quota() or available, _openmp_threads() or available)
     if (count := checked_integer("threads", requested, minimum=1)) > available:
         warnings.warn(f"{count} threads were asked for; using the {available} here.", stacklevel=3)
     return min(count, available)
+
+
+def _openmp_threads() -> int | None:
+    """OMP_NUM_THREADS, unless the user has given Numba a number of its own."""
+    outermost = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if "NUMBA_NUM_THREADS" in os.environ or not outermost.isdecimal():
+        return None
+    return int(outermost)
 
 
 @contextmanager
@@ -80,15 +89,22 @@ def blas_threads(count: int) -> Iterator[None]:
         if not _BLAS_REQUESTS:
             _BLAS_REQUESTS[None] = min((x["num_threads"] for x in _controller().info()), default=1)
         _BLAS_REQUESTS[own] = count
-        _controller().limit(limits=count)
+        _set_blas_threads(count)
     try:
         yield
     finally:
         with _BLAS_LOCK:
             del _BLAS_REQUESTS[own]
-            _controller().limit(limits=next(reversed(_BLAS_REQUESTS.values())))
+            _set_blas_threads(next(reversed(_BLAS_REQUESTS.values())))
             if len(_BLAS_REQUESTS) == 1:
                 _BLAS_REQUESTS.clear()
+
+
+def _set_blas_threads(count: int) -> None:
+    _controller().limit(limits=count)
+    # From threadpoolctl 3.8, no other thread can set a limit until a `with` block has ended.
+    with _controller().limit(limits=count):
+        pass
 
 
 def blas_threads_for(dimension: int, count: int) -> AbstractContextManager[None]:
