@@ -27,6 +27,8 @@ nav:
   - index.md
   - Use:
       - running.md
+      - molecules.md
+      - basis-sets.md
       - states.md
       - spin-and-fields.md
       - contraction.md

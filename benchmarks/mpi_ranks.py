@@ -7,6 +7,7 @@ adds the time to send D and collect V at an assumed bandwidth.
 """
 
 import argparse
+from functools import partial
 from statistics import median
 
 import numpy as np
@@ -16,8 +17,7 @@ from systems import SYSTEMS, machine, system_basis, timed
 import relpauli as rp
 from relpauli.fock.blocks import to_blocks
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
-from relpauli.fock.direct.slices import Share
-from relpauli.fock.distributed import SharedBuilder, on_first_rank
+from relpauli.fock.distributed import Share, on_first_rank
 from relpauli.fock.terms import TERMS
 
 HAMILTONIAN, BYTES_PER_SECOND = "dirac-coulomb-gaunt", 5e9
@@ -25,10 +25,12 @@ HAMILTONIAN, BYTES_PER_SECOND = "dirac-coulomb-gaunt", 5e9
 
 def modelled(builder: PrimitiveBuilder, density: rp.PauliMatrix, ranks: int) -> float:
     blocks, terms, seconds = to_blocks(density), [TERMS[x] for x in builder.hamiltonian.terms], []
+    driver = builder._driver
     for rank in {0, 1, ranks // 2}:
-        driver = builder.direct_driver(Share(rank, ranks))
-        driver.potential(terms, blocks, 0.5)  # Its tables are not part of a build.
-        seconds.append(timed(driver.potential, terms, blocks, DEFAULT_THRESHOLD)[0])
+        build = partial(driver.skeleton, Share(rank, ranks), terms, blocks)
+        shortcuts = tuple(driver._symmetry.actions[:1]), False
+        build(0.5, *shortcuts)  # Its tables are not part of a build.
+        seconds.append(timed(build, DEFAULT_THRESHOLD, *shortcuts)[0])
     traffic = 2 * sum(block.nbytes for block in blocks.values()) * np.ceil(np.log2(ranks))
     return max(seconds) + traffic / BYTES_PER_SECOND
 
@@ -37,7 +39,7 @@ def compare(comm: object, ranks: int, system: str) -> None:
     basis = system_basis(system)
     density = rp.hartree_fock(basis.molecule, basis, "bare-coulomb", tolerance=1e-2).density
     alone = PrimitiveBuilder(basis, HAMILTONIAN, threads=1)
-    shared = SharedBuilder(comm, basis, HAMILTONIAN, "auto", DEFAULT_THRESHOLD, 1, symmetry=True)
+    shared = PrimitiveBuilder(basis, HAMILTONIAN, threads=1, comm=comm)
     rounds = [[timed(x.two_electron, density)[0] for x in (alone, shared)] for _ in range(3)]
     one, together = (median(column) for column in zip(*rounds, strict=True))
     rows = [("1", one), (str(ranks), together)]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
+from relpauli.basis import Basis
 from relpauli.molecule import Molecule
 
 # Symmetry stands in for integrals, so it must hold to rounding.
@@ -24,23 +25,39 @@ def identity(molecule: Molecule) -> Operation:
     return Operation(np.eye(3), np.arange(len(molecule.atoms)))
 
 
-def point_operations(molecule: Molecule) -> list[Operation]:
+def point_operations(basis: Basis) -> list[Operation]:
     """The identity, then those that move an atom. Two may move the atoms in the same way."""
+    molecule = basis.molecule
     offsets = molecule.positions - molecule.positions.mean(axis=0)
-    labels = np.array([atom.label for atom in molecule.atoms])
-    tolerance, found = _tolerance(molecule), [identity(molecule)]
-    for matrix in _candidates(offsets, tolerance) if len(offsets) > 1 else ():
+    tolerance = _tolerance(molecule)
+    found = [identity(molecule)]
+    if np.abs(offsets).max() < tolerance:
+        return found
+    kinds = _kinds(basis)
+    for matrix in _candidates(offsets, tolerance):
         distances = np.abs((offsets @ matrix.T)[:, None] - offsets).max(axis=2)
+        distances[kinds[:, None] != kinds] = np.inf
         atoms = distances.argmin(axis=1)
-        fits = distances.min(axis=1).max() < tolerance and np.all(labels[atoms] == labels)
+        fits = distances.min(axis=1).max() < tolerance and len(set(atoms)) == len(atoms)
         if fits and not np.array_equal(atoms, found[0].atoms):
             found.append(Operation(matrix, atoms))
     return found
 
 
-def highest_operation(molecule: Molecule) -> Operation:
+def _kinds(basis: Basis) -> IndexArray:
+    """Equal numbers for atoms that have the same nucleus and the same functions."""
+    molecule = basis.molecule
+    traits = list(
+        zip(molecule.nuclear_charges, molecule.nuclear_exponents, basis.primitives, strict=True)
+    )
+    return np.array([traits.index(own) for own in traits])
+
+
+def highest_operation(basis: Basis) -> Operation:
     """The one that takes the most repeats to become the identity."""
-    found, (frame, extents) = point_operations(molecule), _principal_frame(molecule)
+    molecule = basis.molecule
+    found = point_operations(basis)
+    frame, extents = _principal_frame(molecule)
     if extents[0] < _tolerance(molecule):
         found.append(found[0]._replace(matrix=np.eye(3) - 2 * np.outer(frame[0], frame[0])))
     return max(found, key=_order)

@@ -3,6 +3,7 @@
 import pytest
 
 import relpauli as rp
+from relpauli.fock.one_centre.spinor_basis import SpinorBasis
 from relpauli.integrals import one_electron
 
 H2 = "H 0 0 0; H 0 0 0.74"
@@ -89,8 +90,28 @@ MISTAKES = {
 }
 
 
+class IntegralComputedError(Exception):
+    pass
+
+
+@pytest.fixture
+def no_integrals(monkeypatch):
+    """A molecule's integrals start from pairs of shells, and an atom's from radial functions."""
+
+    def refuse(*_):
+        raise IntegralComputedError
+
+    monkeypatch.setattr(one_electron, "_fill", refuse)
+    monkeypatch.setattr(SpinorBasis, "radial", refuse)
+
+
+@pytest.mark.parametrize("atoms", [H2, "He"])
+def test_the_guard_sees_the_integrals_of_a_good_input(atoms, no_integrals):
+    with pytest.raises(IntegralComputedError):
+        run(atoms)
+
+
 @pytest.mark.parametrize("message", MISTAKES)
-def test_a_mistake_is_named_before_any_integral(message, monkeypatch):
-    monkeypatch.setattr(one_electron, "_fill", lambda *_: pytest.fail("An integral was computed."))
+def test_a_mistake_is_named_before_any_integral(message, no_integrals):
     with pytest.raises(rp.InputError, match=message):
         MISTAKES[message]()

@@ -2,6 +2,7 @@
 
 import json
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 from helpers import WATER
 
 import relpauli as rp
+from relpauli.jit.target import WIDTH
 
 pytest.importorskip("mpi4py")
 MPIEXEC = shutil.which(
@@ -38,7 +40,7 @@ if comm.rank == 0:
     print(everyones, flush=True)
 comm.Barrier()
 if comm.rank == 1:
-    driver.DirectDriver.potential = None
+    driver.Skeleton.__call__ = None
 rp.hartree_fock(rp.Molecule("H 0 0 0; H 0 0 1"), "sto-3g", comm=comm)
 print("went on")
 """
@@ -77,3 +79,74 @@ def test_bad_input_is_said_once(tmp_path):
     )
     assert finished.returncode == 2
     assert finished.stderr.count("Cannot read") == 1
+
+
+UNLIKE_RANKS = """
+import json, sys
+from mpi4py import MPI
+import relpauli as rp
+
+comm = MPI.COMM_WORLD
+result = rp.hartree_fock(rp.Molecule(sys.argv[1]), sys.argv[2], "dirac-coulomb", comm=comm)
+found = comm.gather([result.energy, *rp.gradient(result, comm=comm).flat])
+if comm.rank == 0:
+    print(json.dumps(found))
+"""
+PEROXIDE = "O 0 0.73 -0.05; O 0.01 -0.72 -0.06; H 0.82 0.88 0.42; H -0.80 -0.90 0.44"
+
+
+@pytest.fixture(scope="module")
+def peroxide_on_one_rank():
+    result = rp.hartree_fock(rp.Molecule(PEROXIDE), "cc-pVDZ", "dirac-coulomb")
+    return [result.energy, *rp.gradient(result).flat]
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the BLAS kernels named are Intel's")
+@pytest.mark.parametrize(
+    "difference",
+    ["OPENBLAS_CORETYPE=Sandybridge", f"RELPAULI_LANES={12 - WIDTH}"],
+    ids=["BLAS kernels", "vector widths"],
+)
+def test_ranks_that_round_differently_agree_with_one_rank(difference, peroxide_on_one_rank):
+    job = [sys.executable, "-c", UNLIKE_RANKS, PEROXIDE, "cc-pVDZ"]
+    first = ["-n", "1", "env", "OMP_NUM_THREADS=1", *job]
+    second = ["-n", "1", "env", "OMP_NUM_THREADS=2", difference, *job]
+    output = subprocess.check_output([MPIEXEC, *first, ":", *second], timeout=900)
+    assert json.loads(output) == [pytest.approx(peroxide_on_one_rank, abs=1e-9, rel=0)] * 2
+
+
+SHARED_PARTS = """
+import numpy as np
+from mpi4py import MPI
+import relpauli as rp
+from relpauli import symmetry
+from relpauli.fock import distributed
+from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.fock.direct import usable_symmetry
+
+class SmallMessages(MPI.Intracomm):
+    bcast = allreduce = None  # These pickle into one message, which MPI-3 limits to 2 GiB.
+
+comm = SmallMessages(MPI.COMM_WORLD)
+distributed._LONGEST_MESSAGE = 100
+usable_symmetry._LARGE_MOLECULE = 0
+if comm.rank == 1:
+    symmetry._TOLERANCE = 0  # This rank would see no symmetry.
+water = rp.hartree_fock(rp.Molecule("O 0 0 0; H 0 0.8 0.6; H 0 -0.8 0.6"), "sto-3g", comm=comm)
+shared_gradient = rp.gradient(water, comm=comm)
+
+def errors():
+    alone, shared = (PrimitiveBuilder(water.basis, water.hamiltonian, comm=x) for x in (None, comm))
+    coulomb = alone.coulomb(water.density) - shared.coulomb(water.density)
+    energy = water.energy - rp.hartree_fock(water.molecule, "sto-3g").energy
+    gradient = shared_gradient - rp.gradient(water)
+    print(*(np.abs(x).max() for x in (coulomb.to_dense(), energy, gradient)))
+
+distributed.on_first_rank(comm, errors)
+"""
+
+
+def test_coulomb_alone_long_messages_and_another_view_of_the_symmetry(tmp_path):
+    finished = launch(2, "-c", SHARED_PARTS, folder=tmp_path)
+    assert finished.returncode == 0, finished.stderr
+    assert [float(x) for x in finished.stdout.split()] == pytest.approx([0, 0, 0], abs=1e-9)

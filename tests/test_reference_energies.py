@@ -27,7 +27,7 @@ def test_reference_energy(row):
     options = {"open_shell": row["open_shell"]} if "open_shell" in row else {}
     result = rp.hartree_fock(molecule, basis, hamiltonian, **options)
     assert result.energy == pytest.approx(row["energy"], abs=row["tolerance"], rel=0)
-    assert result.basis.size == row.get("functions", result.basis.size)
+    assert result.basis.size == row["functions"]
     # The references stopped at a gradient of 1e-5, and these are first order in it.
     if "homo" in row:
         occupied = result.orbital_energies[result.occupations > 0]

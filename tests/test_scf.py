@@ -124,3 +124,22 @@ def test_no_convergence_raises_with_the_last_state(capsys):
     assert [step.number for step in steps] == [1, 2]
     assert result.energy == steps[-1].energy
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_ghost_on_top_of_an_atom_adds_its_functions_there():
+    extra, own = [(0, 0.3), (1, 0.8)], [(0, 3.0), (0, 0.9)]
+    results = [
+        rp.hartree_fock(rp.Molecule(f"Li 0 0 0; H 0 0.3 1.5{ghost}"), {"Li": "sto-3g"} | shells)
+        for ghost, shells in [
+            ("", {"H": own + extra}),
+            ("; @He 0 0.3 1.5", {"H": own, "He": extra}),
+        ]
+    ]
+    assert results[1].energy == pytest.approx(results[0].energy, abs=1e-9, rel=0)
+    merged, apart = map(rp.gradient, results)
+    np.testing.assert_allclose([apart[0], apart[1] + apart[2]], merged, atol=1e-6)
+    merged, apart = (rp.Properties(x).field_gradients for x in results)
+    np.testing.assert_allclose(apart, merged[[0, 1, 1]], atol=1e-5)
+    alone = rp.hartree_fock(rp.Molecule("He"), {"He": own + extra})
+    haunted = rp.hartree_fock(rp.Molecule("He 0 0 0; @H 0 0 0"), {"He": own, "H": extra})
+    assert haunted.energy == pytest.approx(alone.energy, abs=1e-9, rel=0)

@@ -140,3 +140,16 @@ def test_a_search_that_is_cut_short_says_so():
     solve("N", callback=steps.append)
     first = next(step.number for step in steps if step.stage == "stability")
     assert "ran out" in solve("N", max_iterations=first + 1).warnings[-1]
+
+
+@pytest.mark.parametrize("name", ["nonrelativistic", COULOMB])
+def test_a_files_multiplicity_chooses_the_state_unless_an_option_does(name, tmp_path):
+    (tmp_path / "h2.gjf").write_text("# hf/sto-3g\n\ntitle\n\n0 3\nH 0 0 0\nH 0 0 0.74\n\n")
+    molecule = rp.Molecule.from_file(tmp_path / "h2.gjf")
+    triplet = solve("H 0 0 0; H 0 0 0.74", hamiltonian="nonrelativistic", multiplicity=3)
+    with pytest.warns(UserWarning, match="has multiplicity 3; using configuration='closed'"):
+        singlet = rp.hartree_fock(molecule, "6-31G", name, configuration="closed")
+    assert singlet.energy < triplet.energy - 0.3
+    for guess in (None, solve("H 0 0 0; H 0 0 0.74", hamiltonian=name)):
+        found = rp.hartree_fock(molecule, "6-31G", name, guess=guess)
+        assert found.energy == pytest.approx(triplet.energy, abs=1e-4, rel=0)

@@ -56,7 +56,7 @@ def tilted(shape):
 
 
 def actions_of(basis):
-    return [Action.of(x, basis) for x in point_operations(basis.molecule)]
+    return [Action.of(x, basis) for x in point_operations(basis)]
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -232,3 +232,16 @@ def test_a_closed_shell_that_ends_within_a_level_takes_its_lowest_pair(speed_of_
     expected = peer.kernel(peer.make_rdm1(orbitals, peer.mo_occ))
     assert found.kramers_restricted
     assert found.energy == pytest.approx(expected, abs=1e-4, rel=0)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "basis", "operations"),
+    [
+        ("H1 0 0 0; H2 0 0 1", "sto-3g", 3),
+        ("H1 0 0 0; H2 0 0 1", {"H1": "sto-3g", "H2": "6-31G"}, 1),
+        ("H 0 0 0; D 0 0 1", "sto-3g", 1),
+        ("H 0 0 0; H 0 0 1; @H 0 0 0", "sto-3g", 1),
+    ],
+)
+def test_atoms_with_other_functions_or_nuclei_are_not_equivalent(atoms, basis, operations):
+    assert len(point_operations(rp.Basis(rp.Molecule(atoms), basis))) == operations

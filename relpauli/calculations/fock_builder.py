@@ -39,7 +39,7 @@ class FockBuilder:
         self._primitive = PrimitiveBuilder(
             basis.uncontracted, hamiltonian, algorithm, threshold, threads, symmetry=symmetry
         )
-        self._contraction = contraction_of(basis, self.hamiltonian)
+        self._contraction = contraction_of(basis, self.hamiltonian, self._primitive.threads)
 
     @property
     def basis(self) -> Basis:

@@ -2,17 +2,18 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from relpauli.basis import Basis, BasisSpec, checked_basis
 from relpauli.calculations.memory import scf_bytes
+from relpauli.calculations.multiplicity import keywords_from_file
 from relpauli.errors import ConvergenceError, InputError, checked_integer, checked_number
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
 from relpauli.fock.contraction import Contraction
-from relpauli.fock.distributed import SharedBuilder, on_first_rank
+from relpauli.fock.distributed import on_first_rank
 from relpauli.fock.memory import LESS_MEMORY
 from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian
 from relpauli.io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
@@ -24,7 +25,7 @@ from relpauli.scf.atomic_balance import contraction_of
 from relpauli.scf.energy import Point
 from relpauli.scf.request import Found, Request
 from relpauli.scf.result import Iteration, Result, contracted
-from relpauli.scf.routes import continue_state, find_state, model_for
+from relpauli.scf.routes import check_request, continue_state, find_state, model_for
 from relpauli.scf.solver import OutOfIterationsError, Solver
 from relpauli.scf.spinors import result_of
 
@@ -85,21 +86,28 @@ def hartree_fock(
     """
 
     def calculate() -> Result:
-        make = PrimitiveBuilder if comm is None else partial(SharedBuilder, comm)
         functions = checked_basis(molecule, basis)
-        builder = make(
+        builder = PrimitiveBuilder(
             functions.uncontracted,
             hamiltonian,
             algorithm,
             threshold,
             threads,
             symmetry=symmetry,
-        )
-        request = Request.checked(
-            functions, builder.hamiltonian, open_shell, configuration, filling, multiplicity
+            comm=comm,
         )
         if guess is not None and not isinstance(guess, Result):
             raise InputError(f"guess must be an earlier Result, not {guess!r}.")
+        state: dict[str, Any] = {
+            "configuration": configuration,
+            "filling": filling,
+            "multiplicity": multiplicity,
+        }
+        # Along a path of geometries, the guess already has the state that the file names.
+        if guess is None or guess.molecule.multiplicity != molecule.multiplicity:
+            state |= keywords_from_file(molecule, builder.hamiltonian, open_shell, state)
+        request = Request.checked(functions, builder.hamiltonian, open_shell, **state)
+        check_request(request, functions)
         path = None if checkpoint is None else checked_path("checkpoint", checkpoint)
         run = _Run(
             functions, builder, request, _checked_solver(tolerance, max_iterations, callback), path
@@ -132,7 +140,7 @@ class _Run:
     def result(self, guess: Result | None) -> Result:
         solver, stored = self.solver, self._stored()
         if stored is not None and self._is_good_enough(stored):
-            return stored.result
+            return replace(stored.result, basis=self.basis)
         if self.checkpoint is not None:
             check_writable(self.checkpoint)
             solver.save = self._unfinished
@@ -150,7 +158,7 @@ class _Run:
 
     @cached_property
     def _contraction(self) -> Contraction | None:
-        return contraction_of(self.basis, self.builder.hamiltonian)
+        return contraction_of(self.basis, self.builder.hamiltonian, self.builder.threads)
 
     def _stored(self) -> Checkpoint | None:
         if self.checkpoint is None or not os.path.exists(self.checkpoint):

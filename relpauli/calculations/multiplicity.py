@@ -1,5 +1,6 @@
 """Other programs name a state by its spin. These are the keywords that come nearest."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -35,3 +36,20 @@ def spin_keywords(
             f"This atom's ground state has multiplicity {most + 1}. Give that, or a configuration."
         )
     return {}
+
+
+def keywords_from_file(
+    molecule: Molecule, hamiltonian: Hamiltonian, open_shell: str, state: Mapping[str, Any]
+) -> dict[str, Any]:
+    """For the multiplicity that a geometry's file states. The user's own choice of state wins."""
+    stated = molecule.multiplicity
+    given = {name: value for name, value in state.items() if value is not None}
+    if stated is None or given.get("multiplicity") == stated:
+        return {}
+    if winner := next((name for name in ("multiplicity", "configuration") if name in given), None):
+        warnings.warn(
+            f"The geometry's file has multiplicity {stated}; using {winner}={given[winner]!r}.",
+            stacklevel=5,
+        )
+        return {}
+    return spin_keywords(molecule, hamiltonian, stated, given | {"open_shell": open_shell})

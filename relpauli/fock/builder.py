@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numba
 
@@ -12,7 +12,6 @@ from relpauli.errors import InputError, checked_choice, checked_flag, checked_nu
 from relpauli.fock.blocks import Blocks, summed, to_blocks, to_matrix
 from relpauli.fock.core import core_matrix, metric_matrix
 from relpauli.fock.direct.driver import DirectDriver
-from relpauli.fock.direct.slices import Share
 from relpauli.fock.in_core import InCoreDriver
 from relpauli.fock.memory import LESS_MEMORY, build_bytes
 from relpauli.fock.one_centre.driver import OneCentreDriver
@@ -51,10 +50,13 @@ class PrimitiveBuilder:
         threads: int | None = None,
         *,
         symmetry: bool = True,
+        comm: Any = None,
     ) -> None:
         self.basis, self.hamiltonian = basis, checked_hamiltonian(hamiltonian, basis.molecule)
         self.threshold, self.threads = checked_threshold(threshold), thread_count(threads)
         self.symmetry = checked_flag("symmetry", symmetry)
+        self._comm = comm
+        self._threads_asked_for = None if threads is None else self.threads
         self._terms = [term for _, term in weighted_terms(self.hamiltonian)]
         self.algorithm = self._chosen(checked_choice("algorithm", algorithm, ALGORITHMS))
 
@@ -87,6 +89,8 @@ class PrimitiveBuilder:
         return to_matrix(summed(*parts), self.basis.size)
 
     def _chosen(self, algorithm: str) -> str:
+        if algorithm in STORED_DRIVERS and self._comm is not None:
+            raise InputError(f"The {algorithm} algorithm cannot be spread over MPI ranks.")
         if algorithm in STORED_DRIVERS:
             check_tensors_fit(self.basis, STORED_DRIVERS[algorithm].tensors_needed(self._terms))
         elif numba.config.DISABLE_JIT:
@@ -109,11 +113,9 @@ class PrimitiveBuilder:
             return STORED_DRIVERS[self.algorithm](self.basis, self._terms, c)
         if self.algorithm == "one-centre":
             return OneCentreDriver(self.basis.primitives[0], c, self.threads)
-        return self.direct_driver(Share())
-
-    def direct_driver(self, share: Share) -> Driver:
-        c = self.hamiltonian.speed_of_light
-        return DirectDriver(self.basis, self._terms, c, self.threads, self.symmetry, share)
+        return DirectDriver(
+            self.basis, self._terms, c, self._threads_asked_for, self.symmetry, self._comm
+        )
 
 
 def checked_threshold(value: float) -> float:

@@ -1,145 +1,121 @@
-"""The direct build over MPI. Rank 0 runs the calculation; the others wait for densities from it."""
+"""Work that is shared among MPI ranks. Rank 0 runs the calculation, and the others serve it.
+
+Two kinds of processor round differently, so no rank may decide for itself how a list is sorted or
+which symmetry holds. Rank 0 decides, and sends the others its tables.
+"""
 
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property, lru_cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from relpauli.arrays import RealArray
-from relpauli.basis import Basis
+from relpauli.arrays import Array, RealArray
 from relpauli.errors import InputError
-from relpauli.fock.blocks import Blocks
-from relpauli.fock.builder import STORED_DRIVERS, Driver, PrimitiveBuilder
-from relpauli.fock.direct.slices import Share
-from relpauli.fock.term import Term
-from relpauli.fock.terms import TERMS
-from relpauli.hamiltonian import Hamiltonian
 
 T = TypeVar("T")
 
+# Before version 4, MPI counts the elements of a message in 32 bits.
+_LONGEST_MESSAGE = 2**26
 
-class SharedBuilder(PrimitiveBuilder):
-    """For rank 0, within `on_first_rank`. An atom is too little work to share."""
+Worker: TypeAlias = Callable[..., list[Array]]
+"""worker(share, *arguments) gives one rank's part of some arrays. It must pickle."""
 
-    def __init__(
-        self,
-        comm: Any,
-        basis: Basis,
-        hamiltonian: Hamiltonian | str,
-        algorithm: str,
-        threshold: float,
-        threads: int | None,
-        *,
-        symmetry: bool,
-    ) -> None:
-        super().__init__(basis, hamiltonian, algorithm, threshold, threads, symmetry=symmetry)
-        if self.algorithm in STORED_DRIVERS:
-            raise InputError(f"The {self.algorithm} algorithm cannot be spread over MPI ranks.")
-        self._comm, self._setup = comm, (basis, self.hamiltonian, threads, symmetry)
 
-    @cached_property
-    def _driver(self) -> Driver:
-        return self if self.algorithm == "direct" else super()._driver
+class Share(NamedTuple):
+    """Which part of the work falls to one rank."""
 
-    def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks:
+    rank: int = 0
+    ranks: int = 1
+
+    def of(self, weights: RealArray, offset: int = 0) -> RealArray:
+        """Zero for the items of other ranks. Costs fall along a list, so deal it back and forth."""
+        laps, seats = divmod(np.cumsum(weights > 0) + offset, self.ranks)
+        return weights * (np.where(laps % 2, self.ranks - 1 - seats, seats) == self.rank)
+
+
+class SharedWorker:
+    """For rank 0, within `on_first_rank`: a call runs the worker on every rank, and sums."""
+
+    def __init__(self, comm: Any, worker: Worker) -> None:
+        self._comm = comm
+        self._worker = worker
+        if comm is not None:
+            with _all_or_none(comm):
+                _announce(comm, ("worker", (id(self), worker)))
+
+    def __call__(self, *arguments: Any) -> list[Array]:
+        if self._comm is None:
+            return self._worker(Share(), *arguments)
         with _all_or_none(self._comm):
-            order = (self._setup, [term.name for term in terms], threshold)
-            _announce(self._comm, ("build", order))
-            return _build_share(self._comm, *order, density)
+            _announce(self._comm, ("work", (id(self), arguments)))
+            return _summed(self._comm, self._worker, arguments)
 
 
 def on_first_rank(comm: Any, job: Callable[[], T]) -> T:
-    """Run `job` on rank 0 while the others serve its builds. All return, or all raise, the same.
+    """Run `job` on rank 0 while the others serve its workers. All return, or all raise, the same.
 
     Without `comm` there is one rank.
     """
     if comm is None:
         return job()
-    _check_communicator(comm)
-    try:
-        if comm.Get_rank():
-            return _serve(comm)
-        try:
-            outcome = job()
-        except BaseException as error:
-            with _all_or_none(comm):
-                _announce(comm, ("raise", error))
-            raise
-        with _all_or_none(comm):
-            _announce(comm, ("return", outcome))
-        return outcome
-    finally:
-        _local_driver.cache_clear()
-
-
-def summed_over_ranks(comm: Any, part: Callable[[Share], RealArray]) -> RealArray:
-    """For a small result that every rank asks for. Without `comm` there is one rank."""
-    if comm is None:
-        return part(Share())
-    _check_communicator(comm)
-    with _all_or_none(comm):
-        own = part(Share(comm.Get_rank(), comm.Get_size()))
-        _meet(comm)
-        return comm.allreduce(own)
-
-
-def _check_communicator(comm: Any) -> None:
     if not all(hasattr(comm, name) for name in ("Get_rank", "Ibarrier", "Reduce")):
         raise InputError(f"comm must be an mpi4py communicator, not {comm!r}.")
+    if comm.Get_rank():
+        return _serve(comm)
+    try:
+        outcome = job()
+    except BaseException as error:
+        with _all_or_none(comm):
+            _announce(comm, ("raise", error))
+        raise
+    with _all_or_none(comm):
+        _announce(comm, ("return", outcome))
+    return outcome
 
 
 def _serve(comm: Any) -> Any:
+    workers: dict[int, Worker] = {}
     with _all_or_none(comm):
         kind, content = _announce(comm)
-        while kind == "build":
-            _build_share(comm, *content)
+        while kind in ("worker", "work"):
+            key, sent = content
+            if kind == "worker":
+                workers[key] = sent
+            else:
+                _summed(comm, workers[key], sent)
             kind, content = _announce(comm)
     if kind == "raise":
         raise content
     return content
 
 
-def _build_share(
-    comm: Any, setup: tuple, names: list[str], threshold: float, density: Blocks | None = None
-) -> Blocks:
-    terms, size = [TERMS[name] for name in names], setup[0].size
-    blocks = dict.fromkeys(name for term in terms for name in term.blocks)
-    own = {
-        x: np.empty((4, size, size), complex)
-        if density is None
-        else np.ascontiguousarray(density[x])
-        for x in blocks
-    }
-    # One matrix at a time, because MPI counts in 32 bits.
-    for matrix in (matrix for block in own.values() for matrix in block):
-        comm.Bcast(matrix)
-    part = _local_driver(Share(comm.Get_rank(), comm.Get_size()), *setup).potential(
-        terms, own, threshold
-    )
+def _summed(comm: Any, worker: Worker, arguments: tuple) -> list[Array]:
+    """On rank 0, the sum of what the worker gives on each rank."""
+    from mpi4py.MPI import IN_PLACE
+
+    share = Share(comm.Get_rank(), comm.Get_size())
+    parts = [np.ascontiguousarray(part) for part in worker(share, *arguments)]
     _meet(comm)
-    total = {name: np.empty_like(x) for name, x in own.items()}
-    for name, a in ((name, a) for name in blocks for a in range(4)):
-        comm.Reduce(np.ascontiguousarray(part[name][a]), total[name][a])
-    return total
-
-
-@lru_cache(maxsize=1)
-def _local_driver(
-    share: Share, basis: Basis, hamiltonian: Hamiltonian, threads: int | None, symmetry: bool
-) -> Driver:
-    return PrimitiveBuilder(basis, hamiltonian, threads=threads, symmetry=symmetry).direct_driver(
-        share
-    )
+    for part in parts:
+        for start in range(0, part.size, _LONGEST_MESSAGE):
+            piece = part.reshape(-1)[start : start + _LONGEST_MESSAGE]
+            if share.rank == 0:
+                comm.Reduce(IN_PLACE, piece)
+            else:
+                comm.Reduce(piece, None)
+    return parts
 
 
 def _announce(comm: Any, message: Any = None) -> Any:
+    """Rank 0's message, on every rank. A plain `bcast` stops at 2 GiB before MPI-4."""
+    from mpi4py.util import pkl5
+
     _meet(comm)
-    return comm.bcast(message)
+    return pkl5.Intracomm(comm).bcast(message)
 
 
 def _meet(comm: Any) -> None:

@@ -38,6 +38,10 @@ class Distribution:
     def vector(self) -> "Distribution":
         return replace(self, coupling=self.coupling * [0, 1, 1, 1], part="vector")
 
+    def __reduce__(self) -> tuple:
+        """Another process gets its own object of this name, since tables are kept by identity."""
+        return _named, (self.block, self.part)
+
     def carrier(self, block: ComplexArray) -> RealArray:
         """The part of a density's block that has its time parity."""
         return block.real if self.time_parity > 0 else block.imag
@@ -67,6 +71,10 @@ SMALL_CHARGE = Distribution("SS", -PRODUCT[None, 1:, 1:], time_parity=1)
 CURRENT = Distribution("LS", PRODUCT[1:, None, 1:], time_parity=-1)
 
 WHOLE = {x.block: x for x in (LARGE_CHARGE, SMALL_CHARGE, CURRENT)}
+
+
+def _named(block: str, part: str) -> Distribution:
+    return WHOLE[block] if part == "whole" else getattr(WHOLE[block], part)
 
 
 def charges_of(hamiltonian: Hamiltonian) -> list[Distribution]:

@@ -8,9 +8,9 @@ from relpauli.arrays import RealArray
 from relpauli.fock.blocks import to_blocks
 from relpauli.fock.direct.coulomb import CoulombEngine
 from relpauli.fock.direct.pairs import pair_classes
-from relpauli.fock.direct.slices import Share
 from relpauli.fock.direct.sources import Field, unit_charges
 from relpauli.fock.direct.symmetrise import Action
+from relpauli.fock.distributed import Share
 from relpauli.fock.distributions import CURRENT, WHOLE, Distribution, charges_of
 from relpauli.integrals.shells import directions, monomial_index
 from relpauli.jit.threads import using
@@ -26,9 +26,9 @@ def field_gradients(result: Result, threads: int) -> RealArray:
     points = np.full(len(molecule.atoms), np.inf)
     potential = _potential(result, result.density, charges, points, 2, threads)[:, 0]
     offsets = molecule.positions[:, None] - molecule.positions
-    weights = (
-        3 * molecule.nuclear_charges / (np.linalg.norm(offsets, axis=2) + np.eye(len(points))) ** 5
-    )
+    distances = np.linalg.norm(offsets, axis=2)
+    distances[distances == 0] = np.inf  # An atom itself, or a ghost on top of it.
+    weights = 3 * molecule.nuclear_charges / distances**5
     second = np.einsum("ab,abi,abj->aij", weights, offsets, offsets)
     second -= potential[:, monomial_index(directions(2))].reshape(-1, 3, 3)
     return second - np.trace(second, axis1=1, axis2=2)[:, None, None] * np.eye(3) / 3

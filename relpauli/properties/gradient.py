@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 
 from relpauli.arrays import ComplexArray, RealArray
-from relpauli.errors import InputError, checked_flag
+from relpauli.errors import InputError
 from relpauli.fock.blocks import to_blocks
-from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder, checked_threshold
+from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
 from relpauli.fock.core import between_small, spin_free
-from relpauli.fock.direct.gradient import DirectGradient
-from relpauli.fock.direct.slices import Share
-from relpauli.fock.distributed import summed_over_ranks
+from relpauli.fock.direct.gradient import two_electron_gradient
+from relpauli.fock.distributed import on_first_rank
 from relpauli.hamiltonian import Hamiltonian
 from relpauli.integrals import one_electron
+from relpauli.jit.threads import blas_threads_for
 from relpauli.molecule import Molecule
 from relpauli.pauli import PauliMatrix
 from relpauli.quaternions import DOT_AND_CROSS
@@ -45,8 +45,14 @@ def gradient(
         threshold: Contributions that are estimated to lie below this may be skipped.
         symmetry: As for `FockBuilder`.
         threads: By default, all that Numba has.
-        comm: An mpi4py communicator, all of whose ranks make this call with the same result.
+        comm: An mpi4py communicator, all of whose ranks make this call. Rank 0's arguments count.
     """
+    return on_first_rank(comm, lambda: _gradient(result, threshold, symmetry, threads, comm))
+
+
+def _gradient(
+    result: Result, threshold: float, symmetry: bool, threads: int | None, comm: Any
+) -> RealArray:
     check_has_gradient(
         checked_result(result).hamiltonian, "average" if result.open_shells else None
     )
@@ -54,21 +60,21 @@ def gradient(
         warnings.warn(
             "Linearly dependent functions were dropped. The gradient leaves out how they change "
             "with the geometry.",
-            stacklevel=2,
+            stacklevel=5,
         )
-    own, molecule = result.uncontracted, result.molecule
-    # It checks the threads, the memory and that kernels can run.
-    threads = PrimitiveBuilder(own.basis, own.hamiltonian, "direct", threads=threads).threads
-    operations = (
-        point_operations(molecule) if checked_flag("symmetry", symmetry) else [identity(molecule)]
+    own = result.uncontracted
+    # It checks the settings, the memory and that kernels can run.
+    builder = PrimitiveBuilder(
+        own.basis, own.hamiltonian, "direct", threshold, threads, symmetry=symmetry
     )
-    settings = own.basis, own.hamiltonian, checked_threshold(threshold), threads, operations
-
-    def part(share: Share) -> RealArray:
-        return DirectGradient(*settings, share).of(to_blocks(own.density))
-
-    electrons = summed_over_ranks(comm, part) + _moved_functions(own)
-    return electrons + _nuclear_gradient(molecule, own.hamiltonian)
+    operations = point_operations(own.basis) if symmetry else [identity(own.molecule)]
+    threads = None if threads is None else builder.threads
+    with blas_threads_for(4 * own.basis.size, builder.threads):
+        density = to_blocks(own.density)
+        electrons = two_electron_gradient(
+            own.basis, own.hamiltonian, density, builder.threshold, threads, operations, comm
+        )
+        return electrons + _moved_functions(own) + _nuclear_gradient(own.molecule, own.hamiltonian)
 
 
 def check_has_gradient(hamiltonian: Hamiltonian, open_shell: object) -> None:
@@ -115,6 +121,7 @@ def _traces(slopes: Iterable[ComplexArray], density: ComplexArray) -> RealArray:
 
 def _nuclear_gradient(molecule: Molecule, hamiltonian: Hamiltonian) -> RealArray:
     charges, offsets = molecule.nuclear_charges, molecule.positions[:, None] - molecule.positions
-    distances = np.linalg.norm(offsets, axis=2) + np.eye(len(charges))
+    distances = np.linalg.norm(offsets, axis=2)
+    distances[distances == 0] = np.inf  # An atom itself, or a ghost on top of it.
     field = np.einsum("b,ab,abi->ai", charges, distances**-3.0, offsets)
     return -charges[:, None] * (field + (hamiltonian.electric_field or 0))

@@ -22,7 +22,7 @@ _PURE = 0.8
 def principal_axis(molecule: Molecule) -> RealArray:
     """The long axis of the nuclei, with its largest component positive. It is z for an atom."""
     offsets = molecule.positions - molecule.positions.mean(axis=0)
-    axis = np.linalg.svd(offsets, full_matrices=False)[2][0] if len(offsets) > 1 else np.eye(3)[2]
+    axis = np.linalg.svd(offsets, full_matrices=False)[2][0] if offsets.any() else np.eye(3)[2]
     return axis * np.sign(axis[np.argmax(np.abs(axis))])
 
 

@@ -1,8 +1,11 @@
 """An atom's state: first the spherical average, then, if asked for, the best determinant."""
 
+from collections import Counter
+
 import numpy as np
 
 from relpauli.arrays import Array
+from relpauli.basis import Basis
 from relpauli.configurations import (
     Configuration,
     filled_from_below,
@@ -14,6 +17,7 @@ from relpauli.configurations import (
     parse_configuration,
 )
 from relpauli.errors import InputError
+from relpauli.molecule import Atom
 from relpauli.scf.atomic import AtomicModel, axial_space, general_space, parity_space
 from relpauli.scf.energy import Point
 from relpauli.scf.fillings import Filling, explicit_filling, hund_filling, jj_filling
@@ -33,8 +37,30 @@ from relpauli.scf.spherical import (
 
 def atomic_configuration(model: AtomicModel, text: str | None, charge: int) -> Configuration:
     """The one in `text`, or else the ground configuration as far as the basis has room for it."""
-    atom = model.builder.basis.molecule.atoms[0]
     functions = {l: radial[1][0].shape[1] for l, radial in model.radial_vectors.items()}
+    return _configuration(model.builder.basis.molecule.atoms[0], functions, text, charge)
+
+
+def check_atomic_request(request: Request, basis: Basis) -> None:
+    """Raise for what is wrong, before any integral. Linear dependence may yet remove functions."""
+    if basis.contraction == "none":
+        functions = dict(Counter(basis.momenta.tolist()))
+    else:
+        functions = {x.l: x.size for x in basis._functions[0]}
+    molecule = basis.molecule
+    configuration = _configuration(
+        molecule.atoms[0], functions, request.configuration, molecule.charge
+    )
+    open_shells = open_subshells(configuration)
+    request.check_filling_applies(bool(open_shells))
+    request.unpaired_in((n, shell.capacity) for shell, n in open_shells.items())
+    if request.filling not in (None, "hund", "jj"):
+        explicit_filling(str(request.filling), open_shells)
+
+
+def _configuration(
+    atom: Atom, functions: dict[int, int], text: str | None, charge: int
+) -> Configuration:
     if text is None:
         return fitted_to(ground_configuration(atom.nuclear_charge, charge), functions)
     configuration, electrons = parse_configuration(text), atom.nuclear_charge - charge

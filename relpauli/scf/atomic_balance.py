@@ -14,6 +14,7 @@ from relpauli.errors import InputError
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.contraction import Contraction, RadialCoefficients
 from relpauli.hamiltonian import Hamiltonian, without_fields
+from relpauli.jit.threads import blas_threads
 from relpauli.molecule import Atom, molecule_from_atoms
 from relpauli.scf.atom_search import atomic_configuration
 from relpauli.scf.atomic import AtomicModel
@@ -25,7 +26,7 @@ from relpauli.scf.spherical import spherical_start, subshell_spinors, whole_subs
 _HEAVIEST_SAFE = 10
 
 
-def contraction_of(basis: Basis, hamiltonian: Hamiltonian) -> Contraction | None:
+def contraction_of(basis: Basis, hamiltonian: Hamiltonian, threads: int) -> Contraction | None:
     if basis.contraction == "none":
         return None
     molecule, tables = basis.molecule, []
@@ -35,7 +36,7 @@ def contraction_of(basis: Basis, hamiltonian: Hamiltonian) -> Contraction | None
             [Atom(atom.symbol, (0, 0, 0), atom.mass_number)], 0, molecule.nucleus
         )
         tables.append(
-            _radial_coefficients(basis_on(alone, basis, [k]), without_fields(hamiltonian))
+            _radial_coefficients(basis_on(alone, basis, [k]), without_fields(hamiltonian), threads)
         )
     return Contraction(basis, tuple(tables))
 
@@ -58,12 +59,15 @@ def _warn_if_unsafe(basis: Basis, hamiltonian: Hamiltonian) -> None:
 
 
 @lru_cache(maxsize=32)
-def _radial_coefficients(atom: Basis, hamiltonian: Hamiltonian) -> RadialCoefficients:
+def _radial_coefficients(atom: Basis, hamiltonian: Hamiltonian, threads: int) -> RadialCoefficients:
     (functions,) = atom._functions
     tables = {x.l: np.tile(np.transpose(x.fixed), (2, 2, 1, 1)) for x in functions}
     if any(x.subshells for x in functions):
-        model = AtomicModel(PrimitiveBuilder(atom.uncontracted, hamiltonian))
-        point = _spherical_atom(model)
+        model = AtomicModel(
+            PrimitiveBuilder(atom.uncontracted, hamiltonian, threads=threads, symmetry=False)
+        )
+        with blas_threads(1):  # An atom's blocks are small.
+            point = _spherical_atom(model)
         for own in (x for x in functions if x.subshells):
             tables[own.l] = np.concatenate([_subshells(model, point, own), tables[own.l]], axis=3)
     return tables

@@ -40,6 +40,7 @@ def superposed_atoms(model: Model) -> Array:
                 without_fields(builder.hamiltonian),
                 algorithm,
                 builder.threads,
+                builder.symmetry,
             )
             parts.append(np.zeros((4, basis.size, own.shape[1]), complex))
             parts[-1][:, first : first + size] = own.reshape(4, size, -1)
@@ -77,10 +78,13 @@ def _atom_columns(
     hamiltonian: Hamiltonian,
     algorithm: str,
     threads: int,
+    symmetry: bool,
 ) -> ComplexArray:
     """√n C for the occupied spinors of a spherical atom, over Lα, Lβ, Sα, Sβ."""
     basis = basis_from_shells(molecule_from_atoms([atom], 0, nucleus), [primitives], "")
-    model = AtomicModel(PrimitiveBuilder(basis, hamiltonian, algorithm, threads=threads))
+    model = AtomicModel(
+        PrimitiveBuilder(basis, hamiltonian, algorithm, threads=threads, symmetry=symmetry)
+    )
     start = spherical_start(model, whole_subshells(atomic_configuration(model, None, 0)))
     try:
         orbitals = Solver(ROUGH_TOLERANCE, 50).converge(start, "atom").orbitals

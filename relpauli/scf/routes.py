@@ -4,12 +4,13 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from relpauli.arrays import RealArray
+from relpauli.basis import Basis
 from relpauli.configurations import open_subshells, parse_configuration
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.contraction import Contraction
 from relpauli.hamiltonian import field_direction, without_fields
 from relpauli.scf.angular_momentum import turned
-from relpauli.scf.atom_search import continue_atomic_state, find_atomic_state
+from relpauli.scf.atom_search import check_atomic_request, continue_atomic_state, find_atomic_state
 from relpauli.scf.atomic import (
     AtomicModel,
     axial_space,
@@ -43,10 +44,13 @@ def model_for(builder: PrimitiveBuilder, contraction: Contraction | None) -> Any
     return (AtomicModel if is_free_atom else MolecularModel)(builder, contraction)
 
 
+def check_request(request: Request, basis: Basis) -> None:
+    is_atom = len(basis.molecule.atoms) == 1
+    (check_atomic_request if is_atom else check_molecular_request)(request, basis)
+
+
 def find_state(model: AnyModel, request: Request, solver: Solver, guess: Result | None) -> Found:
     builder, is_atom = model.builder, len(model.builder.basis.molecule.atoms) == 1
-    if not is_atom:
-        check_molecular_request(request, builder.basis)
     if (
         guess is not None
         and _has_the_state(guess, builder, request)
@@ -90,7 +94,9 @@ def _atom_in_a_field(
     """Find the free atom's state, turn its axis along the field, and go on from there."""
     builder, hamiltonian = model.builder, model.builder.hamiltonian
     settings = builder.algorithm, builder.threshold, builder.threads
-    free = PrimitiveBuilder(builder.basis, without_fields(hamiltonian), *settings)
+    free = PrimitiveBuilder(
+        builder.basis, without_fields(hamiltonian), *settings, symmetry=builder.symmetry
+    )
     unseen = Solver(solver.tolerance, solver.max_iterations)
     try:
         found = find_state(AtomicModel(free, model.contraction), request, unseen, guess)

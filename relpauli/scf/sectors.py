@@ -36,7 +36,7 @@ def _operator(basis: Basis) -> ComplexArray:
     """Hermitian, with one eigenvalue for each sector."""
     if (frame := linear_frame(basis.molecule)) is not None:
         return momentum_along(basis, frame[2])[: 2 * basis.size, : 2 * basis.size].toarray()
-    operation = highest_operation(basis.molecule)
+    operation = highest_operation(basis)
     proper = operation.matrix * np.sign(np.linalg.det(operation.matrix))
     *vector, scalar = Rotation.from_matrix(proper).as_quat()
     spin = scalar * np.eye(2) - 1j * np.tensordot(vector, SIGMA, 1)

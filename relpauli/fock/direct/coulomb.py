@@ -16,9 +16,9 @@ from relpauli.basis import Basis
 from relpauli.fock.blocks import Blocks, small_scale
 from relpauli.fock.direct.coulomb_kernel import Expansion, transfer
 from relpauli.fock.direct.pairs import PairClass, PairClasses
-from relpauli.fock.direct.slices import Share
 from relpauli.fock.direct.sources import Field, Sites, Sources
 from relpauli.fock.direct.symmetrise import Action
+from relpauli.fock.distributed import Share
 from relpauli.fock.distributions import Distribution
 from relpauli.fock.term import Term
 from relpauli.integrals.hermite import basis_in_hermites

@@ -1,24 +1,26 @@
 """V = J − K for a molecule: the J engine, the exchange kernel, and each atom's own part."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
+from relpauli.arrays import Array
 from relpauli.basis import Basis
 from relpauli.fock.blocks import Blocks, summed
 from relpauli.fock.direct.axial.exchange import AxialExchangeEngine
 from relpauli.fock.direct.coulomb import CoulombEngine
 from relpauli.fock.direct.exchange import ExchangeEngine
 from relpauli.fock.direct.pairs import pair_classes
-from relpauli.fock.direct.slices import Share
 from relpauli.fock.direct.symmetrise import Action, averaged, orbit_weights
 from relpauli.fock.direct.usable_symmetry import UsableSymmetry
+from relpauli.fock.distributed import Share, SharedWorker
 from relpauli.fock.distributions import WHOLE
 from relpauli.fock.one_centre.driver import OneCentreDriver
 from relpauli.fock.spin_average import as_term_needs
 from relpauli.fock.term import Term
-from relpauli.jit.threads import using
+from relpauli.jit.threads import thread_count, using
 
 # With fewer functions than this, an atom's own quartets are cheaper in the general kernels.
 _LARGE_ATOM = 45
@@ -32,56 +34,74 @@ class DirectDriver:
         basis: Basis,
         terms: Sequence[Term],
         speed_of_light: float,
-        threads: int,
+        threads: int | None,
         symmetry: bool,
-        share: Share,
+        comm: Any,
     ) -> None:
-        self._threads, self._symmetry = threads, UsableSymmetry(basis, symmetry)
-        basis, actions = self._symmetry.basis, self._symmetry.actions
-        sizes = np.bincount(basis.shell_atoms, 2 * basis.momenta + 1).astype(int)
-        self._places = [
-            slice(end - size, end) for end, size in zip(np.cumsum(sizes), sizes, strict=True)
-        ]
-        # A lone atom comes here only if the user wants the general kernels.
-        large = np.flatnonzero(sizes >= _LARGE_ATOM) if len(sizes) > 1 else np.zeros(0, int)
-        drivers = {
-            x: OneCentreDriver(x, speed_of_light, threads)
-            for x in {basis.primitives[k] for k in large}
-        }
-        self._atoms = {atom: drivers[basis.primitives[atom]] for atom in large}
-        self._share = share
-        blocks = dict.fromkeys(x.block for term in terms for x in (term.bra, term.ket))
-        classes = {x: pair_classes(basis, WHOLE[x], speed_of_light, large, actions) for x in blocks}
-        settings = basis, classes, speed_of_light, threads, share
-        self._coulomb, self._exchange = CoulombEngine(*settings), ExchangeEngine(*settings)
-        self._axial = AxialExchangeEngine(*settings)
+        self._symmetry = UsableSymmetry(basis, symmetry)
+        self.skeleton = Skeleton(
+            self._symmetry.basis, terms, speed_of_light, threads, self._symmetry.actions
+        )
+        self._on_all_ranks = SharedWorker(comm, self.skeleton)
 
     def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks:
         """The symmetric part of the density takes the shortcuts, and what is left takes none."""
         density = self._symmetry.into_frame({x: density[x] for term in terms for x in term.blocks})
         symmetric, actions, axial = self._symmetry.symmetric_part(density)
-        skeleton = self._skeleton(terms, symmetric, threshold, actions, axial)
-        potential = averaged(skeleton, actions)
+        skeleton = self._on_all_ranks(terms, symmetric, threshold, actions, axial)
+        potential = averaged(dict(zip(density, skeleton, strict=True)), actions)
         rest = {name: x - symmetric[name] for name, x in density.items()}
         if any(x.any() for x in rest.values()):
-            general = self._skeleton(terms, rest, threshold, actions[:1], False)
-            potential = summed(potential, general)
+            general = self._on_all_ranks(terms, rest, threshold, actions[:1], False)
+            potential = summed(potential, dict(zip(density, general, strict=True)))
         return self._symmetry.out_of_frame(potential)
 
-    def _skeleton(
+
+class Skeleton:
+    """One rank's part of V, from one quartet of each set that symmetry relates."""
+
+    def __init__(
         self,
+        basis: Basis,
+        terms: Sequence[Term],
+        speed_of_light: float,
+        threads: int | None,
+        actions: Sequence[Action],
+    ) -> None:
+        self._basis = basis
+        self._speed_of_light = speed_of_light
+        self._threads = threads
+        sizes = np.bincount(basis.shell_atoms, 2 * basis.momenta + 1).astype(int)
+        self._places = [
+            slice(end - size, end) for end, size in zip(np.cumsum(sizes), sizes, strict=True)
+        ]
+        # A lone atom comes here only if the user wants the general kernels.
+        self._large = np.flatnonzero(sizes >= _LARGE_ATOM) if len(sizes) > 1 else np.zeros(0, int)
+        blocks = dict.fromkeys(x.block for term in terms for x in (term.bra, term.ket))
+        self._classes = {
+            x: pair_classes(basis, WHOLE[x], speed_of_light, self._large, actions) for x in blocks
+        }
+        self._engines: dict[tuple, Any] = {}
+
+    def __call__(
+        self,
+        share: Share,
         terms: Sequence[Term],
         density: Blocks,
         threshold: float,
         actions: tuple[Action, ...],
         axial: bool,
-    ) -> Blocks:
+    ) -> list[Array]:
         potential = {name: np.zeros_like(x) for name, x in density.items()}
-        exchange = self._axial if axial else self._exchange
-        with using(self._threads):
+        exchange = self._engine(AxialExchangeEngine if axial else ExchangeEngine, share)
+        with using(exchange.threads):
             for term in terms:
                 coulomb = partial(
-                    self._coulomb.matrix, term, threshold=threshold, actions=actions, axial=axial
+                    self._engine(CoulombEngine, share).matrix,
+                    term,
+                    threshold=threshold,
+                    actions=actions,
+                    axial=axial,
                 )
                 for name, block in as_term_needs(term, coulomb, density, threshold).items():
                     potential[name] += block
@@ -89,12 +109,26 @@ class DirectDriver:
                     potential[name] -= block
         weights = orbit_weights(np.array([action.operation.atoms for action in actions]))
         for turn, term in enumerate(terms):
-            mine = self._share.of(
-                weights * np.isin(np.arange(len(weights)), list(self._atoms)), turn
-            )
+            mine = share.of(weights * np.isin(np.arange(len(weights)), self._large), turn)
             for atom in np.flatnonzero(mine):
                 place = np.s_[:, self._places[atom], self._places[atom]]
                 own = {name: density[name][place] for name in term.blocks}
-                for name, block in self._atoms[atom].potential([term], own, threshold).items():
+                one_centre = self._one_centre[self._basis.primitives[atom]]
+                for name, block in one_centre.potential([term], own, threshold).items():
                     potential[name][place] += mine[atom] * block
-        return potential
+        return list(potential.values())
+
+    def _engine(self, kind: type, share: Share) -> Any:
+        """Made on the rank that uses it, which knows its own threads."""
+        if (kind, share) not in self._engines:
+            self._engines[kind, share] = kind(
+                self._basis, self._classes, self._speed_of_light, thread_count(self._threads), share
+            )
+        return self._engines[kind, share]
+
+    @cached_property
+    def _one_centre(self) -> dict[tuple, OneCentreDriver]:
+        return {
+            shells: OneCentreDriver(shells, self._speed_of_light, thread_count(self._threads))
+            for shells in {self._basis.primitives[atom] for atom in self._large}
+        }

@@ -13,8 +13,9 @@ from relpauli.fock.blocks import Blocks, block_of
 from relpauli.fock.direct.exchange_kernel import Density, Job, add_exchange
 from relpauli.fock.direct.pairs import PairClass, PairClasses
 from relpauli.fock.direct.sides import Side, from_hermites, to_hermites
-from relpauli.fock.direct.slices import Share, reported, slices
+from relpauli.fock.direct.slices import reported, slices
 from relpauli.fock.direct.symmetrise import Action
+from relpauli.fock.distributed import Share
 from relpauli.fock.distributions import WHOLE
 from relpauli.fock.term import EXCHANGE, Term
 from relpauli.integrals.rys_kernel import quartet_class

@@ -5,6 +5,8 @@ Whatever lies on one atom alone has no derivative, so the one-centre build has n
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +16,11 @@ from relpauli.fock.blocks import Blocks
 from relpauli.fock.direct.coulomb import CoulombEngine, expansion_of, hermite_densities, sites_of
 from relpauli.fock.direct.exchange import ClassPair, ExchangeEngine
 from relpauli.fock.direct.gradient_kernel import Motion, add_gradient
-from relpauli.fock.direct.pairs import PairClass, pair_classes
-from relpauli.fock.direct.slices import Share, reported
+from relpauli.fock.direct.pairs import PairClass, PairClasses, pair_classes
+from relpauli.fock.direct.slices import reported
 from relpauli.fock.direct.sources import Field, Sources, raised_places, unit_charges
 from relpauli.fock.direct.symmetrise import Action, symmetric_part
+from relpauli.fock.distributed import Share, SharedWorker
 from relpauli.fock.distributions import WHOLE, Distribution, charges_of
 from relpauli.fock.spin_average import spin_probes
 from relpauli.fock.term import Term
@@ -25,40 +28,81 @@ from relpauli.fock.terms import weighted_terms
 from relpauli.hamiltonian import Hamiltonian
 from relpauli.integrals.hermite import coulomb_norm, pair_expansion
 from relpauli.integrals.shells import Shell, cartesian_count, directions
-from relpauli.jit.threads import using
+from relpauli.jit.threads import thread_count, using
 from relpauli.symmetry import Operation
 
 # What symmetry leaves of a density is dropped here, so it must be mere rounding.
 _ROUNDING = 1e-9
 
 
-class DirectGradient:
+def two_electron_gradient(
+    basis: Basis,
+    hamiltonian: Hamiltonian,
+    density: Blocks,
+    threshold: float,
+    threads: int | None,
+    operations: Sequence[Operation],
+    comm: Any,
+) -> RealArray:
+    """(atoms, 3)."""
+    actions = [Action.of(x, basis) for x in operations]
+    terms = [term for _, term in weighted_terms(hamiltonian)]
+    used = [*charges_of(hamiltonian), *(x for term in terms for x in (term.bra, term.ket))]
+    atoms = np.arange(len(basis.molecule.atoms))
+    classes = {
+        block: pair_classes(basis, WHOLE[block], hamiltonian.speed_of_light, atoms, actions)
+        for block in dict.fromkeys(x.block for x in used)
+    }
+    kept, density = symmetric_part(density, actions, _ROUNDING)
+    worker = partial(_skeleton, basis, hamiltonian, classes, threshold, threads)
+    (skeleton,) = SharedWorker(comm, worker)(density, kept)
+    gradient = np.zeros_like(skeleton)
+    for matrix, images in (action.operation for action in kept):
+        gradient[images] += skeleton @ matrix.T / len(kept)
+    return gradient
+
+
+def _skeleton(
+    basis: Basis,
+    hamiltonian: Hamiltonian,
+    classes: PairClasses,
+    threshold: float,
+    threads: int | None,
+    share: Share,
+    density: Blocks,
+    actions: Sequence[Action],
+) -> list[RealArray]:
+    own = _Share(basis, hamiltonian, classes, threshold, thread_count(threads), share)
+    return [own.skeleton(density, actions)]
+
+
+class _Share:
+    """One rank's part of the gradient."""
+
     def __init__(
         self,
         basis: Basis,
         hamiltonian: Hamiltonian,
+        classes: PairClasses,
         threshold: float,
         threads: int,
-        operations: Sequence[Operation],
         share: Share,
     ) -> None:
-        self._basis, self._threshold = basis, threshold
-        self._threads, self._share, self._terms = threads, share, weighted_terms(hamiltonian)
-        self._actions, c = [Action.of(x, basis) for x in operations], hamiltonian.speed_of_light
-        self._atoms, self._shell_atoms = np.arange(len(basis.molecule.atoms)), basis.shell_atoms
+        self._basis = basis
+        self._threshold = threshold
+        self._threads = threads
+        self._share = share
+        self._terms = weighted_terms(hamiltonian)
+        self._atoms = np.arange(len(basis.molecule.atoms))
+        self._shell_atoms = basis.shell_atoms
         self._slopes = np.sqrt((2 * basis.momenta + 3) * basis.exponents)
         self._charges = charges_of(hamiltonian)
-        used = [*self._charges, *(x for _, term in self._terms for x in (term.bra, term.ket))]
-        classes = {
-            x: pair_classes(basis, WHOLE[x], c, self._atoms, self._actions)
-            for x in dict.fromkeys(x.block for x in used)
-        }
+        c = hamiltonian.speed_of_light
         self._coulomb = CoulombEngine(basis, classes, c, threads, share)
         self._exchange = ExchangeEngine(basis, classes, c, threads, share)
 
-    def of(self, density: Blocks) -> RealArray:
-        """(atoms, 3): this rank's share."""
-        actions, density = symmetric_part(density, self._actions, _ROUNDING)
+    def skeleton(self, density: Blocks, actions: Sequence[Action]) -> RealArray:
+        """(atoms, 3), from one quartet of each set that the actions relate."""
         with using(self._threads):
             plain = [(weight, x) for weight, x in self._terms if not x.spin_averaged]
             skeleton = self._coulomb_part(plain, self._charges, density, actions)
@@ -67,10 +111,7 @@ class DirectGradient:
             if averaged := [(weight, x) for weight, x in self._terms if x.spin_averaged]:
                 for weight, _, _, probe in spin_probes(density, self._threshold):
                     skeleton += weight * self._coulomb_part(averaged, [], probe, actions)
-        gradient = np.zeros_like(skeleton)
-        for matrix, atoms in (action.operation for action in actions):
-            gradient[atoms] += skeleton @ matrix.T / len(actions)
-        return gradient
+        return skeleton
 
     def _exchange_part(self, term: Term, density: Blocks, actions: Sequence[Action]) -> RealArray:
         engine, gradients = self._exchange, np.zeros((self._threads, len(self._atoms), 3))

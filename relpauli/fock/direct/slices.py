@@ -1,15 +1,11 @@
-"""Dividing a build: among MPI ranks, and into short calls.
+"""Dividing a build into short calls.
 
 A kernel cannot see Ctrl-C or report its progress, so it must return now and then.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import NamedTuple, TypeVar
-
-import numpy as np
-
-from relpauli.arrays import RealArray
+from typing import TypeVar
 
 T = TypeVar("T")
 
@@ -19,16 +15,6 @@ PROGRESS: ContextVar[Callable[[str, float], object]] = ContextVar(
     "progress", default=lambda *_: None
 )
 """Is told the name of a task and the fraction of it that is done, from 0 to 1."""
-
-
-class Share(NamedTuple):
-    rank: int = 0
-    ranks: int = 1
-
-    def of(self, weights: RealArray, turn: int = 0) -> RealArray:
-        """Zero for the items of other ranks. Costs fall along a list, so deal it back and forth."""
-        laps, seats = divmod(np.cumsum(weights > 0) + turn, self.ranks)
-        return weights * (np.where(laps % 2, self.ranks - 1 - seats, seats) == self.rank)
 
 
 def slices(count: int, operations_each: float, threads: int) -> Iterator[tuple[int, int]]:

@@ -34,7 +34,7 @@ class UsableSymmetry:
         self._phases = None if frame is None else Phases(basis_phases(basis))
         self.basis = basis if frame is None else _along_z(basis, frame)
         molecule = self.basis.molecule
-        operations = point_operations(molecule) if enabled else [identity(molecule)]
+        operations = point_operations(self.basis) if enabled else [identity(molecule)]
         self.actions = [Action.of(x, self.basis) for x in operations]
 
     @property
