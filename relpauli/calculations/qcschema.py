@@ -90,10 +90,13 @@ def _contraction_notes(asked: AtomicInput, basis: Basis) -> list[str]:
     if "contraction" in asked.keywords:
         return []
     try:
-        if Basis(asked.molecule, asked.basis, "library").size == basis.size:
-            return []
+        # The first reading of the set has given its warnings.
+        with warnings.catch_warnings(action="ignore"):
+            published = Basis(asked.molecule, asked.basis, "library")
     except InputError:
         # The set has no published contraction that could be used.
+        return []
+    if published.size == basis.size:
         return []
     return [
         f"The basis {asked.basis} is used uncontracted, so the energy is not the one that other "
