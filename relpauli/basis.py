@@ -1,25 +1,56 @@
 """The scalar basis: spherical Gaussians."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.constants import ANGULAR_LETTERS, MAX_ANGULAR_MOMENTUM
-from relpauli.contraction_rules import Functions, atomic_functions, library_functions
-from relpauli.elements import element_symbol
+from relpauli.contraction_rules import (
+    Functions,
+    atomic_functions,
+    free_functions,
+    library_functions,
+)
+from relpauli.elements import MASS_NUMBERS
 from relpauli.errors import InputError, checked_choice, checked_integer, checked_number
-from relpauli.formats.basis_sets import Primitive, load_shells
-from relpauli.molecule import Molecule
+from relpauli.formats.basis_files.entries import ContractedShell
+from relpauli.formats.basis_sets import (
+    EXPONENT_RANGE,
+    Primitive,
+    asks_for_uncontracted,
+    load_shells,
+)
+from relpauli.molecule import Atom, Molecule
 
 BasisSource: TypeAlias = str | os.PathLike[str]
 BasisSpec: TypeAlias = BasisSource | Mapping[str, BasisSource | Iterable[tuple[int, float]]]
 
-_EXPONENT_RANGE = (1e-8, 1e14)
+_AtomShells: TypeAlias = tuple[tuple[Primitive, ...], tuple[Functions, ...]]
+
+
+class _Selector(NamedTuple):
+    """The atoms that a key of a basis mapping names. An empty field is no restriction.
+
+    Of two selectors that match one atom, the greater is the more specific, and wins.
+    """
+
+    label: str = ""
+    ghost: bool = False
+    mass_number: int = 0
+    symbol: str = ""
+
+    def matches(self, atom: Atom) -> bool:
+        return (
+            self.label in ("", atom.name.lower())
+            and (atom.ghost or not self.ghost)
+            and self.mass_number in (0, atom.mass_number)
+            and self.symbol in ("", atom.symbol)
+        )
 
 
 @dataclass(frozen=True, init=False)
@@ -28,8 +59,9 @@ class Basis:
 
     Args:
         molecule: Where the functions stand.
-        spec: A Basis Set Exchange name, a file's path, or a mapping from each element to a
-            name, a path or [(l, exponent), ...].
+        spec: A Basis Set Exchange name, a file's path, or a mapping to names, paths or
+            [(l, exponent), ...]. Its keys are labels ("H1"), ghosts ("@Ne"), elements and
+            "default", and an atom takes the first of these that matches it.
         contraction: "none" makes each distinct exponent a shell of its own. "atomic" takes the
             atom's own spinors, with outer primitives left free. "library" takes the published
             coefficients for both components, which is unsafe for heavy elements.
@@ -47,11 +79,14 @@ class Basis:
         if not isinstance(molecule, Molecule):
             raise InputError(f"molecule must be a Molecule, not {type(molecule).__name__}.")
         contraction = checked_choice("contraction", contraction, ("none", "atomic", "library"))
-        sources = _sources(spec, dict.fromkeys(atom.symbol for atom in molecule.atoms))
-        if contraction == "library" and not any(map(_is_named, sources.values())):
-            raise InputError('contraction="library" has no effect on explicit shells.')
-        elements = {x: _element(source, x, contraction) for x, source in sources.items()}
-        primitives, functions = zip(*(elements[x.symbol] for x in molecule.atoms), strict=True)
+        keys, sources = _assignments(spec, molecule.atoms)
+        _check_contraction_matters(contraction, sources.values())
+        shells: dict[int, _AtomShells] = {}
+        # Each name or file is read once, for all the atoms that take it.
+        for source, members in _grouped(keys, sources):
+            atoms = [molecule.atoms[k] for k in members]
+            shells.update(zip(members, _shells_of(atoms, source, contraction), strict=True))
+        primitives, functions = zip(*(shells[k] for k in range(len(keys))), strict=True)
         _fill(self, molecule, _describe(sources), primitives, contraction, functions)
 
     @property
@@ -148,31 +183,105 @@ def _is_named(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def _element(
-    source: Any, symbol: str, contraction: str
-) -> tuple[tuple[Primitive, ...], tuple[Functions, ...]]:
-    if _is_named(source):
-        shells = load_shells(source, symbol)
-        primitives = _primitives([(l, a) for l, pairs in shells for a, _ in pairs], symbol)
-    else:
-        primitives = _primitives(source, symbol)
-        shells = [(l, [(exponent, 1.0)]) for l, exponent in primitives]
-    if contraction == "library":
-        return primitives, library_functions(primitives, shells, symbol)
-    return primitives, atomic_functions(primitives, symbol) if contraction == "atomic" else ()
-
-
-def _sources(spec: Any, symbols: Iterable[str]) -> dict[str, Any]:
+def _assignments(spec: Any, atoms: Sequence[Atom]) -> tuple[list[str], dict[str, Any]]:
+    """The key that each atom takes, and the name, path or shells under each of those keys."""
     if _is_named(spec):
-        return dict.fromkeys(symbols, spec)
+        spec = {"default": spec}
     if not isinstance(spec, Mapping):
         raise InputError(f"A basis is a name, a path or a mapping by element, not {spec!r}.")
-    given = {element_symbol(element): source for element, source in spec.items()}
-    if len(given) < len(spec):
-        raise InputError("The basis mapping names an element twice.")
-    if missing := [symbol for symbol in symbols if symbol not in given]:
-        raise InputError(f"The basis mapping has no entry for {', '.join(missing)}.")
-    return {symbol: given[symbol] for symbol in symbols}
+    given: dict[_Selector, Any] = {}
+    for key in spec:
+        selector = _selector(key)
+        if selector in given:
+            kind = "an element" if selector.symbol else "the default"
+            raise InputError(
+                f"The basis mapping names {kind} twice: {given[selector]!r} and {key!r}."
+            )
+        # One mapping by element may serve many molecules, but a stray label is a mistake.
+        is_specific = selector != _Selector(symbol=selector.symbol)
+        if is_specific and not any(map(selector.matches, atoms)):
+            raise InputError(f"The basis mapping names {key!r}, which matches no atom.")
+        given[selector] = key
+    keys = []
+    sources = {}
+    missing = {}
+    for atom in atoms:
+        selector = max((x for x in given if x.matches(atom)), default=None)
+        if selector is None:
+            missing[atom.name or atom.symbol] = None
+            continue
+        is_element = selector == _Selector(symbol=atom.symbol)
+        key = atom.symbol if is_element else str(given[selector])
+        keys.append(key)
+        sources[key] = spec[given[selector]]
+    if missing:
+        raise InputError(
+            f'The basis mapping has no entry for {", ".join(missing)}, and no "default".'
+        )
+    return keys, sources
+
+
+def _selector(key: Any) -> _Selector:
+    if str(key).strip().lower() == "default":
+        return _Selector()
+    try:
+        (atom,) = Molecule([(key, (0, 0, 0))]).atoms
+    except InputError as error:
+        raise InputError(
+            f'A key of the basis mapping is no element, label or "default". {error}'
+        ) from None
+    isotope = 0 if atom.mass_number == MASS_NUMBERS[atom.symbol] else atom.mass_number
+    return _Selector(atom.name.lower(), atom.ghost, isotope, atom.symbol)
+
+
+def _grouped(keys: Sequence[str], sources: Mapping[str, Any]) -> list[tuple[Any, list[int]]]:
+    """Each distinct source, with the indices of the atoms that take it."""
+    groups: dict[object, tuple[Any, list[int]]] = {}
+    for index, key in enumerate(keys):
+        source = sources[key]
+        identity = source if _is_named(source) else id(source)
+        groups.setdefault(identity, (source, []))[1].append(index)
+    return list(groups.values())
+
+
+def _check_contraction_matters(contraction: str, sources: Collection[Any]) -> None:
+    named = [source for source in sources if _is_named(source)]
+    if contraction == "library" and not named:
+        raise InputError('contraction="library" has no effect on explicit shells.')
+    affected = named if contraction == "library" else sources
+    if contraction != "none" and all(map(_stays_uncontracted, affected)):
+        raise InputError(
+            f'{named[0]} asks for no contraction, which contradicts contraction="{contraction}". '
+            "Leave out the prefix or the option."
+        )
+
+
+def _stays_uncontracted(source: Any) -> bool:
+    return _is_named(source) and asks_for_uncontracted(source)
+
+
+def _shells_of(atoms: Sequence[Atom], source: Any, contraction: str) -> list[_AtomShells]:
+    """The primitives and the contracted functions of atoms that share a source."""
+    kinds = list({(atom.symbol, atom.name, atom.ghost): atom for atom in atoms}.values())
+    published: list[list[ContractedShell]]
+    if _is_named(source):
+        published = load_shells(source, kinds)
+    else:
+        explicit = _primitives(source, atoms[0].symbol)
+        published = [[(l, [(exponent, 1.0)]) for l, exponent in explicit]] * len(kinds)
+    found = {}
+    for atom, shells in zip(kinds, published, strict=True):
+        primitives = _primitives([(l, a) for l, pairs in shells for a, _ in pairs], atom.symbol)
+        if contraction == "none":
+            functions: tuple[Functions, ...] = ()
+        elif _stays_uncontracted(source):
+            functions = free_functions(primitives)
+        elif contraction == "library":
+            functions = library_functions(primitives, shells, atom.symbol)
+        else:
+            functions = atomic_functions(primitives, atom.symbol)
+        found[atom.symbol, atom.name, atom.ghost] = (primitives, functions)
+    return [found[atom.symbol, atom.name, atom.ghost] for atom in atoms]
 
 
 def _primitives(shells: Any, symbol: str) -> tuple[Primitive, ...]:
@@ -190,7 +299,7 @@ def _primitives(shells: Any, symbol: str) -> tuple[Primitive, ...]:
 def _checked_primitive(l: int, exponent: float, symbol: str) -> Primitive:
     l = checked_integer(f"An angular momentum of {symbol}", l, minimum=0)
     exponent = checked_number(f"An exponent of {symbol}", exponent)
-    lowest, highest = _EXPONENT_RANGE
+    lowest, highest = EXPONENT_RANGE
     if l > MAX_ANGULAR_MOMENTUM:
         raise InputError(
             f"The basis for {symbol} has l = {l}; the limit is {MAX_ANGULAR_MOMENTUM} "
@@ -205,9 +314,9 @@ def _checked_primitive(l: int, exponent: float, symbol: str) -> Primitive:
 
 def _describe(sources: Mapping[str, Any]) -> str:
     names = {
-        symbol: str(source) if _is_named(source) else "explicit shells"
-        for symbol, source in sources.items()
+        key: str(source) if _is_named(source) else "explicit shells"
+        for key, source in sources.items()
     }
     if len(set(names.values())) == 1:
         return next(iter(names.values()))
-    return ", ".join(f"{symbol}: {name}" for symbol, name in names.items())
+    return ", ".join(f"{key}: {name}" for key, name in names.items())

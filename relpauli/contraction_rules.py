@@ -9,10 +9,12 @@ import numpy as np
 from relpauli.configurations import fitted_to, ground_configuration
 from relpauli.elements import ATOMIC_NUMBERS
 from relpauli.errors import InputError
-from relpauli.formats.basis_sets import ContractedShell, Primitive
+from relpauli.formats.basis_files.entries import ContractedShell
+from relpauli.formats.basis_sets import Primitive, primitive_overlap
 
 # A bond changes an atom's spinors where these primitives lie, so they stay free.
-_FREE_BELOW, _FEWEST_FREE = 2.0, 2
+_FREE_BELOW = 2.0
+_FEWEST_FREE = 2
 
 
 class Functions(NamedTuple):
@@ -35,10 +37,10 @@ def library_functions(
     """The published shells, normalised."""
     found = []
     for l, exponents in _by_momentum(primitives).items():
-        a, own = np.array(exponents), [pairs for k, pairs in shells if k == l]
-        rows = np.array([sum(c * (a == exponent) for exponent, c in pairs) for pairs in own])
-        overlap = (2 * np.sqrt(np.outer(a, a)) / (a + a[:, None])) ** (l + 1.5)
-        squares = np.einsum("fa,ab,fb->f", rows, overlap, rows)
+        a = np.array(exponents)
+        published = [pairs for k, pairs in shells if k == l]
+        rows = np.array([sum(c * (a == exponent) for exponent, c in pairs) for pairs in published])
+        squares = np.einsum("fa,ab,fb->f", rows, primitive_overlap(a, l), rows)
         if not np.all(np.isfinite(squares)) or np.linalg.matrix_rank(rows) < len(rows):
             raise InputError(f"The published l = {l} functions of {symbol} are not independent.")
         rows = rows / np.sqrt(squares)[:, None]
@@ -46,9 +48,18 @@ def library_functions(
     return tuple(found)
 
 
+def free_functions(primitives: Sequence[Primitive]) -> tuple[Functions, ...]:
+    """Each primitive alone, for an uncontracted atom in a contracted basis."""
+    return tuple(
+        Functions(l, 0, tuple(map(tuple, np.eye(len(exponents)).tolist())))
+        for l, exponents in _by_momentum(primitives).items()
+    )
+
+
 def atomic_functions(primitives: Sequence[Primitive], symbol: str) -> tuple[Functions, ...]:
     """One function for each subshell of the neutral atom, and then the outer primitives."""
-    by_l, found = _by_momentum(primitives), []
+    by_l = _by_momentum(primitives)
+    found = []
     counts = {l: len(exponents) for l, exponents in by_l.items()}
     occupied = Counter(x.l for x in fitted_to(ground_configuration(ATOMIC_NUMBERS[symbol]), counts))
     for l, exponents in by_l.items():

@@ -1,135 +1,180 @@
-"""Basis sets by name or from a file. Basis Set Exchange does the parsing."""
+"""The shells that a name or a file gives to each atom, and whether they suit all electrons."""
 
+import math
 import os
 import re
-from collections.abc import Iterator
-from functools import cache
-from itertools import cycle
-from pathlib import Path
-from typing import Any
+import warnings
+from collections.abc import Sequence
 
-import basis_set_exchange as bse
+import numpy as np
 
+from relpauli.arrays import RealArray
 from relpauli.elements import ATOMIC_NUMBERS
-from relpauli.errors import InputError, suggestion
-from relpauli.formats.text import is_number, parse_number, plain_lines, read_text
+from relpauli.errors import InputError
+from relpauli.formats.basis_files import read_basis_file
+from relpauli.formats.basis_files.entries import ContractedShell, Entry
+from relpauli.formats.basis_library import checked_library_name, covers, library_entry, library_name
+from relpauli.molecule import Atom
 
 Primitive = tuple[int, float]
 """An angular momentum and an exponent."""
-ContractedShell = tuple[int, list[tuple[float, float]]]
-"""An angular momentum, and each exponent with its coefficient."""
+
+EXPONENT_RANGE = (1e-8, 1e14)
 
 _ALL_ELECTRON_SETS = ("dyall-v2z", "dyall-v3z", "ANO-RCC", "jorge-DZP-DKH", "x2c-SVPall-2c")
-_FILE_FORMATS = ("nwchem", "gaussian94", "turbomole", "dalton", "molcas", "cfour", "json")
+_UNCONTRACTED_PREFIX = re.compile(r"\s*unc[-_.\s]?(.+)", re.IGNORECASE)
+_ADVICE = "relpauli treats all electrons. Try a Dyall set such as dyall-v2z."
+
+# In units of Z². Among the all-electron sets of the Basis Set Exchange, STO-2G has the least: 0.68.
+_LEAST_TIGHTEST_EXPONENT = 0.6
+# In units of Z²: the one Gaussian with the lowest energy for a hydrogen-like 1s orbital.
+_CORE_EXPONENT = 8 / (9 * math.pi)
+# The all-electron sets span at least 0.84 of that Gaussian.
+_LEAST_CORE_WEIGHT = 0.8
+# For the lanthanides these valence sets pass both tests, so they are known by their exponents.
+_LANTHANIDE_VALENCE_SETS = ("def2-SVP", "def2-TZVP", "def2-QZVP")
+_LANTHANIDES = range(58, 72)
 
 
-def load_shells(source: str | os.PathLike[str], symbol: str) -> list[ContractedShell]:
-    """The shells of one element. `source` is a Basis Set Exchange name or a file's path."""
-    if isinstance(source, str) and not _means_a_file(source):
-        name = _library_name(source)
-        elements, described = _library_elements(name, symbol), f"The basis {name}"
+def load_shells(
+    source: str | os.PathLike[str], atoms: Sequence[Atom]
+) -> list[list[ContractedShell]]:
+    """The shells of each atom. `source` is a Basis Set Exchange name or a file's path."""
+    from_file = _means_a_file(source)
+    if from_file:
+        described = f"The basis file {source}"
+        entries = read_basis_file(source)
     else:
-        elements, described = _file_elements(source), f"The basis file {source}"
-    element = elements.get(str(ATOMIC_NUMBERS[symbol]), {})
-    if element.get("ecp_potentials") or element.get("ecp_electrons"):
-        raise InputError(
-            f"{described} needs an effective core potential for {symbol}, and relpauli treats "
-            "all electrons. Try a Dyall set such as dyall-v2z."
+        name = checked_library_name(_without_prefix(str(source)))
+        described = f"The basis {name}"
+        numbers = {ATOMIC_NUMBERS[atom.symbol] for atom in atoms}
+        entries = [entry for number in numbers if (entry := library_entry(name, number))]
+    chosen = [_entry_for(atom, entries, described) for atom in atoms]
+    _warn_of_unused_labels(entries, chosen, described)
+
+    # A ghost has no core to describe. Like atoms share an entry, which is tested once.
+    real = {
+        id(x): (atom.symbol, x) for atom, x in zip(atoms, chosen, strict=True) if not atom.ghost
+    }
+    if coreless := sorted({symbol for symbol, entry in real.values() if is_valence_only(entry)}):
+        message = (
+            f"{described} looks valence-only for {', '.join(coreless)}: it has no functions for "
+            f"the 1s shell, as if made for an effective core potential, and {_ADVICE}"
         )
-    if not element.get("electron_shells"):
-        covering = ", ".join(name for name in _ALL_ELECTRON_SETS if _covers(name, symbol))
-        raise InputError(f"{described} has no functions for {symbol}. Sets that do: {covering}.")
-    return [shell for entry in element["electron_shells"] for shell in _shells(entry)]
+        if not from_file:
+            raise InputError(message)
+        warnings.warn(message, stacklevel=4)  # A small basis of one's own may be meant.
+    if any(entry.cartesian and any(l >= 2 for l, _ in entry.shells) for entry in chosen):
+        warnings.warn(
+            f"{described} is published with Cartesian functions (6d), and is used as spherical "
+            "(5d). Energies differ from those of a Cartesian calculation.",
+            stacklevel=4,
+        )
+    return [entry.shells for entry in chosen]
 
 
-def _shells(entry: dict[str, Any]) -> Iterator[ContractedShell]:
-    """An entry has one l for all its columns of coefficients or, as in SP, one for each."""
-    exponents, *columns = (
-        [parse_number(str(x)) for x in numbers]
-        for numbers in (entry["exponents"], *entry["coefficients"])
-    )
-    for l, column in zip(cycle(entry["angular_momentum"]), columns):
-        yield l, list(zip(exponents, column, strict=True))
+def asks_for_uncontracted(source: str | os.PathLike[str]) -> bool:
+    """Whether it is a name such as unc-cc-pVDZ."""
+    return not _means_a_file(source) and _without_prefix(str(source)) != source
 
 
-def _means_a_file(source: str) -> bool:
-    if os.path.isfile(os.path.expanduser(source)):
+def is_valence_only(entry: Entry) -> bool:
+    """Whether the s functions were made for an atom whose core is replaced by a potential."""
+    z = entry.atomic_number
+    if z <= 2:
+        return False
+    tightest = _tightest_s_exponent(entry)
+    if tightest < _LEAST_TIGHTEST_EXPONENT * z**2 or _core_weight(entry) < _LEAST_CORE_WEIGHT:
+        return True
+    if z not in _LANTHANIDES:
+        return False
+    valence_sets = filter(None, (library_entry(name, z) for name in _LANTHANIDE_VALENCE_SETS))
+    return any(math.isclose(tightest, _tightest_s_exponent(x), rel_tol=1e-6) for x in valence_sets)
+
+
+def _tightest_s_exponent(entry: Entry) -> float:
+    return max((a for l, pairs in entry.shells if l == 0 for a, _ in pairs), default=0.0)
+
+
+def _core_weight(entry: Entry) -> float:
+    """The squared norm of a 1s Gaussian's projection on the contracted s functions."""
+    functions = [pairs for l, pairs in entry.shells if l == 0]
+    functions.append([(_CORE_EXPONENT * entry.atomic_number**2, 1.0)])
+    exponents = np.unique([a for pairs in functions for a, _ in pairs])
+    rows = np.array([sum(c * (exponents == a) for a, c in pairs) for pairs in functions])
+    rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True), np.finfo(float).tiny)
+    overlap = rows @ primitive_overlap(exponents, 0) @ rows.T
+    with_core = overlap[:-1, -1]
+    return float(with_core @ np.linalg.lstsq(overlap[:-1, :-1], with_core, rcond=1e-10)[0])
+
+
+def primitive_overlap(exponents: RealArray, l: int) -> RealArray:
+    """Of normalised Gaussians on one centre."""
+    products = np.outer(exponents, exponents)
+    return (2 * np.sqrt(products) / np.add.outer(exponents, exponents)) ** (l + 1.5)
+
+
+def _means_a_file(source: str | os.PathLike[str]) -> bool:
+    if not isinstance(source, str) or os.path.isfile(os.path.expanduser(source)):
         return True
     looks_like_path = re.search(r"[/\\]|\.(nw|gbs|bas|basis|json|txt|tm|mol)$", source)
-    return looks_like_path is not None and _spelling(source) not in _names_by_spelling()
+    return looks_like_path is not None and library_name(_without_prefix(source)) is None
 
 
-def _spelling(name: str) -> str:
-    """What is left of a name without case and separators. The signs +, * and () tell sets apart."""
-    return re.sub(r"[-_.\s]", "", "".join(plain_lines(name)).lower())
+def _without_prefix(name: str) -> str:
+    """The library has names of its own that begin alike, such as un-ccemd-ref."""
+    match = _UNCONTRACTED_PREFIX.fullmatch(name)
+    return match[1] if match and library_name(name) is None else name
 
 
-@cache
-def _metadata() -> dict[str, Any]:
-    return {entry["display_name"]: entry for entry in bse.get_metadata().values()}
-
-
-@cache
-def _names_by_spelling() -> dict[str, str]:
-    return {_spelling(name): name for name in _metadata()}
-
-
-def _library_name(name: str) -> str:
-    exact = [known for known in _metadata() if known.lower() == name.lower()]
-    found = exact[0] if exact else _names_by_spelling().get(_spelling(name))
-    if found is None:
+def _entry_for(atom: Atom, entries: Sequence[Entry], described: str) -> Entry:
+    """The entry for the atom's label if there is one, and otherwise that for its element."""
+    number = ATOMIC_NUMBERS[atom.symbol]
+    of_element = [entry for entry in entries if entry.atomic_number == number]
+    label = atom.name.lower()
+    if any(entry.core_potential and entry.label in ("", label) for entry in of_element):
         raise InputError(
-            f"Unknown basis {name!r}: no Basis Set Exchange name and no file."
-            + suggestion(name, _metadata())
+            f"{described} needs an effective core potential for {atom.symbol}, and {_ADVICE}"
         )
-    if (role := _metadata()[found]["role"]) != "orbital":
-        raise InputError(f"{found} is an auxiliary set ({role}), not an orbital basis.")
-    return found
+    defined = [entry for entry in of_element if entry.shells]
+    found = [x for x in defined if x.label == label] or [x for x in defined if not x.label]
+    if not found and defined:
+        labels = ", ".join(entry.label.capitalize() for entry in defined)
+        raise InputError(
+            f"{described} has no functions for {atom.name or atom.symbol}, only for {labels}."
+        )
+    if not found:
+        covering = ", ".join(name for name in _ALL_ELECTRON_SETS if covers(name, number))
+        raise InputError(
+            f"{described} has no functions for {atom.symbol}. Sets that do: {covering}."
+        )
+    for other in found[1:]:
+        if other.shells != found[0].shells:
+            raise InputError(
+                f"{described} defines {other.label.capitalize() or atom.symbol} twice, at "
+                f"{found[0].place} and at {other.place}. Keep the one that you mean."
+            )
+    _check_exponents(found[0], f"{described}, {found[0].place}", atom.symbol)
+    return found[0]
 
 
-def _covers(name: str, symbol: str) -> bool:
-    entry = _metadata()[name]
-    return str(ATOMIC_NUMBERS[symbol]) in entry["versions"][entry["latest_version"]]["elements"]
+def _check_exponents(entry: Entry, where: str, symbol: str) -> None:
+    lowest, highest = EXPONENT_RANGE
+    for exponent in (a for _, pairs in entry.shells for a, _ in pairs):
+        if not lowest <= exponent <= highest:
+            raise InputError(
+                f"{where}: the exponent {exponent:g} of {symbol} is outside {lowest:g}…{highest:g}."
+            )
 
 
-@cache
-def _library_elements(name: str, symbol: str) -> dict[str, Any]:
-    if not _covers(name, symbol):
-        return {}
-    return bse.get_basis(name, elements=[ATOMIC_NUMBERS[symbol]])["elements"]
-
-
-def _file_elements(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Try each format in turn: people do not name basis files after their format."""
-    text = "\n".join(plain_lines(read_text(path))) + "\n"
-    complaints: dict[str, str] = {}
-    for file_format, attempt in _readings(text):
-        try:
-            elements = bse.read_formatted_basis_str(attempt, file_format)["elements"]
-        except Exception as error:  # The readers raise whatever the faulty line happens to cause.
-            complaints[file_format] = " ".join(str(error).split())[:200]
-            continue
-        if elements:
-            return {str(number): element for number, element in elements.items()}
-    likely = "gaussian94" if "****" in text or Path(path).suffix == ".gbs" else "nwchem"
-    raise InputError(
-        f"Cannot read the basis file {path} in any of the formats {', '.join(_FILE_FORMATS)}. "
-        f"As {likely}: {complaints.get(likely, 'it holds no shells')}"
-    )
-
-
-def _readings(text: str) -> Iterator[tuple[str, str]]:
-    for file_format in _FILE_FORMATS:
-        yield file_format, text
-    typed = "\n".join(map(_with_decimal_points, text.split("\n")))
-    yield from (("nwchem", typed), ("gaussian94", typed))
-    # A block pasted from an NWChem input lacks the lines that open and close it.
-    if not re.search(r"^basis\b", typed, re.I | re.M):
-        yield "nwchem", f'BASIS "ao basis" SPHERICAL\n{typed}END\n'
-
-
-def _with_decimal_points(line: str) -> str:
-    """The readers want 1.0 where people type 1."""
-    if not all(map(is_number, words := line.split())):
-        return line
-    return " ".join(re.sub(r"^([+-]?[0-9]+)(?=$|[eEdD])", r"\1.0", word) for word in words)
+def _warn_of_unused_labels(
+    entries: Sequence[Entry], chosen: Sequence[Entry], described: str
+) -> None:
+    used = {entry.label for entry in chosen}
+    elements = {entry.atomic_number for entry in chosen}
+    labels = {x.label for x in entries if x.label and x.atomic_number in elements}
+    if unused := sorted(label.capitalize() for label in labels - used):
+        warnings.warn(
+            f"{described} has functions for the label {', '.join(unused)}, which no atom takes.",
+            stacklevel=5,
+        )
