@@ -364,7 +364,7 @@ def test_no_all_electron_set_of_the_exchange_is_taken_for_valence_only():
             return z >= 37
         if name.startswith("PAW"):
             return z >= 3
-        # The tightest s exponent of the second is 145, against 27,000 or more for its neighbours.
+        # Scandium's tightest s exponent in that set is only 0.33 Z².
         return (name, z) in (("DFO-1-BHS", 14), ("jorge-DZP-ZORA", 21))
 
     for metadata in bse.get_metadata().values():
