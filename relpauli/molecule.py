@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -12,12 +13,14 @@ from relpauli.arrays import RealArray
 from relpauli.constants import ANGSTROM_PER_BOHR, FERMI_PER_BOHR
 from relpauli.elements import ATOMIC_NUMBERS, MASS_NUMBERS, element_symbol
 from relpauli.errors import InputError, checked_choice, checked_integer, checked_number
-from relpauli.formats.text import read_text
-from relpauli.formats.xyz import parse_label, parse_sites, parse_xyz
+from relpauli.formats.geometry.files import read_geometry
+from relpauli.formats.geometry.labels import Label, parse_label
+from relpauli.formats.geometry.records import MAX_ATOMS, Site
+from relpauli.formats.geometry.settings import reconcile
+from relpauli.formats.geometry.xyz import parse_sites
 
 NUCLEAR_MODELS = ("gaussian", "point")
 _BOHR_PER_UNIT = {"angstrom": 1 / ANGSTROM_PER_BOHR, "bohr": 1.0}
-MAX_ATOMS = 5000
 _CLOSEST_APPROACH = 1e-4
 _LARGEST_COORDINATE = 1e7
 
@@ -48,13 +51,14 @@ class Molecule:
     """An immutable molecule.
 
     Args:
-        atoms: "H 0 0 0; Br 0 0 1.4144", a lone symbol, or [("H", (x, y, z)), ...].
-            "@Ne" and "ghost-Ne" are ghost atoms.
+        atoms: "H 0 0 0; Br 0 0 1.4144", a lone symbol, a Z-matrix, or [("H", (x, y, z)), ...].
+            "@Ne" and "ghost-Ne" are ghost atoms, "D" and "C(Iso=13)" isotopes, and "H1" a name.
         charge: The total charge.
         unit: "angstrom" or "bohr".
         nucleus: "gaussian" or "point".
-        mass_numbers: Isotopes other than the default, such as {"Nd": 144}. They set the size
-            of a Gaussian nucleus.
+        mass_numbers: Isotopes other than the default, by element or by name, such as
+            {"Nd": 144, "H1": 2}. They set the size of a Gaussian nucleus, and the masses in
+            vibrations. An isotope in an atom's own label comes first.
     """
 
     atoms: tuple[Atom, ...]
@@ -71,13 +75,13 @@ class Molecule:
         nucleus: str = "gaussian",
         mass_numbers: Mapping[str, int] | None = None,
     ) -> None:
-        scale = bohr_per(unit)
-        sites = parse_sites(atoms) if isinstance(atoms, str) else atoms
-        masses = _checked_mass_numbers({} if mass_numbers is None else mass_numbers)
-        if not isinstance(sites, Iterable):
+        if isinstance(atoms, str):
+            sites = parse_sites(atoms)
+        elif isinstance(atoms, Iterable):
+            sites = [_checked_site(site) for site in atoms]
+        else:
             raise InputError(f"atoms must be a string or a list of (element, xyz), not {atoms!r}.")
-        self._fill([_atom(site, scale, masses) for site in sites], charge, nucleus, None)
-        self._check_isotopes_matter(masses)
+        self._fill(_atoms(sites, unit, nucleus, mass_numbers), charge, nucleus, None)
 
     def _fill(
         self, atoms: Sequence[Atom], charge: int, nucleus: str, multiplicity: int | None
@@ -92,19 +96,20 @@ class Molecule:
     def from_file(
         cls,
         path: str | os.PathLike[str],
-        charge: int = 0,
+        charge: int | None = None,
         unit: str | None = None,
         nucleus: str = "gaussian",
         mass_numbers: Mapping[str, int] | None = None,
     ) -> Self:
-        """Read an XYZ file. It is in ångström unless `unit` or its first line says otherwise."""
-        sites, stated = parse_xyz(read_text(path), str(path))
-        if unit is not None and stated not in (None, checked_choice("unit", unit, _BOHR_PER_UNIT)):
-            raise InputError(f"{path} says that it is in {stated}, but the unit given is {unit}.")
-        try:
-            return cls(sites, charge, unit or stated or "angstrom", nucleus, mass_numbers)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+        """Read an XYZ, Gaussian, ORCA, Turbomole, DIRAC, SDF or PDB file, or a Z-matrix.
+
+        The file's charge, multiplicity and unit count. A `charge` that disagrees wins, with a
+        warning. Where neither gives them, the molecule is neutral and in ångström.
+        """
+        molecule = read_molecule(path, charge, unit, nucleus, mass_numbers, state_given=False)
+        copy = cls.__new__(cls)
+        copy._fill(molecule.atoms, molecule.charge, molecule.nucleus, molecule.multiplicity)
+        return copy
 
     @property
     def positions(self) -> RealArray:
@@ -132,36 +137,53 @@ class Molecule:
     def nuclear_repulsion(self) -> float:
         """The energy of the nuclei, which repel each other as points."""
         charges = self.nuclear_charges
-        return float(
-            sum(charges[i] * charges[:i] @ (1 / r) for i, r in enumerate(self._distances()))
-        )
-
-    def _distances(self) -> Iterator[RealArray]:
-        """From each atom to those before it."""
-        positions = self.positions
-        return (np.linalg.norm(positions[:i] - x, axis=1) for i, x in enumerate(positions))
+        real = charges > 0
+        charges = charges[real]
+        distances = _distances(self.positions[real])
+        return float(sum(charges[i] * charges[:i] @ (1 / r) for i, r in enumerate(distances)))
 
     def _check_atoms(self) -> None:
         if not self.atoms:
             raise InputError("The molecule has no atoms.")
         if len(self.atoms) > MAX_ATOMS:
             raise InputError(f"The molecule has {len(self.atoms)} atoms; the limit is {MAX_ATOMS}.")
-        for second, distances in enumerate(self._distances()):
-            for first in np.flatnonzero(distances < _CLOSEST_APPROACH):
+        # A ghost has no nucleus, so it may share a place.
+        real = np.flatnonzero(self.nuclear_charges)
+        for second, distances in zip(real, _distances(self.positions[real]), strict=True):
+            for first in real[np.flatnonzero(distances < _CLOSEST_APPROACH)]:
                 names = " and ".join(f"{i + 1} ({self.atoms[i].label})" for i in (first, second))
                 raise InputError(f"Atoms {names} are at the same place.")
         if self.electrons < 0:
             raise InputError(f"A charge of {self.charge} leaves {self.electrons} electrons.")
 
-    def _check_isotopes_matter(self, masses: Mapping[str, int]) -> None:
-        if masses and self.nucleus == "point":
-            raise InputError("mass_numbers has no effect on point nuclei.")
-        if absent := set(masses) - {atom.symbol for atom in self.atoms}:
-            raise InputError(f"mass_numbers names {min(absent)}, which is not in the molecule.")
-
 
 def bohr_per(unit: str) -> float:
     return _BOHR_PER_UNIT[checked_choice("unit", unit, _BOHR_PER_UNIT)]
+
+
+def read_molecule(
+    path: str | os.PathLike[str],
+    charge: int | None,
+    unit: str | None,
+    nucleus: str,
+    mass_numbers: Mapping[str, int] | None,
+    state_given: bool,
+) -> Molecule:
+    """`Molecule.from_file`, for a caller that knows whether the user has chosen the state."""
+    geometry = read_geometry(path)
+    try:
+        if unit is not None:
+            unit = checked_choice("unit", unit, _BOHR_PER_UNIT)
+        if charge is not None:
+            charge = checked_integer("The charge", charge)
+        reconcile(geometry, charge, unit, state_given)
+        atoms = _atoms(geometry.sites, geometry.unit or "angstrom", nucleus, mass_numbers)
+        molecule = molecule_from_atoms(atoms, geometry.charge or 0, nucleus, geometry.multiplicity)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    for message in geometry.warnings:
+        warnings.warn(f"{path} {message}", stacklevel=3)
+    return molecule
 
 
 def molecule_from_atoms(
@@ -179,23 +201,60 @@ def moved_to(molecule: Molecule, positions: RealArray) -> Molecule:
     return molecule_from_atoms(atoms, molecule.charge, molecule.nucleus, molecule.multiplicity)
 
 
-def _checked_mass_numbers(given: Mapping[str, int]) -> dict[str, int]:
-    if not isinstance(given, Mapping):
-        raise InputError(f'mass_numbers must be a mapping such as {{"Nd": 144}}, not {given!r}.')
-    return {
-        symbol: checked_integer(f"The mass number of {symbol}", mass, ATOMIC_NUMBERS[symbol])
-        for symbol, mass in zip(map(element_symbol, given), given.values(), strict=True)
-    }
+def _distances(positions: RealArray) -> Iterator[RealArray]:
+    """From each point to those before it."""
+    return (np.linalg.norm(positions[:i] - x, axis=1) for i, x in enumerate(positions))
 
 
-def _atom(site: Any, scale: float, masses: Mapping[str, int]) -> Atom:
+def _checked_site(site: Any) -> Site:
     try:
-        label, (x, y, z) = site
+        text, (x, y, z) = site
     except (TypeError, ValueError):
         raise InputError(f"An atom must be (element, (x, y, z)), not {site!r}.") from None
-    symbol, ghost, name = parse_label(label)
-    x, y, z = (scale * checked_number(f"A coordinate of {symbol}", value) for value in (x, y, z))
-    return Atom(symbol, (x, y, z), masses.get(symbol, MASS_NUMBERS[symbol]), ghost, name)
+    label = parse_label(text)
+    x, y, z = (checked_number(f"A coordinate of {label.symbol}", value) for value in (x, y, z))
+    return Site(label, (x, y, z))
+
+
+def _atoms(
+    sites: Sequence[Site], unit: str, nucleus: str, mass_numbers: Mapping[str, int] | None
+) -> list[Atom]:
+    scale = bohr_per(unit)
+    masses = {}
+    if mass_numbers is not None:
+        masses = _checked_mass_numbers(mass_numbers, [site.label for site in sites])
+    if masses and checked_choice("nucleus", nucleus, NUCLEAR_MODELS) == "point":
+        raise InputError("mass_numbers has no effect on point nuclei.")
+
+    atoms = []
+    for label, (x, y, z) in sites:
+        mass_number = label.mass_number
+        if mass_number is None:
+            of_element = masses.get(label.symbol.lower(), MASS_NUMBERS[label.symbol])
+            mass_number = masses.get(label.name.lower(), of_element)
+        position = (scale * x, scale * y, scale * z)
+        atoms.append(Atom(label.symbol, position, mass_number, label.ghost, label.name))
+    return atoms
+
+
+def _checked_mass_numbers(given: Mapping[str, int], labels: Sequence[Label]) -> dict[str, int]:
+    """By symbol or name, in lower case."""
+    if not isinstance(given, Mapping):
+        raise InputError(f'mass_numbers must be a mapping such as {{"Nd": 144}}, not {given!r}.')
+    masses = {}
+    for text, value in given.items():
+        wanted = parse_label(text)
+        if wanted.ghost or wanted.mass_number is not None:
+            raise InputError(f"mass_numbers takes elements and names such as H1, not {text!r}.")
+        key = wanted.name or wanted.symbol
+        mass = checked_integer(f"The mass number of {key}", value, ATOMIC_NUMBERS[wanted.symbol])
+        named = [x for x in labels if key.lower() in (x.symbol.lower(), x.name.lower())]
+        if not named:
+            raise InputError(f"mass_numbers names {key}, which is not in the molecule.")
+        if all(label.mass_number not in (None, mass) for label in named):
+            raise InputError(f"mass_numbers names {key}, but its label gives another isotope.")
+        masses[key.lower()] = mass
+    return masses
 
 
 def _checked_atom(atom: Atom) -> Atom:

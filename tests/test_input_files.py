@@ -1,4 +1,7 @@
-"""Geometries and basis sets as people save them."""
+"""XYZ files as people save them."""
+
+import tracemalloc
+import warnings
 
 import basis_set_exchange as bse
 import numpy as np
@@ -10,6 +13,8 @@ from hypothesis import strategies as st
 import relpauli as rp
 from relpauli.constants import ANGSTROM_PER_BOHR
 from relpauli.elements import SYMBOLS
+from relpauli.formats import text as text_files
+from relpauli.molecule import moved_to
 
 CLEAN = rp.Molecule(WATER)
 ROWS = [entry.split() for entry in WATER.split(";")]
@@ -39,6 +44,14 @@ GEOMETRIES = {
     "decimal commas": "3\n\n" + atom_lines("{};{};{};{}").replace(".", ","),
     "typography": XYZ.replace("-", "−").replace(" ", "\u00a0"),
     "fortran": "3\n\n" + atom_lines(number=lambda x: f"{float(x):.4E}".replace("E", "D")),
+    "mathematica": XYZ.replace("0.1173", "1.173*^-1"),
+    "nuclear charge column": "3\n\n" + atom_lines(labels=["O 8.0", "H 1.0", "H 1.0"]),
+    "whole nuclear charges": atom_lines(labels=["O 8", "H 1", "H 1"]),
+    "nuclear charges and forces": atom_lines("{} {} {} {} 0.1 0.2 0.3", ["O 8", "H 1", "H 1"]),
+    "forces": "3\n\n" + atom_lines("{} {} {} {} 0.1 0.2 0.3"),
+    "freeze codes": "3\n\n" + atom_lines(labels=["O -1", "H 0", "H 0"]),
+    "freeze codes of zero": atom_lines("{} 0 {} {} {}", number=lambda x: f"{float(x):.6f}"),
+    "box": XYZ.replace("water", 'Lattice="9 0 0 0 9 0 0 0 9" pbc="F F F"'),
     "bohr": "3 bohr\n\n" + atom_lines(number=lambda x: float(x) / ANGSTROM_PER_BOHR),
     "extended": '3\nProperties=species:S:1:q:R:1:pos:R:3 pbc="F F F"\n'
     + atom_lines("{} 0.5 {} {} {}"),
@@ -50,6 +63,23 @@ FAULTY_GEOMETRIES = {
     "line 4: '0.7S72' is not a finite number": XYZ.replace("0.7572", "0.7S72", 1),
     "Atoms 2 .* and 3 .* are at the same place": XYZ.replace("-0.7572", "0.7572"),
     "line 2: the structure is periodic": XYZ.replace("water", 'pbc="T T T"'),
+    "line 2: the structure is periodic.*only a box": XYZ.replace(
+        "water", 'Lattice="3 0 0 0 3 0 0 0 3"'
+    ),
+    "line 2: .* periodic, and": XYZ.replace("water", "pbc=T"),
+    "line 1: a column of whole numbers": atom_lines(labels=["O 1", "H 2", "H 3"], number=float),
+    "line 3: a column of whole numbers": "3\n\n"
+    + atom_lines(labels=["1 8 0", "2 1 0", "3 1 0"], number=float),
+    "a column of masses": atom_lines(labels=["O 15.999", "H 1.008", "H 1.008"]),
+    "fits only some nuclear charges": atom_lines(labels=["O 8.0", "H 0.0", "H 1.0"]),
+    "line 1: this atom alone": atom_lines(labels=["O -1", "H", "H"]),
+    "MOPAC": atom_lines("{} {} 1 {} 1 {} 1", number=float),
+    "'M=2' after the coordinates": atom_lines("{} {} {} {} M=2"),
+    "'ghost' after the coordinates": atom_lines("{} {} {} {} ghost"),
+    "line 2: charge must be a whole number": XYZ.replace("water", "charge=0.5"),
+    "two different charges": XYZ.replace("water", "charge=1 total_charge=2"),
+    "10 electrons cannot have multiplicity 2": XYZ.replace("water", "multiplicity=2"),
+    "has a line longer than": "3" * 5_000_000,
     "holds no atoms": "\n\n",
 }
 
@@ -60,6 +90,7 @@ def saved(folder, content, name="input.xyz"):
     return path
 
 
+@pytest.mark.filterwarnings("ignore:.*(freeze code|is read as x)")
 @pytest.mark.parametrize("kind", GEOMETRIES)
 def test_geometry_is_read(kind, tmp_path):
     molecule = rp.Molecule.from_file(saved(tmp_path, GEOMETRIES[kind]))
@@ -84,45 +115,147 @@ def test_a_unit_that_contradicts_the_file_is_refused(tmp_path):
         rp.Molecule.from_file(saved(tmp_path, GEOMETRIES["bohr"]), unit="angstrom")
 
 
-def basis_text(file_format, elements="H,O", name="6-31G"):
-    return bse.get_basis(name, elements=elements, fmt=file_format, header=False)
+@pytest.mark.parametrize(
+    ("rows", "message", "second_atom"),
+    [
+        ("H 0 0 0 0.25\nH 0 0 2 0.25", "the 0 is read as x", (0, 0, 2)),
+        ("H 0 0.0 0.0 0.0\nH 0 0.0 0.0 2.0", "read as a freeze code", (0, 0, 2)),
+        ("H -1 0 0 0\nH 0 0 0 2", "an optimisation moves them all", (0, 0, 2)),
+        ("H 1.0 0 0 0\nH 1.0 0 0 2", "read as the nuclear charge", (0, 0, 2)),
+        ("H 0.0 0 0 0.1\nH 2.0 0 0 0.1", "it is read as x", (2, 0, 0)),
+    ],
+)
+def test_a_doubtful_first_column_is_named_in_a_warning(rows, message, second_atom, tmp_path):
+    with pytest.warns(UserWarning, match=message):
+        molecule = rp.Molecule.from_file(saved(tmp_path, rows), unit="bohr")
+    assert molecule.atoms[1].position == second_atom
 
 
-@pytest.mark.parametrize("file_format", ["nwchem", "gaussian94", "turbomole", "json", "pasted"])
-def test_basis_file_is_read_whatever_its_name(file_format, tmp_path):
-    if file_format == "pasted":
-        text = "\r\n".join(basis_text("nwchem").lower().strip().splitlines()[1:-1])
-    else:
-        text = basis_text(file_format)
-    assert rp.Basis(CLEAN, saved(tmp_path, text, "basis")) == rp.Basis(CLEAN, "6-31G")
+def quietly(path, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        return rp.Molecule.from_file(path, **options)
 
 
-def test_basis_file_without_an_element_or_with_a_core_potential_is_refused(tmp_path):
-    with pytest.raises(rp.InputError, match=r"h\.nw has no functions for O"):
-        rp.Basis(CLEAN, saved(tmp_path, basis_text("nwchem", "H"), "h.nw"))
-    with pytest.raises(rp.InputError, match="effective core potential for Xe"):
-        rp.Basis(
-            rp.Molecule("Xe"), saved(tmp_path, basis_text("nwchem", "Xe", "def2-SVP"), "xe.nw")
-        )
+def with_column(name, values, keys=""):
+    rows = [f"{row} {x}\n" for row, x in zip(atom_lines().splitlines(), values, strict=True)]
+    return f"3\nProperties=species:S:1:pos:R:3:{name}:R:1 {keys}\n" + "".join(rows)
 
 
 @pytest.mark.parametrize(
-    ("spelling", "name"),
+    ("text", "charge", "multiplicity"),
     [
-        ("dyall.v2z", "dyall-v2z"),
-        ("DYALL-V2Z", "dyall-v2z"),
-        ("ccpvdz", "cc-pVDZ"),
-        ("ANO_RCC", "ANO-RCC"),
+        (XYZ, 0, None),
+        (XYZ.replace("water", 'charge=-1 pbc="F F F"'), -1, None),
+        (XYZ.replace("water", 'total_charge="+1" spin_multiplicity=2'), 1, 2),
+        (XYZ.replace("water", "Charge = 0, Multiplicity = 3"), 0, 3),
+        (XYZ.replace("water", 'note="charge=5" unpaired=2'), 0, 3),
+        (with_column("initial_charges", [0.334, 0.333, 0.333]), 1, None),
+        (with_column("initial_magmoms", [2, 0, 0]), 0, 3),
+        ("1 2\n" + atom_lines(), 1, 2),
     ],
 )
-def test_spellings_of_a_basis_name(spelling, name):
-    assert rp.Basis(CLEAN, spelling) == rp.Basis(CLEAN, name)
+def test_a_stated_charge_and_multiplicity_count(text, charge, multiplicity, tmp_path):
+    molecule = quietly(saved(tmp_path, text))
+    assert (molecule.charge, molecule.multiplicity) == (charge, multiplicity)
+    assert moved_to(molecule, molecule.positions + 1).multiplicity == multiplicity
 
 
-def test_shells_are_sorted_and_repeats_merged():
-    basis = rp.Basis(rp.Molecule("H"), {"h": [(1, 2.0), (0, 1.0), (0, 3.0), (0, 1.0)]})
-    assert basis.primitives == (((0, 3.0), (0, 1.0), (1, 2.0)),)
-    assert basis.size == 5
+@pytest.mark.parametrize(
+    ("text", "message", "multiplicity"),
+    [
+        (XYZ.replace("water", "spin=3"), "read as multiplicity 3", 3),
+        (XYZ.replace("water", "spin=2"), "read as multiplicity 3", 3),
+        (XYZ.replace("water", "charge=none"), "charge=none, which is no number", None),
+        (with_column("charge", [0.25] * 3), "sums to 0.75: not used", None),
+        (with_column("initial_charges", [1, 0, 0], "charge=0"), "sums to 1: not used", None),
+        (with_column("initial_magmoms", [0, 1, -1]), "sums to 0: not used", None),
+        (XYZ.replace("water", "-1 1"), "looks like a charge and a multiplicity", None),
+        (XYZ.replace("water", "water, charge: -1"), "looks like a charge", None),
+        (XYZ.replace("water", "in Bohr"), "looks like a unit", None),
+    ],
+)
+def test_what_is_doubtful_or_unused_brings_a_warning(text, message, multiplicity, tmp_path):
+    with pytest.warns(UserWarning, match=message):
+        molecule = rp.Molecule.from_file(saved(tmp_path, text))
+    assert molecule == CLEAN
+    assert molecule.multiplicity == multiplicity
+
+
+def test_a_comment_like_a_state_passes_once_the_charge_is_given(tmp_path):
+    assert quietly(saved(tmp_path, XYZ.replace("water", "-1 2")), charge=0) == CLEAN
+    with pytest.warns(UserWarning, match="a multiplicity"):
+        rp.Molecule.from_file(saved(tmp_path, XYZ.replace("water", "0 3")), charge=0)
+
+
+def test_a_charge_that_disagrees_wins_and_drops_the_multiplicity(tmp_path):
+    path = saved(tmp_path, XYZ.replace("water", "charge=1 multiplicity=2"))
+    assert quietly(path, charge=1).multiplicity == 2
+    with pytest.warns(UserWarning, match="charge of 1; using the charge given, 0. Its mult"):
+        molecule = rp.Molecule.from_file(path, charge=0)
+    assert (molecule.electrons, molecule.multiplicity) == (10, None)
+
+
+def test_a_column_of_masses_gives_isotopes(tmp_path):
+    molecule = quietly(saved(tmp_path, with_column("masses", [15.999, 2.0141, 1.008])))
+    assert [atom.mass_number for atom in molecule.atoms] == [16, 2, 1]
+    with pytest.raises(rp.InputError, match=r"line 4: No isotope of H has the mass 1\.5"):
+        quietly(saved(tmp_path, with_column("masses", [15.999, 1.5, 1.008])))
+
+
+def peak_bytes(action):
+    tracemalloc.start()
+    try:
+        action()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [
+        ("3\n\n", "the count is 3, but more than 5000 atom lines follow. Line 6 is the first"),
+        ("2000000\n\n", "line 5003: one atom too many"),
+        ("", "line 5001: one atom too many"),
+    ],
+)
+def test_too_many_atoms_are_refused_before_the_file_is_read(header, message, tmp_path):
+    path = saved(tmp_path, header + "H 0 0 0\n" * 2_000_000)
+
+    def read():
+        with pytest.raises(rp.InputError, match=message):
+            rp.Molecule.from_file(path)
+
+    assert peak_bytes(read) < path.stat().st_size / 2
+
+
+def test_a_long_trajectory_is_never_held_whole(tmp_path):
+    path = saved(tmp_path, XYZ.replace("0.1173", "0.2" + "0" * 1000) * 9999 + XYZ)
+
+    def read():
+        with pytest.warns(UserWarning, match="frame 10000"):
+            assert rp.Molecule.from_file(path) == CLEAN
+
+    assert peak_bytes(read) < path.stat().st_size / 2
+
+
+@pytest.mark.parametrize(
+    "frame", [XYZ.replace("3", "4", 1), XYZ + "H 0 0 5\n", XYZ.replace("O", "#")]
+)
+def test_a_wrong_count_deep_in_a_trajectory_is_refused(frame, tmp_path):
+    with pytest.raises(rp.InputError, match="line 1501: the count is"):
+        rp.Molecule.from_file(saved(tmp_path, XYZ * 300 + frame + XYZ * 300))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", "\r\r\n"])
+def test_lines_do_not_depend_on_where_a_block_ends(encoding, line_end, tmp_path, monkeypatch):
+    lines = ["3", "0.96 Å, 104°", "", "O 0 0 0", "é"]
+    path = saved(tmp_path, line_end.join(lines).encode(encoding))
+    for size in range(4, 12):
+        monkeypatch.setattr(text_files, "_BLOCK_BYTES", size)
+        assert [line for block in text_files.line_blocks(path) for line in block] == lines
 
 
 def test_the_symbols_match_another_periodic_table():
@@ -149,27 +282,3 @@ def test_any_bytes_give_a_molecule_or_an_input_error(tmp_path_factory, data):
         assert "input.xyz" in str(error)
     else:
         assert np.all(np.isfinite(molecule.positions))
-
-
-@settings(max_examples=100)
-@given(damaged(basis_text("nwchem")) | damaged(basis_text("gaussian94")))
-def test_any_bytes_give_a_basis_or_an_input_error(tmp_path_factory, data):
-    try:
-        basis = rp.Basis(CLEAN, saved(tmp_path_factory.getbasetemp(), data, "basis"))
-    except rp.InputError as error:
-        assert str(error)
-    else:
-        assert np.all(basis.exponents > 0)
-
-
-@pytest.mark.parametrize(
-    "text",
-    ["H S\n 2 1\n", "BASIS\nH S\n 2e0 1.0\nEND\n", "H 0\nS 1 1.00\n 2 1\n****\n"],
-)
-def test_a_basis_may_be_typed_without_decimal_points(text, tmp_path):
-    (tmp_path / "typed").write_text(text)
-    assert rp.Basis(rp.Molecule("H"), tmp_path / "typed").primitives == (((0, 2.0),),)
-
-
-def test_a_set_with_core_potentials_serves_its_light_elements():
-    assert rp.Basis(CLEAN, "def2-SVP").size == (7 + 4 * 3 + 5) + 2 * (4 + 3)

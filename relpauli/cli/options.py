@@ -3,19 +3,23 @@
 import argparse
 import os
 import re
+import warnings
 from dataclasses import fields
+from itertools import chain
 from typing import Any
 
 from relpauli.basis import Basis
+from relpauli.calculations.hartree_fock import STATE_OPTIONS
 from relpauli.cli.process import communicator
 from relpauli.cli.progress import IterationTable
 from relpauli.constants import SPEED_OF_LIGHT
 from relpauli.elements import ATOMIC_NUMBERS
 from relpauli.errors import InputError
 from relpauli.fock.distributed import on_first_rank
+from relpauli.formats.geometry.labels import HYDROGEN_ISOTOPES
 from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, HAMILTONIAN_NAMES, Hamiltonian
 from relpauli.io.checkpoint import load
-from relpauli.molecule import Molecule
+from relpauli.molecule import Molecule, read_molecule
 
 # Options that go to `hartree_fock` unchanged, and only if they are given.
 _SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
@@ -33,15 +37,33 @@ _SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
     "threads": {"type": int, "metavar": "N", "help": "default: all cores"},
 }
 _VECTORS = ("electric_field", "magnetic_field", "gauge_origin")
+_KEY_AND_SOURCE = re.compile(r"(?P<key>[^=/\\]+)=(?P<source>.+)")
+_KEY_AND_MASS = re.compile(r"(?P<key>[^=]+)=(?P<mass>[0-9]{1,4})")
 
 
 def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("geometry", metavar="GEOMETRY", help="an XYZ file, or an element's symbol")
+    geometry = parser.add_argument(
+        "geometry",
+        metavar="GEOMETRY",
+        help="an XYZ, Gaussian, ORCA, Turbomole, DIRAC, SDF, PDB or Z-matrix file, or an element",
+    )
+    # It is required, but a list of basis sets may swallow it: see `_take_geometry_from_lists`.
+    geometry.required = False
     parser.add_argument(
         "--basis",
         required=True,
-        metavar="NAME_OR_FILE",
-        help="a Basis Set Exchange name, or a file",
+        action="append",
+        nargs="+",
+        metavar="[ATOM=]NAME_OR_FILE",
+        help="a Basis Set Exchange name or a file, for one element or label, or for all others",
+    )
+    parser.add_argument(
+        "--mass-numbers",
+        action="append",
+        nargs="+",
+        default=[],
+        metavar="ATOM=A",
+        help="isotopes by element or label, such as Nd=144 or H1=2",
     )
     parser.add_argument(
         "--hamiltonian",
@@ -49,7 +71,7 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"{', '.join(HAMILTONIAN_NAMES)} (default: {DEFAULT_HAMILTONIAN})",
     )
-    parser.add_argument("--charge", type=int, default=0, metavar="Q", help="default: 0")
+    parser.add_argument("--charge", type=int, metavar="Q", help="default: the file's, or else 0")
     parser.add_argument(
         "--nucleus", default="gaussian", metavar="MODEL", help="gaussian (default) or point"
     )
@@ -79,6 +101,8 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read_input(options: argparse.Namespace) -> dict[str, Any]:
     """The keywords for a calculation, with every file read. Only rank 0 needs to see them."""
+    if options.geometry is None:
+        options.geometry = _take_geometry_from_lists(options)
     comm = communicator(options.mpi)
 
     def read() -> dict[str, Any]:
@@ -87,7 +111,7 @@ def read_input(options: argparse.Namespace) -> dict[str, Any]:
         return {
             "molecule": molecule,
             "hamiltonian": Hamiltonian(options.hamiltonian, **settings),
-            "basis": Basis(molecule, options.basis, options.contraction),
+            "basis": Basis(molecule, _basis_spec(options.basis), options.contraction),
             "guess": None if options.guess is None else load(options.guess),
         }
 
@@ -99,10 +123,63 @@ def read_input(options: argparse.Namespace) -> dict[str, Any]:
     )
 
 
+def _take_geometry_from_lists(options: argparse.Namespace) -> str:
+    """In `--basis 6-31G water.xyz`, argparse gives the geometry to the list before it."""
+    lists = [words for words in options.basis if len(words) > 1]
+    lists += [x for x in options.mass_numbers if len(x) > 1 and not _KEY_AND_MASS.fullmatch(x[-1])]
+    if not lists:
+        raise InputError("the following arguments are required: GEOMETRY.")
+    without_key = [words for words in lists if not _KEY_AND_SOURCE.fullmatch(words[-1])]
+    return (without_key or lists)[-1].pop()
+
+
+def _basis_spec(lists: list[list[str]]) -> str | dict[str, str]:
+    """One source for all atoms, or a source for each element or label and for "default"."""
+    pairs = []
+    for word in chain.from_iterable(lists):
+        match = _KEY_AND_SOURCE.fullmatch(word)
+        if match and not os.path.isfile(word):
+            pairs.append((match["key"], match["source"]))
+        else:
+            pairs.append(("default", word))
+    sources = _last_of_each("--basis", pairs)
+    return sources["default"] if list(sources) == ["default"] else sources
+
+
+def _mass_numbers(lists: list[list[str]]) -> dict[str, int]:
+    pairs = []
+    for word in chain.from_iterable(lists):
+        match = _KEY_AND_MASS.fullmatch(word)
+        if match is None:
+            raise InputError(f"--mass-numbers takes words such as Nd=144, not {word!r}.")
+        pairs.append((match["key"], match["mass"]))
+    return {key: int(mass) for key, mass in _last_of_each("--mass-numbers", pairs).items()}
+
+
+def _last_of_each(option: str, pairs: list[tuple[str, str]]) -> dict[str, str]:
+    """A mapping in which a repeated key, in any case, takes its last value, with a warning."""
+    spellings = {"default": "default"}
+    values: dict[str, str] = {}
+    for typed, value in pairs:
+        key = spellings.setdefault(typed.lower(), typed)
+        if values.get(key, value) != value:
+            warnings.warn(
+                f"{option} gives both {values[key]} and {value} for {key}; using the last.",
+                stacklevel=2,
+            )
+        values[key] = value
+    return values
+
+
 def _molecule(options: argparse.Namespace) -> Molecule:
     geometry = options.geometry
+    masses = _mass_numbers(options.mass_numbers)
     if os.path.isfile(geometry) or not re.fullmatch("[A-Za-z]{1,3}", geometry):
-        return Molecule.from_file(geometry, options.charge, options.unit, options.nucleus)
-    if geometry.capitalize() not in ATOMIC_NUMBERS:
+        state_given = any(getattr(options, name) is not None for name in STATE_OPTIONS)
+        return read_molecule(
+            geometry, options.charge, options.unit, options.nucleus, masses, state_given
+        )
+    if geometry.capitalize() not in (*ATOMIC_NUMBERS, *HYDROGEN_ISOTOPES):
         raise InputError(f"{geometry!r} is neither a file nor an element's symbol.")
-    return Molecule(geometry, options.charge, options.unit or "angstrom", options.nucleus)
+    unit = options.unit or "angstrom"
+    return Molecule(geometry, options.charge or 0, unit, options.nucleus, masses)
