@@ -98,6 +98,21 @@ def test_each_format_of_the_exchange_is_read_or_refused_by_name(file_format, nam
         )
 
 
+@pytest.mark.parametrize("symbol", ["H", "C", "F", "P", "S"])
+def test_gamess_uk_is_not_taken_for_pasted_nwchem_shells(symbol, tmp_path):
+    with pytest.raises(rp.InputError, match="is in GAMESS-UK format"):
+        shells(symbol, saved(tmp_path, basis_text("gamess_uk", symbol, "pc-0")))
+
+
+@pytest.mark.parametrize("file_format", ["nwchem", "gaussian94", "orca", "dalton"])
+def test_too_high_an_l_is_refused_only_for_its_own_element(file_format, tmp_path):
+    text = basis_text(file_format, "H") + "\n" + basis_text(file_format, "Ne", "cc-pV9Z")
+    path = saved(tmp_path, text)
+    assert shells("H", path) == shells("H", "6-31G")
+    with pytest.raises(rp.InputError, match="the limit is 6"):
+        shells("Ne", path)
+
+
 SAVED_AS = {
     "utf-16 with windows line ends": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
     "old mac line ends": lambda text: text.replace("\n", "\r"),
@@ -251,6 +266,7 @@ FAULTY_FILES = {
     "line 2: the scale factor '0.0'": "H 0\nS 1 0.0\n 2.0 1.0\n****\n",
     "line 4: expected a shell": "H 0\nS 1 1.0\n 2.0 1.0\n 1.0 1.0\n****\n",
     "line 5: the comment says d functions": "a 1\n1 0 0\n2.0\n$ d functions\n1 0 0\n1.0\n",
+    "is empty": "\n",
     "holds no orbital basis": 'basis "cd basis"\nH S\n 2.0 1.0\nend\n',
     "Fitting functions do not count": "# Role: jfit\nH S\n 2.0 1.0\n",
     "the key '1' appears twice": '{"elements": {"1": {}, "1": {}}}',
@@ -422,6 +438,11 @@ def test_a_label_beats_an_element_which_beats_the_default(ghost):
     hydrogens = [shells("H", name) for name in ("STO-3G", "cc-pVDZ", "6-31G", "3-21G")]
     assert list(basis.primitives) == [shells("O", "dyall-v2z"), *hydrogens]
     assert basis.name == f"Default: dyall-v2z, h1: STO-3G, H2: cc-pVDZ, H: 6-31G, {ghost}: 3-21G"
+
+
+def test_an_isotope_in_a_key_does_not_cover_the_other_atoms_of_its_element():
+    basis = rp.Basis(rp.Molecule("H 0 0 0; D 0 0 1"), {"D": "STO-3G", "H": "6-31G"})
+    assert basis.primitives == (shells("H", "6-31G"), shells("H", "STO-3G"))
 
 
 def test_an_element_covers_its_labelled_atoms_and_its_ghosts():

@@ -51,12 +51,17 @@ def load_shells(
         entries = [entry for number in numbers if (entry := library_entry(name, number))]
     chosen = [_entry_for(atom, entries, described) for atom in atoms]
     _warn_of_unused_labels(entries, chosen, described)
+    for atom, entry in zip(atoms, chosen, strict=True):
+        if entry.resumes_at:
+            warnings.warn(
+                f"{described} defines {atom.symbol} at {entry.place} and again at "
+                f"{entry.resumes_at}. The shells are added together, as in NWChem.",
+                stacklevel=4,
+            )
 
-    # A ghost has no core to describe. Like atoms share an entry, which is tested once.
-    real = {
-        id(x): (atom.symbol, x) for atom, x in zip(atoms, chosen, strict=True) if not atom.ghost
-    }
-    if coreless := sorted({symbol for symbol, entry in real.values() if is_valence_only(entry)}):
+    # A ghost has no core to describe.
+    real = [(atom, entry) for atom, entry in zip(atoms, chosen, strict=True) if not atom.ghost]
+    if coreless := sorted({atom.symbol for atom, entry in real if is_valence_only(entry)}):
         message = (
             f"{described} looks valence-only for {', '.join(coreless)}: it has no functions for "
             f"the 1s shell, as if made for an effective core potential, and {_ADVICE}"

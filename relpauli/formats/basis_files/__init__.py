@@ -30,7 +30,7 @@ from relpauli.formats.text import plain_lines, read_text
 class _Format(NamedTuple):
     name: str
     signature: str
-    """A pattern for whole lines that no format further down the table has."""
+    """A pattern for whole lines, in lower case with single spaces. The first match wins."""
     reader: Callable[[list[str]], list[Entry]] | None = None
 
 
@@ -56,7 +56,9 @@ _FORMATS = (
     _Format("CP2K", r"[a-z]+ .*\n[0-9]+\n[0-9]+( [0-9]+){4,}"),
     _Format("CRYSTAL", r"[0-9]+ [0-9]+\n(inpu.*|0 [0-9] [0-9]+ \S+ \S+)"),
     # NWChem's "H S" the other way round. It has the coefficient before the exponent.
-    _Format("GAMESS-UK", r"[ld] [a-z]{1,2}|s (?!sp$)[a-z]{2}|s [bcnouvwy]|\As [hik]"),
+    _Format("GAMESS-UK", r"[ld] [a-z]{1,2}|s (?!sp$|ul$)[a-z]{2}|s [bcnouvwy]|\As [fhikp]"),
+    # Sulfur alone reads as sulfur and phosphorus in NWChem's order, but with no p shells.
+    _Format("GAMESS-UK", r"\As s(\n([sp] s|[-+.0-9].*))*\np s(\n(p s|[-+.0-9].*))*\Z"),
 )
 _OLD_DALTON = _Format(
     "Dalton", rf"{DALTON_ELEMENT_COMMENT}\n(!.*\n)*(h )?[0-9]+ [0-9]+( 0)?", read_dalton
@@ -67,6 +69,8 @@ _PASTED_SHELLS = _Format("NWChem", "", read_nwchem)
 def read_basis_file(path: str | os.PathLike[str]) -> list[Entry]:
     """The orbital functions and core potentials in a file. Fitting functions are left out."""
     lines = plain_lines(read_text(path))
+    if not any(lines):
+        raise InputError(f"The basis file {path} is empty.")
     file_format = _format_of(lines)
     if file_format.reader is None:
         raise InputError(

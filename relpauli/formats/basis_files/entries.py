@@ -31,6 +31,8 @@ class Entry:
     shells: list[ContractedShell] = field(default_factory=list)
     core_potential: bool = False
     cartesian: bool = False
+    resumes_at: str = ""
+    """Where what may be a second set for the element was added to the first."""
 
 
 class Lines:

@@ -13,7 +13,7 @@ from relpauli.formats.basis_files.entries import (
 )
 
 DALTON_ELEMENT_COMMENT = r"!\s*([a-z]+)\s+\(.*\)\s*->\s*\[.*\]"
-_MOMENTUM_COMMENT = r"[$!*]\s*([spdfghik])(?:-type)?\s+functions"
+_MOMENTUM_COMMENT = r"[$!*]\s*([spdfghi])(?:-type)?\s+functions"
 
 
 def read_dalton(text: list[str]) -> list[Entry]:

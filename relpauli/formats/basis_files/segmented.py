@@ -1,7 +1,6 @@
 """Formats that head each shell with its letter: NWChem, Gaussian, Turbomole, GAMESS and ORCA."""
 
 import re
-import warnings
 
 from relpauli.formats.basis_files.entries import (
     COUNT,
@@ -66,11 +65,7 @@ def _nwchem_block(lines: Lines, cartesian: bool) -> list[Entry]:
         # Diffuse and polarisation shells are often listed after all the elements. A contracted
         # s shell there is more likely to begin a second set.
         if entry is not new and entry is not previous and _has_contracted_s(shells):
-            warnings.warn(
-                f"The basis file defines {header[1].capitalize()} at {entry.place} and again at "
-                f"{new.place}. The shells are added together, as in NWChem.",
-                stacklevel=2,
-            )
+            entry.resumes_at = new.place
         entry.shells += shells
         previous = entry
     return list(entries.values())
@@ -121,7 +116,8 @@ def _gaussian_block(lines: Lines, cartesian: bool) -> list[Entry]:
     shells = []
     while not lines.accept(_STARS):
         header = lines.expect(shell, "a shell such as 'S 3 1.00', or ****")
-        letters = "sp" if header[1] == "l" else header[1]
+        # L is an SP shell if its rows have two coefficients, and otherwise a very high l.
+        letters = "sp" if header[1] == "l" and lines.at(r"\S+ \S+ \S+") else header[1]
         ls = [int(letters[2:])] if letters.startswith("l=") else momenta(letters)
         scale = _scale_factor(lines, header[3])
         rows = [lines.row(1 + len(ls)) for _ in range(int(header[2]))]
