@@ -2,8 +2,6 @@
 
 import re
 
-import periodictable
-
 from relpauli.errors import InputError
 
 # Each element with its most abundant isotope, or the longest-lived where none is stable.
@@ -25,10 +23,6 @@ MASS_NUMBERS: dict[str, int] = {
 SYMBOLS: tuple[str, ...] = tuple(MASS_NUMBERS)
 ATOMIC_NUMBERS: dict[str, int] = {symbol: z for z, symbol in enumerate(SYMBOLS, start=1)}
 
-# In daltons. An isotope's mass may be typed to two decimals, and tables of weights differ a little.
-_ISOTOPE_TOLERANCE = 0.005
-_WEIGHT_TOLERANCE = 0.02
-
 
 def element_symbol(name: object) -> str:
     """The symbol for `name`, which is a symbol in any case or an atomic number."""
@@ -38,24 +32,3 @@ def element_symbol(name: object) -> str:
     if text.capitalize() in ATOMIC_NUMBERS:
         return text.capitalize()
     raise InputError(f"Unknown element {text[:40]!r}: give a symbol, or a number from 1 to 118.")
-
-
-def atomic_weight(symbol: str) -> float:
-    """The mean mass of the element as it is found, in daltons."""
-    return periodictable.elements.symbol(symbol).mass
-
-
-def mass_number_of(symbol: str, mass: float) -> int | None:
-    """The isotope that has this mass number, or this mass in daltons.
-
-    It is None for the atomic weight, which stands for the element and for no one isotope.
-    """
-    element = periodictable.elements.symbol(symbol)
-    nearest = round(mass)
-    if mass == nearest:
-        return nearest
-    if nearest in element.isotopes and abs(element[nearest].mass - mass) < _ISOTOPE_TOLERANCE:
-        return nearest
-    if abs(element.mass - mass) < _WEIGHT_TOLERANCE:
-        return None
-    raise InputError(f"No isotope of {symbol} has the mass {mass:g}. Give its mass number.")

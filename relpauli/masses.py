@@ -4,6 +4,8 @@ import warnings
 
 import periodictable
 
+from relpauli.errors import InputError
+
 # Enough for a mass given to two decimals. Bromine's average is 0.014 from the mass of ⁸⁰Br.
 _ISOTOPE_TOLERANCE = 0.006
 # The standard atomic weights have been revised by up to this much.
@@ -18,14 +20,20 @@ def isotope_mass(symbol: str, mass_number: int) -> float:
     return element[mass_number].mass if mass_number in element.isotopes else mass_number
 
 
-def mass_number_of(symbol: str, mass: float) -> int | None:
+def atomic_weight(symbol: str) -> float:
+    """The mean mass of the element as it is found."""
+    return periodictable.elements.symbol(symbol).mass
+
+
+def mass_number_of(symbol: str, mass: float, strict: bool = False) -> int | None:
     """The isotope that has this mass, or this mass number.
 
-    The element's average mass names none. Nor does any other mass, which gets a warning.
+    The element's average mass names none. Any other mass is refused if `strict`, and
+    otherwise gets a warning.
     """
     element = periodictable.elements.symbol(symbol)
     nearest = round(mass)
-    if element.number >= _LAWRENCIUM:
+    if element.number >= _LAWRENCIUM or (strict and mass == nearest):
         return nearest
     from_average = abs(mass - element.mass)
     if nearest in element.isotopes:
@@ -33,6 +41,8 @@ def mass_number_of(symbol: str, mass: float) -> int | None:
         if from_isotope <= min(_ISOTOPE_TOLERANCE, from_average):
             return nearest
     if from_average > _AVERAGE_TOLERANCE:
+        if strict:
+            raise InputError(f"No isotope of {symbol} has the mass {mass:g}. Give its mass number.")
         warnings.warn(
             f"No isotope of {symbol} has the mass {mass:g}, so that mass does not set the size of "
             "the nucleus.",

@@ -176,3 +176,8 @@ def test_a_file_that_is_not_json_prints_a_failed_operation(tmp_path, capsys):
     assert main(["qcschema", str(tmp_path / "in.json")]) == 2
     failure = v1.FailedOperation(**json.loads(capsys.readouterr().out))
     assert "is not JSON" in failure.error.error_message
+
+
+def test_a_clients_own_field_is_repeated_with_a_warning():
+    with pytest.warns(UserWarning, match="Unknown field 'job'.*only repeated"):
+        assert rp.run_qcschema(task_of(job=7))["job"] == 7

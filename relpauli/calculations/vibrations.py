@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import periodictable
 from scipy.linalg import null_space
 
 from relpauli.arrays import RealArray
@@ -15,6 +14,7 @@ from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
 from relpauli.constants import DALTON
 from relpauli.errors import InputError, checked_number
 from relpauli.io.files import checked_folder
+from relpauli.masses import isotope_mass
 from relpauli.molecule import Molecule, moved_to
 from relpauli.properties.gradient import gradient
 from relpauli.scf.result import Result, checked_result
@@ -83,7 +83,7 @@ def vibrations(
 
 
 def _normal_modes(molecule: Molecule, hessian: RealArray) -> Vibrations:
-    masses = DALTON * np.array([_isotope_mass(x.symbol, x.mass_number) for x in molecule.atoms])
+    masses = DALTON * np.array([isotope_mass(x.symbol, x.mass_number) for x in molecule.atoms])
     weighted = (
         _internal_motions(molecule.positions, masses) / np.sqrt(np.repeat(masses, 3))[:, None]
     )
@@ -112,9 +112,3 @@ def _internal_motions(positions: RealArray, masses: RealArray) -> RealArray:
     turns = [x for axis in axes if np.abs(x := np.cross(axis, offsets)).max() > _OFF_AXIS]
     rigid = np.sqrt(masses)[:, None] * [*(axis + 0 * offsets for axis in axes), *turns]
     return null_space(rigid.reshape(len(rigid), -1))
-
-
-def _isotope_mass(symbol: str, mass_number: int) -> float:
-    """In daltons. An isotope that has not been weighed takes its mass number."""
-    element = periodictable.elements.symbol(symbol)
-    return element[mass_number].mass if mass_number in element.isotopes else mass_number

@@ -1,5 +1,6 @@
 """Reading a QCSchema input of version 1 or 2. A field is used, refused, or listed as harmless."""
 
+import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -126,7 +127,12 @@ def _specification(document: dict[str, Any]) -> dict[str, Any]:
             f"not {document['schema_version']!r}."
         )
     if version == 1:
-        _check_known("input", document, (*_RECORD_FIELDS, "molecule", *_SPECIFICATION_FIELDS))
+        # A client may keep fields of its own beside these.
+        known = (*_RECORD_FIELDS, "molecule", *_SPECIFICATION_FIELDS)
+        try:
+            _check_known("input", document, known)
+        except InputError as unknown:
+            warnings.warn(f"{unknown} It is only repeated in the output.", stacklevel=4)
         return document
     _check_known("input", document, (*_RECORD_FIELDS, "molecule", "specification"))
     specification = _field(document, "specification", dict)

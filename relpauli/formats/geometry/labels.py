@@ -3,9 +3,10 @@
 import re
 from typing import NamedTuple
 
-from relpauli.elements import element_symbol, mass_number_of
+from relpauli.elements import element_symbol
 from relpauli.errors import InputError
 from relpauli.formats.text import parse_number
+from relpauli.masses import mass_number_of
 
 HYDROGEN_ISOTOPES = {"D": 2, "T": 3}
 
@@ -67,7 +68,7 @@ def parse_label(label: object) -> Label:
 
 def with_mass(label: Label, mass: str) -> Label:
     """The label of the isotope that has this mass number, or this mass in daltons."""
-    mass_number = mass_number_of(label.symbol, parse_number(mass))
+    mass_number = mass_number_of(label.symbol, parse_number(mass), strict=True)
     if mass_number is None:
         return label
     if label.mass_number not in (None, mass_number):

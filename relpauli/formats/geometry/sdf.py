@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from relpauli.elements import atomic_weight
 from relpauli.errors import InputError
 from relpauli.formats.geometry.labels import Label, parse_label
 from relpauli.formats.geometry.records import (
@@ -19,6 +18,7 @@ from relpauli.formats.geometry.records import (
     parse_position,
     split_words,
 )
+from relpauli.masses import atomic_weight
 
 COUNTS_LINE = re.compile(r"[0-9][0-9\s]*v[23]000", re.I)
 END_LINE = re.compile(r"m\s+end", re.I)

@@ -9,7 +9,7 @@ import re
 from collections.abc import Sequence
 from itertools import takewhile
 
-from relpauli.elements import ATOMIC_NUMBERS, atomic_weight
+from relpauli.elements import ATOMIC_NUMBERS
 from relpauli.errors import InputError
 from relpauli.formats.geometry.labels import Label, parse_label
 from relpauli.formats.geometry.records import (
@@ -24,6 +24,7 @@ from relpauli.formats.geometry.records import (
 )
 from relpauli.formats.geometry.zmatrix import read_internal_coordinates, read_zmatrix
 from relpauli.formats.text import is_number, parse_number
+from relpauli.masses import atomic_weight
 
 Column = tuple[str, ...]
 
