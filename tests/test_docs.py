@@ -61,7 +61,10 @@ def test_the_snippets_of_a_page_run_in_order(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 def test_links_lead_to_files_that_hold_the_names(page):
     for name, target in re.findall(r"\[([^]]*)\]\((?!http)([^)]+)\)", text_of(page)):
-        path = page.parent / target
+        file, _, anchor = target.partition("#")
+        path = page.parent / (file or page.name)
         assert path.exists(), target
+        if anchor:
+            assert f"# {anchor}\n" in re.sub(r"(?<=\w) ", "-", text_of(path).lower()), target
         if path.suffix == ".py" and re.fullmatch(r"`\w+`", name) and name[1:-1] not in path.stem:
             assert re.search(rf"(def |class |\n){name[1:-1]}\b", text_of(path)), name

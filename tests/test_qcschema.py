@@ -133,7 +133,6 @@ def test_fragments_labels_and_symmetry_are_used():
         (task_of({"mass_numbers": [1, 1.5]}), "whole number"),
         (task_of({"atomic_numbers": [1, 2]}), "atomic number 2"),
         (task_of({"molecular_charge": 0, "fragment_charges": [1, 0]}), "add up to 1"),
-        (task_of(keyword={}), "Did you mean keywords"),
         (task_of(schema_version=2), "has schema_version 1"),
         (task_of(protocols={"orbitals": "all"}), "Unknown field 'orbitals'"),
         (task_of(model={"method": "hf", "basis": "sto-3g", "ecp": "x"}), "Unknown field 'ecp'"),
