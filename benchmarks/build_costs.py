@@ -11,7 +11,7 @@ import argparse
 from statistics import median
 
 import numpy as np
-from ledger import table
+from result_cache import table
 from systems import SYSTEMS, machine, overlapping_atoms, system_basis, timed
 
 import relpauli as rp

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from ledger import RESULTS, remembered, table
+from result_cache import RESULTS, remembered, table
 from systems import grown_scan
 
 import relpauli as rp

@@ -8,10 +8,10 @@ from functools import partial
 from statistics import median
 from typing import Any
 
-from ledger import remembered, solved, table
+from result_cache import remembered, solved, table
 
 import relpauli as rp
-from relpauli.elements import SYMBOLS
+from relpauli.system.elements import SYMBOLS
 
 MOLECULES = {
     "OH": rp.Molecule("O 0 0 0; H 0 0 0.97"),

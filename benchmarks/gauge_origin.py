@@ -5,7 +5,7 @@ python benchmarks/gauge_origin.py [BASIS ...]
 
 import argparse
 
-from ledger import table
+from result_cache import table
 from systems import SYSTEMS
 
 import relpauli as rp

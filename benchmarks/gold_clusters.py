@@ -13,8 +13,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from ledger import RESULTS, remembered, table
 from matplotlib.figure import Figure
+from result_cache import RESULTS, remembered, table
 from systems import in_new_process, machine, overlapping_atoms, peak_gibibytes, timed
 from threadpoolctl import threadpool_limits
 

@@ -11,7 +11,7 @@ from functools import partial
 from statistics import median
 
 import numpy as np
-from ledger import table
+from result_cache import table
 from systems import SYSTEMS, machine, system_basis, timed
 from threadpoolctl import threadpool_limits
 

@@ -8,7 +8,7 @@ Each Hamiltonian starts from the minimum of the one before. The benchmark resume
 import argparse
 
 import numpy as np
-from ledger import RESULTS, table
+from result_cache import RESULTS, table
 
 import relpauli as rp
 from relpauli.constants import ANGSTROM_PER_BOHR, WAVENUMBER_PER_HARTREE

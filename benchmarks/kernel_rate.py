@@ -15,16 +15,17 @@ from unittest import mock
 
 import numba
 import numpy as np
-from ledger import table
+from result_cache import table
 from systems import SYSTEMS, machine, system_basis, timed
 from threadpoolctl import threadpool_limits
 
 import relpauli as rp
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
-from relpauli.fock.direct import exchange, sources
+from relpauli.fock.direct import exchange
+from relpauli.fock.direct import hermite_densities as sources
 from relpauli.fock.one_centre.driver import OneCentreDriver
-from relpauli.jit.lanes import join, lane, total
-from relpauli.jit.target import WIDTH
+from relpauli.runtime.lanes import join, lane, total
+from relpauli.runtime.target import WIDTH
 
 HAMILTONIAN = "dirac-coulomb-gaunt"
 # For each a, b, c and d: forming the combinations, and four corners of multiply-adds.

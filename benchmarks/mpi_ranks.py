@@ -11,14 +11,14 @@ from functools import partial
 from statistics import median
 
 import numpy as np
-from ledger import table
+from result_cache import table
 from systems import SYSTEMS, machine, system_basis, timed
 
 import relpauli as rp
-from relpauli.fock.blocks import to_blocks
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
-from relpauli.fock.distributed import Share, on_first_rank
 from relpauli.fock.terms import TERMS
+from relpauli.runtime.mpi import Share, on_first_rank
+from relpauli.spin.matrices import to_blocks
 
 HAMILTONIAN, BYTES_PER_SECOND = "dirac-coulomb-gaunt", 5e9
 

@@ -11,13 +11,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from ledger import PAPER, RESULTS, remembered, solved, table
+from result_cache import PAPER, RESULTS, remembered, solved, table
 from trends import draw_trends
 
 import relpauli as rp
-from relpauli.configurations import Subshell, format_configuration, ground_configuration
 from relpauli.constants import SPEED_OF_LIGHT
-from relpauli.elements import ATOMIC_NUMBERS
+from relpauli.system.configurations import Subshell, format_configuration, ground_configuration
+from relpauli.system.elements import ATOMIC_NUMBERS
 
 BARE, COULOMB, GAUNT = COLUMNS = ("bare-coulomb", "dirac-coulomb", "dirac-coulomb-gaunt")
 NO_HIGHER = 1e-5

@@ -10,8 +10,8 @@ import argparse
 import math
 import sys
 
-from ledger import PAPER, RESULTS, table
 from matplotlib.figure import Figure
+from result_cache import PAPER, RESULTS, table
 from systems import grown_scan
 
 import relpauli as rp

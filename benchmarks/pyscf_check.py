@@ -11,7 +11,7 @@ from scipy import linalg
 
 import relpauli as rp
 from relpauli.arrays import Array
-from relpauli.pauli import spin_block
+from relpauli.spin.pauli import spin_block
 
 THRESHOLD = 1e-12
 

@@ -14,7 +14,7 @@ import numpy as np
 import relpauli as rp
 from relpauli.constants import ANGSTROM_PER_BOHR
 from relpauli.fock.core import metric_matrix
-from relpauli.jit.target import WIDTH
+from relpauli.runtime.target import WIDTH
 
 SYSTEMS = {
     "water": ("O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692", "cc-pVDZ"),

@@ -12,7 +12,7 @@ from collections import Counter
 from types import FrameType
 
 import numpy as np
-from ledger import table
+from result_cache import table
 from systems import SYSTEMS, machine, timed
 from threadpoolctl import threadpool_limits
 

@@ -5,7 +5,7 @@ from scipy.linalg import eigh
 
 import relpauli as rp
 from relpauli.integrals import obara_saika, one_electron
-from relpauli.pauli import SIGMA
+from relpauli.spin.pauli import SIGMA
 
 Z, c = 80, rp.Hamiltonian("bare-coulomb").speed_of_light
 ion = rp.Molecule("Hg", charge=Z - 1, nucleus="point")

@@ -11,11 +11,8 @@ from ase.calculators.calculator import Calculator, SCFError, all_changes
 from ase.data import atomic_masses
 from ase.units import Bohr, Hartree
 
-from relpauli.basis import Basis, BasisSpec
 from relpauli.calculations.forces import continued_from, gradient_options
 from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
-from relpauli.calculations.multiplicity import spin_keywords
-from relpauli.elements import element_symbol
 from relpauli.errors import (
     ConvergenceError,
     InputError,
@@ -23,11 +20,14 @@ from relpauli.errors import (
     checked_integer,
     checked_number,
 )
-from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, checked_hamiltonian
-from relpauli.masses import mass_number_of
-from relpauli.molecule import Molecule, molecule_from_atoms
 from relpauli.properties.gradient import gradient
 from relpauli.scf.result import Result
+from relpauli.states.multiplicity import spin_keywords
+from relpauli.system.basis import Basis, BasisSpec
+from relpauli.system.elements import element_symbol
+from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, checked_hamiltonian
+from relpauli.system.masses import mass_number_of
+from relpauli.system.molecule import Molecule, molecule_from_atoms
 
 _OWN_KEYWORDS = ("basis", "hamiltonian", "charge", "nucleus", "mass_numbers", "contraction")
 # One file cannot hold every geometry, and the calculator is its own guess.

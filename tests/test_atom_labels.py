@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import relpauli as rp
-from relpauli.elements import MASS_NUMBERS
-from relpauli.molecule import molecule_from_atoms, moved_to
+from relpauli.system.elements import MASS_NUMBERS
+from relpauli.system.molecule import molecule_from_atoms, moved_to
 
 WAVENUMBERS = 219474.6313632  # cm⁻¹ in one hartree, CODATA 2018
 GHOSTS = "@He ghost-He GHOST_he ghostHe X-He x_He He: He-Bq he-bq He(Gh) Gh(He) He.Gh bqHe @2"

@@ -3,8 +3,8 @@
 import pytest
 
 import relpauli as rp
-from relpauli.fock.one_centre.spinor_basis import SpinorBasis
 from relpauli.integrals import one_electron
+from relpauli.symmetry.spinor_basis import SpinorBasis
 
 H2 = "H 0 0 0; H 0 0 0.74"
 

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import relpauli as rp
-from relpauli.formats.basis_files.schemas import schema_entry
-from relpauli.formats.basis_sets import is_valence_only
+from relpauli.system.formats.basis_files.schemas import schema_entry
+from relpauli.system.formats.basis_sets import is_valence_only
 
 no_warning = pytest.mark.filterwarnings("error::UserWarning")
 any_warning_is_fine = pytest.mark.filterwarnings("ignore::UserWarning")

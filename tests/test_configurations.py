@@ -1,7 +1,11 @@
 import pytest
 
-from relpauli.configurations import format_configuration, ground_configuration, parse_configuration
-from relpauli.elements import ATOMIC_NUMBERS
+from relpauli.system.configurations import (
+    format_configuration,
+    ground_configuration,
+    parse_configuration,
+)
+from relpauli.system.elements import ATOMIC_NUMBERS
 
 # As in the NIST Atomic Spectra Database.
 KNOWN = {

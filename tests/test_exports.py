@@ -18,7 +18,7 @@ from qcelemental import models
 
 import relpauli as rp
 from relpauli.cli.main import main
-from relpauli.fock.rivals.two_spinor import _spinor_integrals
+from relpauli.fock.reference.two_spinor import _spinor_integrals
 from relpauli.integrals import one_electron
 from relpauli.properties.active_space import active_space
 from relpauli.properties.grid import basis_values

@@ -10,7 +10,7 @@ import relpauli as rp
 from relpauli.constants import PROTON_MASS, SPEED_OF_LIGHT
 from relpauli.fock.core import between_small, spin_free
 from relpauli.integrals import obara_saika, one_electron
-from relpauli.quaternions import DOT_AND_CROSS
+from relpauli.spin.quaternions import DOT_AND_CROSS
 
 SMALL_C = rp.Hamiltonian("dirac-coulomb-gaunt", 25.0)
 BENT = "Be 0.1 0 0.2; H 1.3 0.4 0; He -0.5 1.1 0.7"

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 import relpauli as rp
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.terms import TERMS
-from relpauli.hamiltonian import HAMILTONIAN_NAMES
-from relpauli.scf.kramers import time_reversed_matrix
+from relpauli.spin.kramers import time_reversed_matrix
+from relpauli.system.hamiltonian import HAMILTONIAN_NAMES
 
 RELATIVISTIC = [name for name in HAMILTONIAN_NAMES if name != "nonrelativistic"]
 GAUNT = rp.Hamiltonian("dirac-coulomb-gaunt", SLOW_LIGHT)

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import relpauli as rp
-from relpauli.basis import basis_on
-from relpauli.hamiltonian import HAMILTONIAN_NAMES
-from relpauli.molecule import moved_to
+from relpauli.system.basis import basis_on
+from relpauli.system.hamiltonian import HAMILTONIAN_NAMES
+from relpauli.system.molecule import moved_to
 
 # With c this small, every term adds far more to the gradient than the tolerance.
 BREIT = rp.Hamiltonian("dirac-coulomb-breit", 12.0)

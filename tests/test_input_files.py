@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import relpauli as rp
 from relpauli.constants import ANGSTROM_PER_BOHR
-from relpauli.elements import SYMBOLS
-from relpauli.formats import text as text_files
-from relpauli.molecule import moved_to
+from relpauli.system.elements import SYMBOLS
+from relpauli.system.formats import text as text_files
+from relpauli.system.molecule import moved_to
 
 CLEAN = rp.Molecule(WATER)
 ROWS = [entry.split() for entry in WATER.split(";")]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from relpauli.integrals import Shell, obara_saika, rys
 from relpauli.integrals.shells import cartesians, solid_harmonics
-from relpauli.quaternions import LEVI_CIVITA
+from relpauli.spin.quaternions import LEVI_CIVITA
 from relpauli.testing import derivative_orders, pairs, quartets, rotations, vectors
 
 both_schemes = pytest.mark.parametrize(

@@ -9,9 +9,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import relpauli as rp
-from relpauli import resources
 from relpauli.fock.builder import PrimitiveBuilder
-from relpauli.jit.threads import thread_count
+from relpauli.runtime import resources
+from relpauli.runtime.threads import thread_count
 
 GIB = 2**30
 
@@ -58,7 +58,7 @@ def test_another_jobs_limit_does_not_count(cgroups):
 def test_ulimit_is_respected():
     program = """
 import resource, psutil
-from relpauli.resources import available_memory
+from relpauli.runtime.resources import available_memory
 limit = psutil.Process().memory_info().vms + 2**27
 resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
 print(available_memory())

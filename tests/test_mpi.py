@@ -12,7 +12,7 @@ import pytest
 from helpers import WATER
 
 import relpauli as rp
-from relpauli.jit.target import WIDTH
+from relpauli.runtime.target import WIDTH
 
 pytest.importorskip("mpi4py")
 MPIEXEC = shutil.which(
@@ -24,7 +24,8 @@ IN_PYTHON = """
 import sys
 from mpi4py import MPI
 import relpauli as rp
-from relpauli.fock.direct import driver, usable_symmetry
+from relpauli.fock.direct import driver
+from relpauli.symmetry import usable_symmetry
 
 comm, driver._LARGE_ATOM, usable_symmetry._LARGE_MOLECULE = MPI.COMM_WORLD, 5, 0
 molecules = map(rp.Molecule, sys.argv[1:])
@@ -119,10 +120,10 @@ SHARED_PARTS = """
 import numpy as np
 from mpi4py import MPI
 import relpauli as rp
-from relpauli import symmetry
-from relpauli.fock import distributed
+from relpauli.symmetry import operations as symmetry
+from relpauli.runtime import mpi as distributed
 from relpauli.fock.builder import PrimitiveBuilder
-from relpauli.fock.direct import usable_symmetry
+from relpauli.symmetry import usable_symmetry
 
 class SmallMessages(MPI.Intracomm):
     bcast = allreduce = None  # These pickle into one message, which MPI-3 limits to 2 GiB.

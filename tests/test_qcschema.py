@@ -9,7 +9,7 @@ from qcelemental.models import v1, v2
 import relpauli as rp
 from relpauli.cli.main import main
 from relpauli.io.qcschema_input import read_atomic_input
-from relpauli.masses import mass_number_of
+from relpauli.system.masses import mass_number_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

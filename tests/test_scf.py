@@ -5,7 +5,7 @@ import pytest
 from helpers import WATER, relative_error
 
 import relpauli as rp
-from relpauli.scf.kramers import time_reversed
+from relpauli.spin.kramers import time_reversed
 
 HYDRIDE = "Li 0 0 0; H 0.3 0.5 1.5"
 

@@ -6,8 +6,8 @@ from helpers import SLOW_LIGHT, random_density, relative_error, tiny_basis
 from scipy.linalg import expm
 
 import relpauli as rp
-from relpauli.fock.rivals.shared import balance, scalar_integrals
-from relpauli.pauli import SIGMA
+from relpauli.fock.reference.shared import balance, scalar_integrals
+from relpauli.spin.pauli import SIGMA
 
 BREIT = rp.Hamiltonian("dirac-coulomb-breit", SLOW_LIGHT)
 SMALL_C = replace(BREIT, speed_of_light=20.0)

@@ -7,7 +7,7 @@ import pytest
 from helpers import relative_error
 
 import relpauli as rp
-from relpauli.scf import roothaan
+from relpauli.scf import diis as roothaan
 
 COULOMB = "dirac-coulomb"
 OXYGEN, HYDROXYL = "O 0 0 0; O 0.4 0.8 0.8", "O 0 0 0; H 0 0 0.97"

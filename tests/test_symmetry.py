@@ -6,26 +6,27 @@ from helpers import SLOW_LIGHT, WATER, random_density, relative_error
 from scipy.spatial.transform import Rotation
 
 import relpauli as rp
-from relpauli.fock.blocks import summed, to_blocks, to_matrix
 from relpauli.fock.builder import PrimitiveBuilder
-from relpauli.fock.direct import driver, usable_symmetry
+from relpauli.fock.direct import driver
 from relpauli.fock.direct.axial.exchange import AxialExchangeEngine
 from relpauli.fock.direct.exchange import ExchangeEngine
-from relpauli.fock.direct.symmetrise import Action, averaged, symmetric_part
 from relpauli.fock.terms import TERMS
-from relpauli.pauli import spin_block
-from relpauli.scf import descent
-from relpauli.scf.closed_shell import closed_shell_spaces
-from relpauli.scf.descent import Descent
-from relpauli.scf.energy import Point
-from relpauli.scf.guess import carried_orbitals
+from relpauli.scf import lbfgs as descent
+from relpauli.scf.lbfgs import Descent
 from relpauli.scf.molecular import MolecularModel, spinor_space
 from relpauli.scf.orbitals import Orbitals, closed_membership
-from relpauli.scf.request import Found
-from relpauli.scf.sectors import sectors
 from relpauli.scf.solver import Solver
 from relpauli.scf.spinors import result_of
-from relpauli.symmetry import identity, linear_frame, point_operations
+from relpauli.scf.state import Point
+from relpauli.spin.matrices import summed, to_blocks, to_matrix
+from relpauli.spin.pauli import spin_block
+from relpauli.states.guess import carried_orbitals
+from relpauli.states.molecule_spaces import closed_shell_spaces
+from relpauli.states.request import Found
+from relpauli.symmetry import usable_symmetry
+from relpauli.symmetry.irreps import sectors
+from relpauli.symmetry.operations import identity, linear_frame, point_operations
+from relpauli.symmetry.representations import Action, averaged, symmetric_part
 
 GAUNT = rp.Hamiltonian("dirac-coulomb-gaunt", SLOW_LIGHT)
 BREIT = rp.Hamiltonian("dirac-coulomb-breit", SLOW_LIGHT)

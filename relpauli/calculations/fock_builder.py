@@ -2,12 +2,12 @@
 
 from functools import cached_property
 
-from relpauli.basis import Basis
 from relpauli.errors import InputError
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
-from relpauli.hamiltonian import Hamiltonian
-from relpauli.pauli import PauliMatrix, check_density
-from relpauli.scf.atomic_balance import contraction_of
+from relpauli.spin.pauli import PauliMatrix, check_density
+from relpauli.states.atomic_balance import contraction_of
+from relpauli.system.basis import Basis
+from relpauli.system.hamiltonian import Hamiltonian
 
 
 class FockBuilder:

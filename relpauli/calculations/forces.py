@@ -5,10 +5,10 @@ from typing import Any
 
 from relpauli.calculations.hartree_fock import STATE_OPTIONS
 from relpauli.errors import InputError
-from relpauli.hamiltonian import Hamiltonian, field_direction
-from relpauli.molecule import Molecule
 from relpauli.properties.gradient import check_has_gradient
 from relpauli.scf.result import Result
+from relpauli.system.hamiltonian import Hamiltonian, field_direction
+from relpauli.system.molecule import Molecule
 
 
 def continued_from(result: Result, options: Mapping[str, Any]) -> dict[str, Any]:

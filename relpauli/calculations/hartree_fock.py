@@ -7,27 +7,27 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from relpauli.basis import Basis, BasisSpec, checked_basis
 from relpauli.calculations.memory import scf_bytes
-from relpauli.calculations.multiplicity import keywords_from_file
 from relpauli.errors import ConvergenceError, InputError, checked_integer, checked_number
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
-from relpauli.fock.contraction import Contraction
-from relpauli.fock.distributed import on_first_rank
 from relpauli.fock.memory import LESS_MEMORY
-from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian
 from relpauli.io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from relpauli.io.files import check_writable, checked_path, going_on_if_unwritten
-from relpauli.jit.threads import blas_threads_for
-from relpauli.molecule import Molecule
-from relpauli.resources import require_memory
-from relpauli.scf.atomic_balance import contraction_of
-from relpauli.scf.energy import Point
-from relpauli.scf.request import Found, Request
+from relpauli.runtime.mpi import on_first_rank
+from relpauli.runtime.resources import require_memory
+from relpauli.runtime.threads import blas_threads_for
 from relpauli.scf.result import Iteration, Result, contracted
-from relpauli.scf.routes import check_request, continue_state, find_state, model_for
 from relpauli.scf.solver import OutOfIterationsError, Solver
 from relpauli.scf.spinors import result_of
+from relpauli.scf.state import Point
+from relpauli.states.atomic_balance import contraction_of
+from relpauli.states.dispatch import check_request, continue_state, find_state, model_for
+from relpauli.states.multiplicity import keywords_from_file
+from relpauli.states.request import Found, Request
+from relpauli.system.basis import Basis, BasisSpec, checked_basis
+from relpauli.system.contraction import Contraction
+from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian
+from relpauli.system.molecule import Molecule
 
 STATE_OPTIONS = ("configuration", "filling", "multiplicity")
 """Along a path of geometries these are for the first, whose state the others keep."""

@@ -1,8 +1,8 @@
 """How much memory an SCF will take."""
 
-from relpauli.basis import Basis
 from relpauli.fock.memory import build_bytes, dense_bytes
-from relpauli.hamiltonian import Hamiltonian
+from relpauli.system.basis import Basis
+from relpauli.system.hamiltonian import Hamiltonian
 
 
 def scf_bytes(basis: Basis, hamiltonian: Hamiltonian, threads: int, average: bool) -> float:

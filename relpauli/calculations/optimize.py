@@ -10,20 +10,20 @@ from pathlib import Path
 from typing import Any
 
 from relpauli.arrays import RealArray
-from relpauli.basis import Basis, BasisSpec, basis_on, checked_basis
 from relpauli.calculations.forces import check_movable, continued_from, gradient_options
 from relpauli.calculations.hartree_fock import hartree_fock
 from relpauli.constants import ANGSTROM_PER_BOHR, ELECTRONVOLT_PER_HARTREE
 from relpauli.errors import ConvergenceError, InputError, checked_integer, checked_number
-from relpauli.fock.distributed import on_first_rank
-from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian, checked_hamiltonian
 from relpauli.io.checkpoint import load
+from relpauli.io.checksummed_hdf5 import checked_export_path
 from relpauli.io.files import checked_folder
-from relpauli.io.sealed_hdf5 import checked_export_path
 from relpauli.io.trajectory import Step, read_gradient, write_gradient, write_trajectory
-from relpauli.molecule import Molecule, moved_to
 from relpauli.properties.gradient import gradient
+from relpauli.runtime.mpi import on_first_rank
 from relpauli.scf.result import Result
+from relpauli.system.basis import Basis, BasisSpec, basis_on, checked_basis
+from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian, checked_hamiltonian
+from relpauli.system.molecule import Molecule, moved_to
 
 # The first guess of the curvature, in eV/Å². Bonds to heavy atoms are softer than ASE assumes.
 _STIFFNESS = 40.0

@@ -6,16 +6,16 @@ from dataclasses import fields, replace
 from importlib.metadata import version
 from typing import Any
 
-from relpauli.basis import Basis
 from relpauli.calculations.forces import gradient_options
 from relpauli.calculations.hartree_fock import hartree_fock
-from relpauli.calculations.multiplicity import spin_keywords
 from relpauli.errors import ConvergenceError, InputError, checked_choice
-from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, HAMILTONIAN_NAMES, Hamiltonian
 from relpauli.io.json_result import as_json
 from relpauli.io.qcschema_input import AtomicInput, read_atomic_input, schema_version
 from relpauli.properties.gradient import check_has_gradient, gradient
 from relpauli.scf.result import Result
+from relpauli.states.multiplicity import spin_keywords
+from relpauli.system.basis import Basis
+from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, HAMILTONIAN_NAMES, Hamiltonian
 
 _SOLVER_KEYWORDS = (
     "configuration",

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from relpauli.arrays import RealArray
-from relpauli.basis import Basis, BasisSpec, basis_on, checked_basis
 from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
 from relpauli.errors import InputError, checked_integer, checked_number
-from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian, without_fields
 from relpauli.io.files import checked_folder
-from relpauli.molecule import Molecule, bohr_per, molecule_from_atoms, moved_to
 from relpauli.scf.result import Result
+from relpauli.system.basis import Basis, BasisSpec, basis_on, checked_basis
+from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian, without_fields
+from relpauli.system.molecule import Molecule, bohr_per, molecule_from_atoms, moved_to
 
 _NEIGHBOURS = 2
 

@@ -8,16 +8,16 @@ import numpy as np
 from scipy.linalg import null_space
 
 from relpauli.arrays import RealArray
-from relpauli.basis import basis_on
 from relpauli.calculations.forces import check_movable, gradient_options
 from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
 from relpauli.constants import DALTON
 from relpauli.errors import InputError, checked_number
 from relpauli.io.files import checked_folder
-from relpauli.masses import isotope_mass
-from relpauli.molecule import Molecule, moved_to
 from relpauli.properties.gradient import gradient
 from relpauli.scf.result import Result, checked_result
+from relpauli.system.basis import basis_on
+from relpauli.system.masses import isotope_mass
+from relpauli.system.molecule import Molecule, moved_to
 
 # An optimiser leaves a linear molecule bent by less than this, in bohr. It still has two bends.
 _OFF_AXIS = 0.01

@@ -7,11 +7,11 @@ from typing import Any
 
 from relpauli.calculations.qcschema import failed_operation, run_qcschema
 from relpauli.errors import InputError
-from relpauli.formats.text import read_text
 from relpauli.io.checkpoint import load
+from relpauli.io.checksummed_hdf5 import checked_export_path
 from relpauli.io.exports import FCIDUMP_DIALECTS, checked_spinor, write_cube, write_fcidump
 from relpauli.io.files import replacing
-from relpauli.io.sealed_hdf5 import checked_export_path
+from relpauli.system.formats.text import read_text
 
 
 def add_commands(commands: Any) -> None:

@@ -8,18 +8,18 @@ from dataclasses import fields
 from itertools import chain
 from typing import Any
 
-from relpauli.basis import Basis
 from relpauli.calculations.hartree_fock import STATE_OPTIONS
 from relpauli.cli.process import communicator
 from relpauli.cli.progress import IterationTable
 from relpauli.constants import SPEED_OF_LIGHT
-from relpauli.elements import ATOMIC_NUMBERS
 from relpauli.errors import InputError
-from relpauli.fock.distributed import on_first_rank
-from relpauli.formats.geometry.labels import HYDROGEN_ISOTOPES
-from relpauli.hamiltonian import DEFAULT_HAMILTONIAN, HAMILTONIAN_NAMES, Hamiltonian
 from relpauli.io.checkpoint import load
-from relpauli.molecule import Molecule, read_molecule
+from relpauli.runtime.mpi import on_first_rank
+from relpauli.system.basis import Basis
+from relpauli.system.elements import ATOMIC_NUMBERS
+from relpauli.system.formats.geometry.labels import HYDROGEN_ISOTOPES
+from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, HAMILTONIAN_NAMES, Hamiltonian
+from relpauli.system.molecule import Molecule, read_molecule
 
 # Options that go to `hartree_fock` unchanged, and only if they are given.
 _SOLVER_OPTIONS: dict[str, dict[str, Any]] = {

@@ -12,10 +12,10 @@ from relpauli.calculations.vibrations import vibrations
 from relpauli.cli.progress import say
 from relpauli.cli.property_report import extras_as_text
 from relpauli.cli.report import as_text
-from relpauli.fock.distributed import on_first_rank
 from relpauli.io.json_result import as_json, properties_as_json
 from relpauli.properties.gradient import check_has_gradient, gradient
 from relpauli.properties.summary import Properties
+from relpauli.runtime.mpi import on_first_rank
 from relpauli.scf.result import Result
 
 _OF_THE_RESULT = ("molecule", "basis", "hamiltonian", "guess", "checkpoint", *STATE_OPTIONS)

@@ -10,7 +10,7 @@ from typing import Any
 
 from numba.core import event
 
-from relpauli.fock.direct.slices import PROGRESS
+from relpauli.runtime.progress import PROGRESS
 from relpauli.scf.result import Iteration
 
 _REDRAW_SECONDS, _LOG_SECONDS = 2, 60

@@ -10,8 +10,8 @@ import numpy as np
 from relpauli import __version__
 from relpauli.cli.progress import plain
 from relpauli.constants import ANGSTROM_PER_BOHR, DEBYE_PER_ATOMIC_UNIT
-from relpauli.hamiltonian import gauge_origin
 from relpauli.scf.result import Result
+from relpauli.system.hamiltonian import gauge_origin
 
 _TERM_TITLES = {
     "nuclear_repulsion": "Nuclear repulsion",

@@ -11,8 +11,8 @@ from relpauli.cli.options import add_shared_arguments, read_input
 from relpauli.errors import ConvergenceError
 from relpauli.fock.builder import STORED_DRIVERS
 from relpauli.fock.terms import weighted_terms
-from relpauli.jit.threads import thread_count
-from relpauli.resources import available_memory
+from relpauli.runtime.resources import available_memory
+from relpauli.runtime.threads import thread_count
 
 
 def add_command(commands: Any) -> None:

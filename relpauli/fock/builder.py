@@ -7,23 +7,23 @@ from typing import Any, Protocol
 
 import numba
 
-from relpauli.basis import Basis
 from relpauli.errors import InputError, checked_choice, checked_flag, checked_number
-from relpauli.fock.blocks import Blocks, summed, to_blocks, to_matrix
 from relpauli.fock.core import core_matrix, metric_matrix
 from relpauli.fock.direct.driver import DirectDriver
-from relpauli.fock.in_core import InCoreDriver
 from relpauli.fock.memory import LESS_MEMORY, build_bytes
 from relpauli.fock.one_centre.driver import OneCentreDriver
-from relpauli.fock.rivals.two_spinor import TwoSpinorDriver
-from relpauli.fock.rivals.unrestricted_balance import UnrestrictedBalanceDriver
+from relpauli.fock.reference.in_core import InCoreDriver
+from relpauli.fock.reference.two_spinor import TwoSpinorDriver
+from relpauli.fock.reference.unrestricted_balance import UnrestrictedBalanceDriver
 from relpauli.fock.term import Term
 from relpauli.fock.terms import weighted_terms
-from relpauli.hamiltonian import Hamiltonian, checked_hamiltonian
 from relpauli.integrals.tensors import check_tensors_fit
-from relpauli.jit.threads import thread_count
-from relpauli.pauli import PauliMatrix
-from relpauli.resources import require_memory
+from relpauli.runtime.resources import require_memory
+from relpauli.runtime.threads import thread_count
+from relpauli.spin.matrices import Blocks, summed, to_blocks, to_matrix
+from relpauli.spin.pauli import PauliMatrix
+from relpauli.system.basis import Basis
+from relpauli.system.hamiltonian import Hamiltonian, checked_hamiltonian
 
 STORED_DRIVERS: dict[str, type[InCoreDriver | TwoSpinorDriver | UnrestrictedBalanceDriver]] = {
     "in-core": InCoreDriver,

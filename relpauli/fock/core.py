@@ -13,12 +13,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from relpauli.arrays import ComplexArray, RealArray
-from relpauli.basis import Basis
 from relpauli.fock.distributions import CURRENT
-from relpauli.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, Hamiltonian, gauge_origin, includes
 from relpauli.integrals import one_electron
-from relpauli.pauli import PauliMatrix
-from relpauli.quaternions import LEVI_CIVITA, to_pauli
+from relpauli.spin.pauli import PauliMatrix
+from relpauli.spin.quaternions import LEVI_CIVITA, to_pauli
+from relpauli.system.basis import Basis
+from relpauli.system.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, Hamiltonian, gauge_origin, includes
 
 
 def core_matrix(basis: Basis, hamiltonian: Hamiltonian) -> PauliMatrix:

@@ -15,8 +15,8 @@ from functools import cached_property
 import numpy as np
 
 from relpauli.arrays import ComplexArray, RealArray
-from relpauli.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, Hamiltonian, includes
-from relpauli.quaternions import PRODUCT
+from relpauli.spin.quaternions import PRODUCT
+from relpauli.system.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, Hamiltonian, includes
 
 
 @dataclass(frozen=True, eq=False)

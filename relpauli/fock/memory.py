@@ -1,7 +1,7 @@
 """How much memory a direct or one-centre build takes."""
 
-from relpauli.basis import Basis
-from relpauli.hamiltonian import Hamiltonian
+from relpauli.system.basis import Basis
+from relpauli.system.hamiltonian import Hamiltonian
 
 LESS_MEMORY = "Use a smaller basis, fewer threads, or a machine with more memory."
 

@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from relpauli.fock.blocks import Blocks
 from relpauli.fock.term import Term
 from relpauli.fock.terms.stored import on_unit
-from relpauli.pauli import PauliMatrix
+from relpauli.spin.matrices import Blocks
+from relpauli.spin.pauli import PauliMatrix
 
 _ROUNDING = 1e-8
 

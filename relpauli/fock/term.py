@@ -7,10 +7,10 @@ from typing import NamedTuple
 from numba import types
 
 from relpauli.arrays import RealArray
-from relpauli.fock.blocks import BLOCK_NAMES, Blocks
 from relpauli.fock.distributions import Distribution
-from relpauli.jit.kernels import Kernel, Plug
-from relpauli.jit.memory import LanesArray, lanes_array_type
+from relpauli.runtime.kernels import Kernel, Plug
+from relpauli.runtime.lane_arrays import LanesArray, lanes_array_type
+from relpauli.spin.matrices import BLOCK_NAMES, Blocks
 
 Tensors = Mapping[str, RealArray]
 

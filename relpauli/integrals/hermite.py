@@ -13,7 +13,6 @@ from scipy import sparse
 from scipy.special import factorial2
 
 from relpauli.arrays import IndexArray, RealArray, frozen
-from relpauli.basis import Basis
 from relpauli.constants import MAX_ANGULAR_MOMENTUM
 from relpauli.integrals.pair_products import decay_exponent
 from relpauli.integrals.shells import (
@@ -26,6 +25,7 @@ from relpauli.integrals.shells import (
     shell_classes,
     solid_harmonics,
 )
+from relpauli.system.basis import Basis
 
 RAISED = frozen(
     cartesian_index(cartesians(MAX_ANGULAR_MOMENTUM + 1)[:, None] + directions(1)).astype(np.uint32)

@@ -15,10 +15,10 @@ import numpy as np
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.rys_roots import rys_rule, rys_table, to_half_distance
 from relpauli.integrals.shells import monomials
-from relpauli.jit.kernels import helper, inline
-from relpauli.jit.lanes import Lanes, filled_like, join, sqrt, total
-from relpauli.jit.memory import LanesArray, empty_lanes, view_lanes
-from relpauli.jit.target import WIDTH
+from relpauli.runtime.kernels import helper, inline
+from relpauli.runtime.lane_arrays import LanesArray, empty_lanes, view_lanes
+from relpauli.runtime.lanes import Lanes, filled_like, join, sqrt, total
+from relpauli.runtime.target import WIDTH
 
 _MOST_ROOTS_AT_ONCE = 4
 

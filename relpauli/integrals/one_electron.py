@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relpauli.arrays import RealArray
-from relpauli.basis import Basis, over_functions
 from relpauli.integrals import obara_saika
 from relpauli.integrals.pair_products import NEGLIGIBLE_DECAY, decay_exponent
 from relpauli.integrals.shells import Shell, ShellClass, monomials, shell_classes
-from relpauli.quaternions import DOT_AND_CROSS
+from relpauli.spin.quaternions import DOT_AND_CROSS
+from relpauli.system.basis import Basis, over_functions
 
 PairIntegral = Callable[[Shell, Shell], RealArray]
 """Two batches of n shells → (n, components..., m_a, m_b)."""

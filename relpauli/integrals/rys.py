@@ -16,10 +16,10 @@ from relpauli.integrals.rys_kernel import (
 )
 from relpauli.integrals.rys_roots import rys_rule, rys_table
 from relpauli.integrals.shells import Shell, cartesian_count, checked_derivatives
-from relpauli.jit.kernels import kernel
-from relpauli.jit.lanes import join, lane
-from relpauli.jit.memory import empty_lanes
-from relpauli.jit.target import WIDTH
+from relpauli.runtime.kernels import kernel
+from relpauli.runtime.lane_arrays import empty_lanes
+from relpauli.runtime.lanes import join, lane
+from relpauli.runtime.target import WIDTH
 
 MAX_ROOTS = 18
 

@@ -25,10 +25,10 @@ from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.pair_products import decay_exponent, product_gaussian
 from relpauli.integrals.rys_roots import rys_rule, rys_table, to_half_distance
 from relpauli.integrals.shells import Shell, cartesians
-from relpauli.jit.kernels import helper, inline, inner
-from relpauli.jit.lanes import Lanes, filled_like, join, split, sqrt, total
-from relpauli.jit.memory import LanesArray, empty_lanes, gather, view_lanes
-from relpauli.jit.target import WIDTH
+from relpauli.runtime.kernels import helper, inline, inner
+from relpauli.runtime.lane_arrays import LanesArray, empty_lanes, gather, view_lanes
+from relpauli.runtime.lanes import Lanes, filled_like, join, split, sqrt, total
+from relpauli.runtime.target import WIDTH
 
 RECORD_SIZE = 12
 _MOST_ROOTS_AT_ONCE = 6

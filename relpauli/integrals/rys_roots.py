@@ -12,10 +12,10 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from relpauli.arrays import RealArray
-from relpauli.jit.kernels import inner
-from relpauli.jit.lanes import Lanes, lane, maximum, sqrt
-from relpauli.jit.memory import LanesArray, aligned_zeros, transpose, view_lanes
-from relpauli.jit.target import WIDTH
+from relpauli.runtime.kernels import inner
+from relpauli.runtime.lane_arrays import LanesArray, aligned_zeros, transpose, view_lanes
+from relpauli.runtime.lanes import Lanes, lane, maximum, sqrt
+from relpauli.runtime.target import WIDTH
 
 _TERMS = 12
 ROOTS_PER_GROUP = WIDTH // 2

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray, frozen
-from relpauli.basis import Basis
 from relpauli.constants import MAX_ANGULAR_MOMENTUM
 from relpauli.errors import InputError, checked_integer
+from relpauli.system.basis import Basis
 
 MAX_DERIVATIVE_ORDER = 4
 

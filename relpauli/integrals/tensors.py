@@ -6,12 +6,12 @@ from itertools import product
 import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
-from relpauli.basis import Basis, over_functions
 from relpauli.errors import checked_choice
 from relpauli.integrals import obara_saika, rys
 from relpauli.integrals.shells import ShellClass, monomials, shell_classes
-from relpauli.quaternions import DOT_AND_CROSS
-from relpauli.resources import require_memory
+from relpauli.runtime.resources import require_memory
+from relpauli.spin.quaternions import DOT_AND_CROSS
+from relpauli.system.basis import Basis, over_functions
 
 SCHEMES: dict[str, Callable[..., RealArray]] = {
     "obara-saika": obara_saika.electron_repulsion,

@@ -11,17 +11,17 @@ import h5py
 import numpy as np
 
 from relpauli.arrays import Array
-from relpauli.basis import Basis, basis_from_shells
 from relpauli.constants import ANGSTROM_PER_BOHR
-from relpauli.contraction_rules import Functions
 from relpauli.errors import InputError
-from relpauli.fock.contraction import Contraction, RadialCoefficients
-from relpauli.hamiltonian import Hamiltonian
+from relpauli.io.checksummed_hdf5 import read_sealed, write_sealed
 from relpauli.io.files import checked_path
-from relpauli.io.sealed_hdf5 import read_sealed, write_sealed
-from relpauli.molecule import Atom, molecule_from_atoms
-from relpauli.scf.request import Request
 from relpauli.scf.result import Iteration, Result
+from relpauli.states.request import Request
+from relpauli.system.basis import Basis, basis_from_shells
+from relpauli.system.contraction import Contraction, RadialCoefficients
+from relpauli.system.contraction_rules import Functions
+from relpauli.system.hamiltonian import Hamiltonian
+from relpauli.system.molecule import Atom, molecule_from_atoms
 
 FORMAT_VERSION = 1
 _KIND = "checkpoint"

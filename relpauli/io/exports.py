@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
-from relpauli.elements import ATOMIC_NUMBERS
 from relpauli.errors import InputError, checked_choice, checked_integer, checked_number
+from relpauli.io.checksummed_hdf5 import checked_export_path
 from relpauli.io.files import replacing
-from relpauli.io.sealed_hdf5 import checked_export_path
 from relpauli.properties.active_space import active_space
 from relpauli.properties.grid import component_densities
 from relpauli.scf.result import Result, checked_result
+from relpauli.system.elements import ATOMIC_NUMBERS
 
 MOST_POINTS = 10**9
 # In Eh. An integral that symmetry makes zero comes out below this.

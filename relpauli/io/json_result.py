@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from relpauli.hamiltonian import gauge_origin
 from relpauli.properties.summary import Properties
 from relpauli.scf.result import Result
+from relpauli.system.hamiltonian import gauge_origin
 
 _ARRAYS = (
     "quadrupole",

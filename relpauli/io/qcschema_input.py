@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from relpauli.arrays import RealArray
-from relpauli.elements import ATOMIC_NUMBERS
 from relpauli.errors import InputError, checked_choice, checked_integer, checked_number, suggestion
-from relpauli.masses import mass_number_of
-from relpauli.molecule import Atom, Molecule, molecule_from_atoms
+from relpauli.system.elements import ATOMIC_NUMBERS
+from relpauli.system.masses import mass_number_of
+from relpauli.system.molecule import Atom, Molecule, molecule_from_atoms
 
 _SCHEMA_NAMES = {1: ("qcschema_input", "qc_schema_input"), 2: ("qcschema_atomic_input",)}
 

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from relpauli.arrays import RealArray
-from relpauli.elements import MASS_NUMBERS
+from relpauli.io.checksummed_hdf5 import read_sealed, write_sealed
 from relpauli.io.files import going_on_if_unwritten, replacing
-from relpauli.io.sealed_hdf5 import read_sealed, write_sealed
-from relpauli.masses import isotope_mass
-from relpauli.molecule import Molecule
 from relpauli.scf.result import Result
+from relpauli.system.elements import MASS_NUMBERS
+from relpauli.system.masses import isotope_mass
+from relpauli.system.molecule import Molecule
 
 _KIND, _FORMAT_VERSION = "gradient", 1
 

@@ -8,9 +8,9 @@ import numpy as np
 from relpauli.arrays import ComplexArray
 from relpauli.errors import InputError
 from relpauli.fock.builder import PrimitiveBuilder
-from relpauli.pauli import PauliMatrix
-from relpauli.resources import require_memory
+from relpauli.runtime.resources import require_memory
 from relpauli.scf.result import Result
+from relpauli.spin.pauli import PauliMatrix
 
 
 class ActiveSpace(NamedTuple):

@@ -5,19 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from relpauli.arrays import RealArray
-from relpauli.fock.blocks import to_blocks
 from relpauli.fock.direct.coulomb import CoulombEngine
+from relpauli.fock.direct.hermite_densities import Field, unit_charges
 from relpauli.fock.direct.pairs import pair_classes
-from relpauli.fock.direct.sources import Field, unit_charges
-from relpauli.fock.direct.symmetrise import Action
-from relpauli.fock.distributed import Share
 from relpauli.fock.distributions import CURRENT, WHOLE, Distribution, charges_of
 from relpauli.integrals.shells import directions, monomial_index
-from relpauli.jit.threads import using
-from relpauli.pauli import PauliMatrix
-from relpauli.quaternions import LEVI_CIVITA
+from relpauli.runtime.mpi import Share
+from relpauli.runtime.threads import using
 from relpauli.scf.result import Result
-from relpauli.symmetry import identity
+from relpauli.spin.matrices import to_blocks
+from relpauli.spin.pauli import PauliMatrix
+from relpauli.spin.quaternions import LEVI_CIVITA
+from relpauli.symmetry.operations import identity
+from relpauli.symmetry.representations import Action
 
 
 def field_gradients(result: Result, threads: int) -> RealArray:

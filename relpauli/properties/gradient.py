@@ -15,19 +15,19 @@ import numpy as np
 
 from relpauli.arrays import ComplexArray, RealArray
 from relpauli.errors import InputError
-from relpauli.fock.blocks import to_blocks
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
 from relpauli.fock.core import between_small, spin_free
 from relpauli.fock.direct.gradient import two_electron_gradient
-from relpauli.fock.distributed import on_first_rank
-from relpauli.hamiltonian import Hamiltonian
 from relpauli.integrals import one_electron
-from relpauli.jit.threads import blas_threads_for
-from relpauli.molecule import Molecule
-from relpauli.pauli import PauliMatrix
-from relpauli.quaternions import DOT_AND_CROSS
+from relpauli.runtime.mpi import on_first_rank
+from relpauli.runtime.threads import blas_threads_for
 from relpauli.scf.result import Result, checked_result
-from relpauli.symmetry import identity, point_operations
+from relpauli.spin.matrices import to_blocks
+from relpauli.spin.pauli import PauliMatrix
+from relpauli.spin.quaternions import DOT_AND_CROSS
+from relpauli.symmetry.operations import identity, point_operations
+from relpauli.system.hamiltonian import Hamiltonian
+from relpauli.system.molecule import Molecule
 
 
 def gradient(

@@ -3,10 +3,10 @@
 import numpy as np
 
 from relpauli.arrays import ComplexArray, IndexArray, RealArray
-from relpauli.basis import Basis
 from relpauli.integrals.shells import cartesians, shell_classes, solid_harmonics
-from relpauli.pauli import SIGMA
 from relpauli.scf.result import Result
+from relpauli.spin.pauli import SIGMA
+from relpauli.system.basis import Basis
 
 _NUMBERS_PER_BATCH = 2**20
 

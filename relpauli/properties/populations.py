@@ -4,8 +4,8 @@ import numpy as np
 
 from relpauli.arrays import RealArray
 from relpauli.constants import MAX_ANGULAR_MOMENTUM
-from relpauli.fock.one_centre.spinor_basis import SpinorBasis
 from relpauli.scf.result import Result
+from relpauli.symmetry.spinor_basis import SpinorBasis
 
 
 def spinor_weights(result: Result) -> RealArray:

@@ -8,10 +8,10 @@ import numpy as np
 
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.terms import TERMS
-from relpauli.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, SPIN_PIECES, includes
-from relpauli.pauli import PauliMatrix
 from relpauli.scf.orbitals import Group
 from relpauli.scf.result import Result
+from relpauli.spin.pauli import PauliMatrix
+from relpauli.system.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, SPIN_PIECES, includes
 
 _FAMILIES = {"llll": "coulomb", "llss": "coulomb", "ssss": "coulomb"}
 

@@ -8,14 +8,14 @@ from relpauli.arrays import RealArray
 from relpauli.constants import PROTON_MASS
 from relpauli.fock.core import multipole_operators, zeeman_operators
 from relpauli.integrals.shells import cartesian_index, directions
-from relpauli.jit.threads import thread_count
-from relpauli.pauli import PauliMatrix
 from relpauli.properties.at_nuclei import field_gradients, magnetic_fields
 from relpauli.properties.grid import component_densities
 from relpauli.properties.populations import spinor_weights
 from relpauli.properties.spin_energies import spin_energies
-from relpauli.scf.angular_momentum import is_linear, principal_axis, total_momentum
+from relpauli.runtime.threads import thread_count
 from relpauli.scf.result import Result, checked_result
+from relpauli.spin.pauli import PauliMatrix
+from relpauli.symmetry.angular_momentum import is_linear, principal_axis, total_momentum
 
 # With less angular momentum than this, there is nothing for g and A to be a multiple of.
 _NO_MOMENTUM = 0.05

@@ -6,16 +6,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from relpauli.arrays import Array, ComplexArray
-from relpauli.fock.blocks import to_blocks, to_matrix
 from relpauli.fock.builder import PrimitiveBuilder
-from relpauli.fock.contraction import Contraction
-from relpauli.fock.direct.usable_symmetry import UsableSymmetry
 from relpauli.fock.spin_average import without_spin_noise
-from relpauli.hamiltonian import without_fields
-from relpauli.pauli import PauliMatrix, pauli_components, spin_block
-from relpauli.scf.kramers import time_reversed_matrix
 from relpauli.scf.orthogonalisation import orthonormal_vectors, orthonormal_within
 from relpauli.scf.space import Block, Space
+from relpauli.spin.kramers import time_reversed_matrix
+from relpauli.spin.matrices import to_blocks, to_matrix
+from relpauli.spin.pauli import PauliMatrix, pauli_components, spin_block
+from relpauli.symmetry.usable_symmetry import UsableSymmetry
+from relpauli.system.contraction import Contraction
+from relpauli.system.hamiltonian import without_fields
 
 _ROUNDING = 1e-8
 

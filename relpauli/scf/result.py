@@ -6,15 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from relpauli.arrays import ComplexArray, RealArray
-from relpauli.basis import Basis
 from relpauli.errors import InputError
-from relpauli.fock.contraction import Contraction
 from relpauli.fock.core import metric_matrix, multipole_operators
 from relpauli.fock.spin_average import without_spin_noise
-from relpauli.hamiltonian import Hamiltonian
-from relpauli.molecule import Molecule
-from relpauli.pauli import PauliMatrix
-from relpauli.scf.angular_momentum import is_linear, momentum_along, principal_axis, spinor_labels
+from relpauli.spin.pauli import PauliMatrix
+from relpauli.symmetry.angular_momentum import (
+    is_linear,
+    momentum_along,
+    principal_axis,
+    spinor_labels,
+)
+from relpauli.system.basis import Basis
+from relpauli.system.contraction import Contraction
+from relpauli.system.hamiltonian import Hamiltonian
+from relpauli.system.molecule import Molecule
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """When the lagging terms of the potential are refreshed, and how exactly they are built."""
 
-from relpauli.scf.energy import Point
 from relpauli.scf.space import Space
+from relpauli.scf.state import Point
 
 # A refresh is due when the gradient has fallen by this factor, or after this many steps.
 _FALL, _OLDEST = 1e-3, 20

@@ -8,13 +8,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from relpauli.arrays import Array
-from relpauli.scf.descent import Descent
-from relpauli.scf.energy import Point
+from relpauli.scf.diis import Roothaan
+from relpauli.scf.lbfgs import Descent
 from relpauli.scf.orbitals import FULL, Orbitals, adopted
 from relpauli.scf.result import Iteration
-from relpauli.scf.roothaan import Roothaan
 from relpauli.scf.schedule import RefreshSchedule
 from relpauli.scf.space import Space
+from relpauli.scf.state import Point
 
 _STABLE = 1e-4
 LOWER_BY = 1e-7

@@ -8,15 +8,15 @@ import numpy as np
 
 from relpauli.arrays import Array, ComplexArray, RealArray
 from relpauli.errors import InputError
-from relpauli.hamiltonian import field_direction
-from relpauli.scf.angular_momentum import turned_to_z
-from relpauli.scf.atomic import AtomicModel
-from relpauli.scf.closed_shell import ClosedShellSpace
-from relpauli.scf.energy import Point
-from relpauli.scf.kramers import kramers_pairs, time_reversed, with_fixed_phases
-from relpauli.scf.request import Found
+from relpauli.scf.diis import canonical
 from relpauli.scf.result import Iteration, Result
-from relpauli.scf.roothaan import canonical
+from relpauli.scf.state import Point
+from relpauli.spin.kramers import kramers_pairs, time_reversed, with_fixed_phases
+from relpauli.states.atom_spaces import AtomicModel
+from relpauli.states.molecule_spaces import ClosedShellSpace
+from relpauli.states.request import Found
+from relpauli.symmetry.angular_momentum import turned_to_z
+from relpauli.system.hamiltonian import field_direction
 
 # Levels closer than this, relative to the whole spectrum, are one level: rounding mixes them.
 _RESOLUTION = 2e-13

@@ -12,18 +12,18 @@ from functools import cache
 import numpy as np
 
 from relpauli.arrays import ComplexArray, IndexArray, RealArray
-from relpauli.basis import Basis
-from relpauli.fock.blocks import Blocks, small_scale
 from relpauli.fock.direct.coulomb_kernel import Expansion, transfer
+from relpauli.fock.direct.hermite_densities import Field, Sites, Sources
 from relpauli.fock.direct.pairs import PairClass, PairClasses
-from relpauli.fock.direct.sources import Field, Sites, Sources
-from relpauli.fock.direct.symmetrise import Action
-from relpauli.fock.distributed import Share
 from relpauli.fock.distributions import Distribution
 from relpauli.fock.term import Term
 from relpauli.integrals.hermite import basis_in_hermites
 from relpauli.integrals.shells import cartesians, monomial_index, monomials
-from relpauli.quaternions import adjoint
+from relpauli.runtime.mpi import Share
+from relpauli.spin.matrices import Blocks, small_scale
+from relpauli.spin.quaternions import adjoint
+from relpauli.symmetry.representations import Action
+from relpauli.system.basis import Basis
 
 
 class CoulombEngine:

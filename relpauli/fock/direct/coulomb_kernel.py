@@ -7,10 +7,10 @@ from numba import prange
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.hermite_coulomb import Recurrence, hermite_repulsion, new_workspace
-from relpauli.jit.kernels import helper, inline, kernel, parallel_kernel
-from relpauli.jit.lanes import Lanes, join, split
-from relpauli.jit.memory import LanesArray, gather, view_lanes
-from relpauli.jit.target import WIDTH
+from relpauli.runtime.kernels import helper, inline, kernel, parallel_kernel
+from relpauli.runtime.lane_arrays import LanesArray, gather, view_lanes
+from relpauli.runtime.lanes import Lanes, join, split
+from relpauli.runtime.target import WIDTH
 
 _EXPONENT, _ANCHOR, BOUND, _SHIFT, _GAUSSIAN_SIZE = 0, 1, 4, 5, 8
 

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from relpauli.arrays import Array
-from relpauli.basis import Basis
-from relpauli.fock.blocks import Blocks, summed
 from relpauli.fock.direct.axial.exchange import AxialExchangeEngine
 from relpauli.fock.direct.coulomb import CoulombEngine
 from relpauli.fock.direct.exchange import ExchangeEngine
 from relpauli.fock.direct.pairs import pair_classes
-from relpauli.fock.direct.symmetrise import Action, averaged, orbit_weights
-from relpauli.fock.direct.usable_symmetry import UsableSymmetry
-from relpauli.fock.distributed import Share, SharedWorker
 from relpauli.fock.distributions import WHOLE
 from relpauli.fock.one_centre.driver import OneCentreDriver
 from relpauli.fock.spin_average import as_term_needs
 from relpauli.fock.term import Term
-from relpauli.jit.threads import thread_count, using
+from relpauli.runtime.mpi import Share, SharedWorker
+from relpauli.runtime.threads import thread_count, using
+from relpauli.spin.matrices import Blocks, summed
+from relpauli.symmetry.representations import Action, averaged, orbit_weights
+from relpauli.symmetry.usable_symmetry import UsableSymmetry
+from relpauli.system.basis import Basis
 
 # With fewer functions than this, an atom's own quartets are cheaper in the general kernels.
 _LARGE_ATOM = 45

@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from relpauli.arrays import ComplexArray, RealArray
-from relpauli.basis import Basis
-from relpauli.fock.blocks import Blocks, block_of
 from relpauli.fock.direct.exchange_kernel import Density, Job, add_exchange
+from relpauli.fock.direct.hermite_map import Side, from_hermites, to_hermites
 from relpauli.fock.direct.pairs import PairClass, PairClasses
-from relpauli.fock.direct.sides import Side, from_hermites, to_hermites
-from relpauli.fock.direct.slices import reported, slices
-from relpauli.fock.direct.symmetrise import Action
-from relpauli.fock.distributed import Share
 from relpauli.fock.distributions import WHOLE
 from relpauli.fock.term import EXCHANGE, Term
 from relpauli.integrals.rys_kernel import quartet_class
 from relpauli.integrals.shells import cartesian_count
-from relpauli.quaternions import adjoint
+from relpauli.runtime.mpi import Share
+from relpauli.runtime.progress import reported, slices
+from relpauli.spin.matrices import Blocks, block_of
+from relpauli.spin.quaternions import adjoint
+from relpauli.symmetry.representations import Action
+from relpauli.system.basis import Basis
 
 
 class ClassPair(NamedTuple):

@@ -20,10 +20,10 @@ from relpauli.integrals.rys_kernel import (
     new_workspace,
     repulsion,
 )
-from relpauli.jit.kernels import helper, inline, inner, parallel_kernel
-from relpauli.jit.lanes import join
-from relpauli.jit.memory import LanesArray, empty_lanes, gather, load, scatter_add
-from relpauli.jit.target import WIDTH
+from relpauli.runtime.kernels import helper, inline, inner, parallel_kernel
+from relpauli.runtime.lane_arrays import LanesArray, empty_lanes, gather, load, scatter_add
+from relpauli.runtime.lanes import join
+from relpauli.runtime.target import WIDTH
 
 _contract = EXCHANGE.call
 BRA, KET = 0, 1

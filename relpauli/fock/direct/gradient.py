@@ -11,25 +11,25 @@ from typing import Any
 import numpy as np
 
 from relpauli.arrays import RealArray
-from relpauli.basis import Basis
-from relpauli.fock.blocks import Blocks
 from relpauli.fock.direct.coulomb import CoulombEngine, expansion_of, hermite_densities, sites_of
 from relpauli.fock.direct.exchange import ClassPair, ExchangeEngine
 from relpauli.fock.direct.gradient_kernel import Motion, add_gradient
+from relpauli.fock.direct.hermite_densities import Field, Sources, raised_places, unit_charges
 from relpauli.fock.direct.pairs import PairClass, PairClasses, pair_classes
-from relpauli.fock.direct.slices import reported
-from relpauli.fock.direct.sources import Field, Sources, raised_places, unit_charges
-from relpauli.fock.direct.symmetrise import Action, symmetric_part
-from relpauli.fock.distributed import Share, SharedWorker
 from relpauli.fock.distributions import WHOLE, Distribution, charges_of
 from relpauli.fock.spin_average import spin_probes
 from relpauli.fock.term import Term
 from relpauli.fock.terms import weighted_terms
-from relpauli.hamiltonian import Hamiltonian
 from relpauli.integrals.hermite import coulomb_norm, pair_expansion
 from relpauli.integrals.shells import Shell, cartesian_count, directions
-from relpauli.jit.threads import thread_count, using
-from relpauli.symmetry import Operation
+from relpauli.runtime.mpi import Share, SharedWorker
+from relpauli.runtime.progress import reported
+from relpauli.runtime.threads import thread_count, using
+from relpauli.spin.matrices import Blocks
+from relpauli.symmetry.operations import Operation
+from relpauli.symmetry.representations import Action, symmetric_part
+from relpauli.system.basis import Basis
+from relpauli.system.hamiltonian import Hamiltonian
 
 # What symmetry leaves of a density is dropped here, so it must be mere rounding.
 _ROUNDING = 1e-9

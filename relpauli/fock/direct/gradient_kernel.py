@@ -31,10 +31,10 @@ from relpauli.fock.direct.pairs import Pairs
 from relpauli.fock.term import EXCHANGE, Corners
 from relpauli.integrals.hermite import RAISED
 from relpauli.integrals.rys_kernel import QuartetClass, Workspace, new_workspace
-from relpauli.jit.kernels import helper, inline, inner, parallel_kernel
-from relpauli.jit.lanes import Lanes, join, lane, total
-from relpauli.jit.memory import LanesArray
-from relpauli.jit.target import WIDTH
+from relpauli.runtime.kernels import helper, inline, inner, parallel_kernel
+from relpauli.runtime.lane_arrays import LanesArray
+from relpauli.runtime.lanes import Lanes, join, lane, total
+from relpauli.runtime.target import WIDTH
 
 _contract = EXCHANGE.call
 

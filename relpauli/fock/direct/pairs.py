@@ -8,9 +8,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
-from relpauli.basis import Basis
-from relpauli.fock.blocks import small_scale
-from relpauli.fock.direct.symmetrise import Action, orbit_weights
 from relpauli.fock.distributions import Distribution
 from relpauli.integrals import hermite
 from relpauli.integrals.pair_products import (
@@ -21,6 +18,9 @@ from relpauli.integrals.pair_products import (
 )
 from relpauli.integrals.rys_kernel import pair_records
 from relpauli.integrals.shells import Shell, ShellClass, cartesians, monomials, shell_classes
+from relpauli.spin.matrices import small_scale
+from relpauli.symmetry.representations import Action, orbit_weights
+from relpauli.system.basis import Basis
 
 _NUMBERS_PER_BATCH = 2**20
 

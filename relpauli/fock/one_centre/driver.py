@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from functools import partial
 
-from relpauli.fock.blocks import Blocks, summed
 from relpauli.fock.one_centre.engine import OneCentreEngine
-from relpauli.fock.one_centre.spinor_basis import SpinorBasis
 from relpauli.fock.spin_average import as_term_needs
 from relpauli.fock.term import Term
-from relpauli.formats.basis_sets import Primitive
-from relpauli.jit.threads import using
-from relpauli.pauli import pauli_components, spin_block
-from relpauli.quaternions import from_pauli, to_pauli
+from relpauli.runtime.threads import using
+from relpauli.spin.matrices import Blocks, summed
+from relpauli.spin.pauli import pauli_components, spin_block
+from relpauli.spin.quaternions import from_pauli, to_pauli
+from relpauli.symmetry.spinor_basis import SpinorBasis
+from relpauli.system.formats.basis_sets import Primitive
 
 
 class OneCentreDriver:

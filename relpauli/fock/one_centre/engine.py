@@ -17,10 +17,10 @@ from relpauli.fock.one_centre.multipoles import (
     ranks,
 )
 from relpauli.fock.one_centre.products import Product, angular_factors, product_weights, products
-from relpauli.fock.one_centre.spinor_basis import SpinorBasis
 from relpauli.fock.one_centre.tables import RadialTables
 from relpauli.fock.term import Term
-from relpauli.jit.memory import aligned_zeros
+from relpauli.runtime.lane_arrays import aligned_zeros
+from relpauli.symmetry.spinor_basis import SpinorBasis
 
 SpinorBlocks = Mapping[str, Array]
 """Blocks named "LL", "LS" and "SS", each (2N, 2N)."""

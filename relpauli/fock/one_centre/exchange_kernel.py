@@ -13,10 +13,10 @@ from numba import prange
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.radial import BesselTransforms
-from relpauli.jit.kernels import helper, inline, parallel_kernel
-from relpauli.jit.lanes import filled_like, sqrt
-from relpauli.jit.memory import LanesArray, aligned_zeros, empty_lanes, view_lanes
-from relpauli.jit.target import WIDTH
+from relpauli.runtime.kernels import helper, inline, parallel_kernel
+from relpauli.runtime.lane_arrays import LanesArray, aligned_zeros, empty_lanes, view_lanes
+from relpauli.runtime.lanes import filled_like, sqrt
+from relpauli.runtime.target import WIDTH
 
 ROWS = 8
 """The number of radial functions in a group."""

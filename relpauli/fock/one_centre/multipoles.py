@@ -7,7 +7,7 @@ import numpy as np
 
 from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.fock.one_centre.angular import to_multipoles
-from relpauli.fock.one_centre.spinor_basis import SpinorBasis
+from relpauli.symmetry.spinor_basis import SpinorBasis
 
 
 class Radial(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 from relpauli.arrays import RealArray
 from relpauli.fock.one_centre.exchange_kernel import in_groups
 from relpauli.fock.one_centre.products import Product, radial_factors
-from relpauli.fock.one_centre.spinor_basis import SpinorBasis
 from relpauli.integrals.radial import BesselTransforms, bessel_transforms, wavenumber_rule
+from relpauli.symmetry.spinor_basis import SpinorBasis
 
 
 class RadialTables:

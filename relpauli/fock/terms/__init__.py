@@ -8,7 +8,7 @@ from relpauli.fock.terms.gaunt import GAUNT
 from relpauli.fock.terms.llll import LLLL
 from relpauli.fock.terms.llss import LLSS
 from relpauli.fock.terms.ssss import SSSS
-from relpauli.hamiltonian import SPIN_PIECES, Hamiltonian, includes
+from relpauli.system.hamiltonian import SPIN_PIECES, Hamiltonian, includes
 
 TERMS = {term.name: term for parts in (LLLL, LLSS, SSSS, GAUNT, GAUGE) for term in parts}
 

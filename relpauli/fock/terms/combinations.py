@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from relpauli.fock.term import Corners
 from relpauli.integrals.hermite import RAISED
-from relpauli.jit.kernels import inline
-from relpauli.jit.lanes import Lanes, join, split
-from relpauli.jit.memory import LanesArray
+from relpauli.runtime.kernels import inline
+from relpauli.runtime.lane_arrays import LanesArray
+from relpauli.runtime.lanes import Lanes, join, split
 
 
 class SpinCoupling(NamedTuple):

@@ -15,7 +15,6 @@ from itertools import product
 import numpy as np
 
 from relpauli.arrays import ComplexArray
-from relpauli.fock.blocks import Blocks, block_of, summed
 from relpauli.fock.distributions import CURRENT
 from relpauli.fock.term import Corners, Tensors, Term
 from relpauli.fock.terms.combinations import (
@@ -29,9 +28,10 @@ from relpauli.fock.terms.combinations import (
     spin_coupling,
 )
 from relpauli.fock.terms.stored import between_currents, contract, on_unit, times_unit, unit_times
-from relpauli.jit.kernels import inline
-from relpauli.jit.lanes import Lanes, join, split, total
-from relpauli.jit.memory import LanesArray
+from relpauli.runtime.kernels import inline
+from relpauli.runtime.lane_arrays import LanesArray
+from relpauli.runtime.lanes import Lanes, join, split, total
+from relpauli.spin.matrices import Blocks, block_of, summed
 
 _SPIN_SUM = np.array([-3.0, 1.0, 1.0, 1.0])[:, None, None]
 

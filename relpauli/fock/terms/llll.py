@@ -1,10 +1,10 @@
 """(LL|LL): the Coulomb repulsion of the large components, as in nonrelativistic theory."""
 
-from relpauli.fock.blocks import Blocks
 from relpauli.fock.distributions import LARGE_CHARGE
 from relpauli.fock.term import Corners, Tensors, Term
 from relpauli.fock.terms.stored import contract, on_unit
-from relpauli.jit.memory import LanesArray
+from relpauli.runtime.lane_arrays import LanesArray
+from relpauli.spin.matrices import Blocks
 
 
 def in_core(term: Term, tensors: Tensors, density: Blocks) -> Blocks:

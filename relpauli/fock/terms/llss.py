@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from relpauli.fock.blocks import Blocks, summed
 from relpauli.fock.distributions import LARGE_CHARGE, SMALL_CHARGE
 from relpauli.fock.term import Corners, Tensors, Term
 from relpauli.fock.terms.combinations import add_scalar, bar, components, small_charge, small_scalar
@@ -13,8 +12,9 @@ from relpauli.fock.terms.stored import (
     times_unit,
     unit_times,
 )
-from relpauli.jit.memory import LanesArray
-from relpauli.quaternions import BAR
+from relpauli.runtime.lane_arrays import LanesArray
+from relpauli.spin.matrices import Blocks, summed
+from relpauli.spin.quaternions import BAR
 
 
 def in_core(term: Term, tensors: Tensors, density: Blocks) -> Blocks:

@@ -4,7 +4,6 @@ from itertools import product
 
 import numpy as np
 
-from relpauli.fock.blocks import Blocks, summed
 from relpauli.fock.distributions import SMALL_CHARGE
 from relpauli.fock.term import Corners, Tensors, Term
 from relpauli.fock.terms.combinations import (
@@ -25,10 +24,11 @@ from relpauli.fock.terms.stored import (
     unit_times,
 )
 from relpauli.integrals.hermite import RAISED
-from relpauli.jit.kernels import inline
-from relpauli.jit.lanes import split
-from relpauli.jit.memory import LanesArray
-from relpauli.quaternions import BAR
+from relpauli.runtime.kernels import inline
+from relpauli.runtime.lane_arrays import LanesArray
+from relpauli.runtime.lanes import split
+from relpauli.spin.matrices import Blocks, summed
+from relpauli.spin.quaternions import BAR
 
 
 def in_core(term: Term, tensors: Tensors, density: Blocks) -> Blocks:

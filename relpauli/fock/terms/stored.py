@@ -3,8 +3,8 @@
 import numpy as np
 
 from relpauli.arrays import Array, ComplexArray, RealArray
-from relpauli.fock.blocks import Blocks, block_of
-from relpauli.quaternions import BAR, PRODUCT
+from relpauli.spin.matrices import Blocks, block_of
+from relpauli.spin.quaternions import BAR, PRODUCT
 
 DOT_AND_CROSS_NAMES = ("dot", "cross_x", "cross_y", "cross_z")
 """The tensors that hold the quaternion components of bar(∇μ) ∇ν, each but for its sign in `BAR`."""

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from relpauli.arrays import ComplexArray, RealArray
-from relpauli.fock.direct.axial.phases import Phases, basis_phases
 from relpauli.fock.direct.axial.tables import axial_class
 from relpauli.fock.direct.exchange import ClassPair, ExchangeEngine
 from relpauli.fock.direct.exchange_kernel import Density
-from relpauli.fock.direct.sides import Side, from_hermites, to_hermites
+from relpauli.fock.direct.hermite_map import Side, from_hermites, to_hermites
 from relpauli.fock.term import Term
+from relpauli.symmetry.phases import Phases, basis_phases
 
 
 class AxialExchangeEngine(ExchangeEngine):

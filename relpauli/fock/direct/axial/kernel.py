@@ -6,9 +6,9 @@ import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.fock.term import Corners
-from relpauli.jit.kernels import inner
-from relpauli.jit.lanes import join
-from relpauli.jit.memory import LanesArray, view_lanes
+from relpauli.runtime.kernels import inner
+from relpauli.runtime.lane_arrays import LanesArray, view_lanes
+from relpauli.runtime.lanes import join
 
 ALIKE, CROSSED = 0, 1
 

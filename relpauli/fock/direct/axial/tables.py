@@ -14,12 +14,12 @@ import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.fock.direct.axial.kernel import PairPlaces, Rules, Table
-from relpauli.fock.direct.axial.phases import PART_UNITS, UNITS, phases_of, product_sign
 from relpauli.fock.term import Term
 from relpauli.integrals.hermite import RAISED
 from relpauli.integrals.rys_kernel import QuartetClass, quartet_class
 from relpauli.integrals.shells import cartesian_count, cartesian_index, cartesians, directions
-from relpauli.quaternions import BAR
+from relpauli.spin.quaternions import BAR
+from relpauli.symmetry.phases import PART_UNITS, UNITS, phases_of, product_sign
 
 
 @cache

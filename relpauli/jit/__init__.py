@@ -1,1 +1,0 @@
-"""What the kernels need from Numba: a SIMD type, a safe cache, and threads."""

@@ -1,0 +1,1 @@
+"""What the kernels run on: Numba and its SIMD type, threads, MPI, memory limits and progress."""

@@ -1,0 +1,157 @@
+"""Arrays of `Lanes`, and moves between them and ordinary arrays."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from relpauli.arrays import RealArray
+from relpauli.runtime.lanes import VECTOR, LanesType, shuffle, vectors_of
+from relpauli.runtime.numba_internals import cgutils, populate_array
+from relpauli.runtime.target import WIDTH
+
+LanesArray: TypeAlias = Any
+"""In a kernel's signature: an array whose elements are `Lanes`."""
+
+_VECTOR_BYTES = 8 * WIDTH
+_FOUR_DOUBLES = ir.VectorType(ir.DoubleType(), 4)
+
+
+def lanes_array_type(count: int, dimensions: int) -> Any:
+    return types.Array(LanesType(count), dimensions, "C")
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> RealArray:
+    """A NumPy array that starts on a vector boundary, as `view_lanes` needs."""
+    size = int(np.prod(shape))
+    padded = np.zeros(size + WIDTH)
+    start = -padded.ctypes.data % _VECTOR_BYTES // 8
+    return padded[start : start + size].reshape(shape)
+
+
+def _array(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owner: Any) -> Any:
+    """The LLVM structure of a C-ordered array of type `kind` at the address `data`."""
+    itemsize = context.get_constant(types.intp, kind.dtype.count * _VECTOR_BYTES)
+    extents, strides = cgutils.unpack_tuple(builder, shape), [itemsize]
+    for extent in extents[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], extent))
+    array = context.make_array(kind)(context, builder)
+    data = builder.bitcast(data, array.data.type)
+    populate_array(array, data, extents, strides, itemsize, owner)
+    return array._getvalue()
+
+
+@intrinsic(prefer_literal=True)
+def empty_lanes(typing_context: Any, count: Any, shape: Any) -> Any:
+    """A new array of Lanes(count). `count` must be known when the kernel is compiled."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    kind = lanes_array_type(count.literal_value, len(shape))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        size = context.get_constant(types.intp, count.literal_value * _VECTOR_BYTES)
+        for extent in cgutils.unpack_tuple(builder, values[1]):
+            size = builder.mul(size, extent)
+        owner = context.nrt.meminfo_alloc_aligned(builder, size, _VECTOR_BYTES)
+        data = context.nrt.meminfo_data(builder, owner)
+        return _array(context, builder, kind, data, values[1], owner)
+
+    return kind(count, types.UniTuple(types.intp, len(shape))), generate
+
+
+@intrinsic
+def view_lanes(typing_context: Any, array: Any, like: Any, shape: Any) -> Any:
+    """The memory of an aligned `array` as an array of values like `like`. It owns nothing."""
+    kind = lanes_array_type(like.count, len(shape))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return _array(context, builder, kind, data, values[2], None)
+
+    return kind(array, like, types.UniTuple(types.intp, len(shape))), generate
+
+
+def _exchange_blocks(builder: Any, rows: list[Any], block: int) -> list[Any]:
+    """One round of a transposition: swap the off-diagonal blocks of each 2 × 2 set of blocks."""
+    low = [k + (WIDTH - block) * bool(k & block) for k in range(WIDTH)]
+    high = [k + block for k in low]
+    return [
+        shuffle(builder, rows[i & ~block], rows[i | block], high if i & block else low)
+        for i in range(len(rows))
+    ]
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Transpose each of the square matrices that stand side by side in these rows."""
+    for block in (1, 2, 4)[: len(rows).bit_length() - 1]:
+        rows = _exchange_blocks(builder, rows, block)
+    return rows
+
+
+@intrinsic
+def transpose(typing_context: Any, array: Any, first: Any) -> Any:
+    """Exchange lanes and elements among WIDTH elements of an array of Lanes(1), in place."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        places = [cgutils.gep(builder, data, k, 0) for k in range(WIDTH)]
+        columns = _transposed(builder, [builder.load(place) for place in places])
+        for column, place in zip(columns, places, strict=True):
+            builder.store(column, place)
+        return context.get_dummy_value()
+
+    return types.none(lanes_array_type(1, 1), types.intp), generate
+
+
+@intrinsic
+def load(typing_context: Any, array: Any) -> Any:
+    """A Lanes(1) of the first WIDTH numbers of an array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        vector = builder.load(builder.bitcast(data, VECTOR.as_pointer()), align=8)
+        return cgutils.pack_array(builder, [vector])
+
+    return LanesType(1)(array), generate
+
+
+def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    data, starts = (
+        context.make_array(kind)(context, builder, value).data
+        for kind, value in zip(signature.args[:2], values[:2], strict=True)
+    )
+    base = builder.gep(data, [values[2]])
+    offsets = [builder.load(cgutils.gep(builder, starts, k)) for k in range(WIDTH)]
+    return [builder.bitcast(builder.gep(base, [k]), _FOUR_DOUBLES.as_pointer()) for k in offsets]
+
+
+@intrinsic
+def gather(typing_context: Any, array: Any, starts: Any, shift: Any) -> Any:
+    """A Lanes(4) whose lane k holds the four numbers from array.flat[starts[k] + shift] on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        fours = [
+            builder.load(address, align=8)
+            for address in _lane_addresses(context, builder, signature, values)
+        ]
+        rows = [shuffle(builder, fours[k], fours[k - 4], list(range(WIDTH))) for k in range(4)]
+        return cgutils.pack_array(builder, _transposed(builder, rows))
+
+    return LanesType(4)(array, types.intp[::1], types.intp), generate
+
+
+@intrinsic
+def scatter_add(typing_context: Any, array: Any, starts: Any, shift: Any, value: Any) -> Any:
+    """Add a Lanes(4) where `gather` would read it. Lanes may name the same place."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = _transposed(builder, vectors_of(context, builder, values[3], value))
+        unused = ir.Constant(VECTOR, ir.Undefined)
+        for k, address in enumerate(_lane_addresses(context, builder, signature, values)):
+            four = shuffle(builder, rows[k % 4], unused, [k // 4 * 4 + i for i in range(4)])
+            builder.store(builder.fadd(builder.load(address, align=8), four), address, align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp[::1], types.intp, LanesType(4)), generate

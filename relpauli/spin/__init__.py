@@ -1,0 +1,1 @@
+"""Pauli matrices, quaternions, time reversal and spinor harmonics."""

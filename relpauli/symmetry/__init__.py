@@ -1,0 +1,1 @@
+"""Point operations, their representations and irreps, and angular momentum."""

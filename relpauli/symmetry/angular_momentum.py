@@ -1,0 +1,91 @@
+"""The angular momentum of spinors: j about an axis through every atom, and an atom's l and j."""
+
+from collections import Counter
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import expm_multiply
+
+from relpauli.arrays import ComplexArray, RealArray
+from relpauli.constants import ANGULAR_LETTERS
+from relpauli.spin.harmonics import shell_states, spinor_harmonics
+from relpauli.symmetry.spinor_basis import SpinorBasis
+from relpauli.system.basis import Basis
+from relpauli.system.hamiltonian import Hamiltonian
+from relpauli.system.molecule import Molecule
+
+_PURE = 0.8
+"""A label gives j only if it has this share of the spinor."""
+
+
+def principal_axis(molecule: Molecule) -> RealArray:
+    """The long axis of the nuclei, with its largest component positive. It is z for an atom."""
+    offsets = molecule.positions - molecule.positions.mean(axis=0)
+    axis = np.linalg.svd(offsets, full_matrices=False)[2][0] if offsets.any() else np.eye(3)[2]
+    return axis * np.sign(axis[np.argmax(np.abs(axis))])
+
+
+def is_linear(molecule: Molecule) -> bool:
+    offsets = molecule.positions - molecule.positions[0]
+    return bool(np.abs(np.cross(offsets, principal_axis(molecule))).max() < 1e-5)
+
+
+def momentum_along(basis: Basis, axis: RealArray) -> sparse.csr_array:
+    """(4N, 4N): M with j·n χ = χ M. σ·p commutes with j, so the small block equals the large."""
+    shells = [np.tensordot(axis, _shell_momentum(l), 1) for l in basis.momenta.tolist()]
+    spins = [[sparse.block_diag([x[a, :, b] for x in shells]) for b in range(2)] for a in range(2)]
+    return sparse.csr_array(sparse.block_diag([sparse.block_array(spins)] * 2))
+
+
+def total_momentum(basis: Basis, spinors: ComplexArray, duals: ComplexArray) -> RealArray:
+    """⟨J⟩ of an atom, from its spinors C and from S C n."""
+    return np.array([np.vdot(duals, momentum_along(basis, x) @ spinors).real for x in np.eye(3)])
+
+
+def turned_to_z(
+    basis: Basis, spinors: ComplexArray, occupations: RealArray, metric: RealArray
+) -> ComplexArray:
+    """An atom's spinors, turned so that ⟨J⟩ lies along z."""
+    occupied = spinors[:, occupations > 0]
+    momentum = total_momentum(basis, occupied, metric @ (occupied * occupations[occupations > 0]))
+    return spinors if np.hypot(*momentum[:2]) < 1e-6 else turned(basis, spinors, momentum, -1)
+
+
+def turned(basis: Basis, spinors: ComplexArray, direction: RealArray, sense: int) -> ComplexArray:
+    """An atom's spinors, after the turn that takes z to `direction` or, with −1, back."""
+    x, y, z = direction
+    across, bearing = np.hypot(x, y), np.arctan2(y, x)
+    turn = sense * np.arctan2(across, z) * np.array([-np.sin(bearing), np.cos(bearing), 0])
+    return expm_multiply(-1j * momentum_along(basis, turn), spinors)
+
+
+def spinor_labels(
+    basis: Basis, hamiltonian: Hamiltonian, coefficients: ComplexArray, duals: ComplexArray
+) -> tuple[str, ...]:
+    """For an atom's spinors C in rising order, with `duals` S C. Counting within an l gives n."""
+    spinors = SpinorBasis(basis.primitives[0], hamiltonian.speed_of_light)
+    left, right = (spinors.unitary.conj().T @ x[: spinors.size] for x in (duals, coefficients))
+    weights = (left.conj() * right).real
+    by_level = np.zeros((len(ANGULAR_LETTERS), 2, right.shape[1]))
+    for l, place in spinors.places.items():
+        lower, upper = np.split(weights[place], [2 * l * len(spinors.exponents[l])])
+        by_level[l] = lower.sum(axis=0), upper.sum(axis=0)
+    labels, seen = [], Counter[int]()
+    for k, l in enumerate(by_level.sum(axis=1).argmax(axis=0).tolist()):
+        level = by_level[l, :, k].argmax()
+        has_j = hamiltonian.relativistic and by_level[l, level, k] > _PURE * by_level[l, :, k].sum()
+        j = f"{2 * (l + level) - 1}/2" if has_j else ""
+        labels.append(f"{l + 1 + seen[l] // (4 * l + 2)}{ANGULAR_LETTERS[l]}{j}")
+        seen[l] += 1
+    return tuple(labels)
+
+
+@cache
+def _shell_momentum(l: int) -> ComplexArray:
+    """[axis, spin, harmonic, spin, harmonic]."""
+    j, m = shell_states(l).T / 2
+    raising = np.diag(np.sqrt(j * (j + 1) - m * (m + 1))[:-1], -1)
+    in_states = np.array([(raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)])
+    spinors = spinor_harmonics(l).reshape(4 * l + 2, -1)
+    return (spinors @ in_states @ spinors.conj().T).reshape(3, 2, 2 * l + 1, 2, 2 * l + 1)

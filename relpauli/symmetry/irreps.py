@@ -1,0 +1,45 @@
+"""Spinor functions that one symmetry of the nuclei sorts into sectors, which F does not couple.
+
+The symmetry is j along the axis of a linear molecule, or else the operation of highest order.
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.transform import Rotation
+
+from relpauli.arrays import ComplexArray
+from relpauli.spin.pauli import SIGMA
+from relpauli.symmetry.angular_momentum import momentum_along
+from relpauli.symmetry.operations import highest_operation, linear_frame
+from relpauli.symmetry.representations import Action
+from relpauli.system.basis import Basis
+
+_ROUNDING, _DISTINCT = 1e-14, 1e-6
+
+
+def sectors(basis: Basis) -> list[ComplexArray]:
+    """For each sector, (2N, n) columns over α and β. They serve both the large and small part."""
+    operator = _operator(basis)
+    operator[np.abs(operator) < _ROUNDING] = 0
+    values, vectors = np.empty(len(operator)), np.zeros_like(operator)
+    # One piece at a time, so that tight and diffuse functions never mix.
+    count, pieces = connected_components(operator != 0, directed=False)
+    for piece in range(count):
+        own = np.flatnonzero(pieces == piece)
+        values[own], vectors[np.ix_(own, own)] = np.linalg.eigh(operator[np.ix_(own, own)])
+    order = np.argsort(values)
+    edges = 1 + np.flatnonzero(np.diff(values[order]) > _DISTINCT)
+    return [vectors[:, np.sort(members)] for members in np.split(order, edges)]
+
+
+def _operator(basis: Basis) -> ComplexArray:
+    """Hermitian, with one eigenvalue for each sector."""
+    if (frame := linear_frame(basis.molecule)) is not None:
+        return momentum_along(basis, frame[2])[: 2 * basis.size, : 2 * basis.size].toarray()
+    operation = highest_operation(basis)
+    proper = operation.matrix * np.sign(np.linalg.det(operation.matrix))
+    *vector, scalar = Rotation.from_matrix(proper).as_quat()
+    spin = scalar * np.eye(2) - 1j * np.tensordot(vector, SIGMA, 1)
+    # The phase gives each root of unity a real part of its own.
+    unitary = np.exp(1j) * np.kron(spin, Action.of(operation, basis).functions.toarray())
+    return unitary + unitary.conj().T

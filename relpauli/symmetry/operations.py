@@ -1,0 +1,116 @@
+"""The rotations and reflections that keep a molecule as it is."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from relpauli.arrays import IndexArray, RealArray
+from relpauli.system.basis import Basis
+from relpauli.system.molecule import Molecule
+
+# Symmetry stands in for integrals, so it must hold to rounding.
+_TOLERANCE = 1e-12
+
+
+class Operation(NamedTuple):
+    matrix: RealArray
+    """(3, 3), about the centre of the atoms."""
+    atoms: IndexArray
+    """Where it takes each atom."""
+
+
+def identity(molecule: Molecule) -> Operation:
+    return Operation(np.eye(3), np.arange(len(molecule.atoms)))
+
+
+def point_operations(basis: Basis) -> list[Operation]:
+    """The identity, then those that move an atom. Two may move the atoms in the same way."""
+    molecule = basis.molecule
+    offsets = molecule.positions - molecule.positions.mean(axis=0)
+    tolerance = _tolerance(molecule)
+    found = [identity(molecule)]
+    if np.abs(offsets).max() < tolerance:
+        return found
+    kinds = _kinds(basis)
+    for matrix in _candidates(offsets, tolerance):
+        distances = np.abs((offsets @ matrix.T)[:, None] - offsets).max(axis=2)
+        distances[kinds[:, None] != kinds] = np.inf
+        atoms = distances.argmin(axis=1)
+        fits = distances.min(axis=1).max() < tolerance and len(set(atoms)) == len(atoms)
+        if fits and not np.array_equal(atoms, found[0].atoms):
+            found.append(Operation(matrix, atoms))
+    return found
+
+
+def _kinds(basis: Basis) -> IndexArray:
+    """Equal numbers for atoms that have the same nucleus and the same functions."""
+    molecule = basis.molecule
+    traits = list(
+        zip(molecule.nuclear_charges, molecule.nuclear_exponents, basis.primitives, strict=True)
+    )
+    return np.array([traits.index(own) for own in traits])
+
+
+def highest_operation(basis: Basis) -> Operation:
+    """The one that takes the most repeats to become the identity."""
+    molecule = basis.molecule
+    found = point_operations(basis)
+    frame, extents = _principal_frame(molecule)
+    if extents[0] < _tolerance(molecule):
+        found.append(found[0]._replace(matrix=np.eye(3) - 2 * np.outer(frame[0], frame[0])))
+    return max(found, key=_order)
+
+
+def linear_frame(molecule: Molecule) -> RealArray | None:
+    """A rotation that turns a linear molecule's axis to z. None for any other shape."""
+    if not np.ptp(molecule.positions[:, :2], axis=0).any():
+        return np.eye(3)
+    frame, extents = _principal_frame(molecule)
+    return frame * np.sign(np.linalg.det(frame)) if extents[1] < _tolerance(molecule) else None
+
+
+def is_group(operations: list[Operation]) -> bool:
+    """Whether their permutations of the atoms are closed under composition."""
+    known = {operation.atoms.tobytes() for operation in operations}
+    return all(a.atoms[b.atoms].tobytes() in known for a, b in product(operations, repeat=2))
+
+
+def _tolerance(molecule: Molecule) -> float:
+    return _TOLERANCE * max(1, np.abs(molecule.positions).max())
+
+
+def _principal_frame(molecule: Molecule) -> tuple[RealArray, RealArray]:
+    """Rows from the thinnest direction to the longest, and how far the atoms reach along each."""
+    offsets = molecule.positions - molecule.positions.mean(axis=0)
+    frame = np.linalg.svd(offsets)[2][::-1]
+    return frame, np.abs(offsets @ frame.T).max(axis=0)
+
+
+def _order(operation: Operation) -> int:
+    power, order = operation.matrix, 1
+    while np.trace(power) < 3 - 1e-6:
+        power, order = power @ operation.matrix, order + 1
+    return order
+
+
+def _candidates(offsets: RealArray, tolerance: float) -> Iterator[RealArray]:
+    """Two atoms off one line fix an operation but for a mirror, so try every image of two."""
+    radii = np.linalg.norm(offsets, axis=1)
+    first = offsets[a := radii.argmax()]
+    areas = np.linalg.norm(np.cross(first, offsets), axis=1) / radii[a]
+    if areas.max() < tolerance:
+        yield from (-np.eye(3), np.eye(3) - 2 * np.outer(first, first) / radii[a] ** 2)
+        return
+    second = offsets[b := areas.argmax()]
+    alike = (offsets[np.abs(radii - radii[k]) < 10 * tolerance] for k in (a, b))
+    for x, y in product(*alike):
+        if abs(x @ y - first @ second) < 100 * tolerance * radii[a] and np.cross(x, y).any():
+            yield from (_frame(x, y).T * [1, 1, sign] @ _frame(first, second) for sign in (1, -1))
+
+
+def _frame(first: RealArray, second: RealArray) -> RealArray:
+    normal = np.cross(first, second)
+    axes = np.array([first, np.cross(normal, first), normal])
+    return axes / np.linalg.norm(axes, axis=1, keepdims=True)

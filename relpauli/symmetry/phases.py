@@ -1,0 +1,63 @@
+"""One real number in place of each quaternion.
+
+Under the mirrors x → −x and y → −y a function behaves as one of the units 1, e_x, e_y, e_z does,
+and that unit is its phase. Up to sign, units multiply as their numbers do under exclusive or.
+A matrix with this symmetry is
+
+    X_μν = e_μ (x_μν + i y_μν e_z) bar(e_ν),    with real x and y.
+
+A mirror reverses j_z, as time reversal does. So the time-odd part y goes with e_z.
+"""
+
+import numpy as np
+
+from relpauli.arrays import ComplexArray, IndexArray, RealArray
+from relpauli.integrals.shells import cartesians, solid_harmonics
+from relpauli.spin.quaternions import BAR, PRODUCT
+from relpauli.system.basis import Basis
+
+UNITS = np.arange(4)
+PART_UNITS = np.array([0, 3])
+"""Of the time-even and the time-odd part."""
+
+
+def phases_of(powers: IndexArray) -> IndexArray:
+    """For powers (..., 3). As in angular momentum, xz goes with e_y, and yz with e_x."""
+    return 2 * (powers[..., 0] % 2) + powers[..., 1] % 2
+
+
+def basis_phases(basis: Basis) -> IndexArray:
+    leading = (cartesians(l)[np.abs(solid_harmonics(l)).argmax(axis=1)] for l in basis.momenta)
+    return phases_of(np.concatenate(list(leading)))
+
+
+def product_sign(*units: IndexArray) -> RealArray:
+    """The sign s in e_a e_b … = s e_c. The arguments broadcast."""
+    sign, product = np.ones(1), np.zeros(1, int)
+    for unit in units:
+        sign, product = sign * PRODUCT[product, unit, product ^ unit], product ^ unit
+    return sign
+
+
+class Phases:
+    """Between the quaternion matrices over functions with these phases, and x + iy."""
+
+    def __init__(self, phases: IndexArray) -> None:
+        part, row, column = np.ix_(PART_UNITS, UNITS, UNITS)
+        signs = BAR[column] * product_sign(row, part, column)
+        self._signs = signs.astype(np.int8)[:, phases[:, None], phases]
+        self._units = (row ^ part ^ column).astype(np.int8)[:, None, phases[:, None], phases]
+
+    def removed(self, matrix: ComplexArray) -> ComplexArray:
+        """(4, N, N) → (1, N, N). What lacks the symmetry is lost."""
+        x, y = (
+            self._signs[k] * np.take_along_axis(part, self._units[k], axis=0)
+            for k, part in enumerate((matrix.real, matrix.imag))
+        )
+        return x + 1j * y
+
+    def restored(self, numbers: ComplexArray) -> ComplexArray:
+        matrix = np.zeros((4, *numbers.shape[1:]), complex)
+        np.put_along_axis(matrix.real, self._units[0], self._signs[0] * numbers.real, axis=0)
+        np.put_along_axis(matrix.imag, self._units[1], self._signs[1] * numbers.imag, axis=0)
+        return matrix

@@ -1,0 +1,84 @@
+"""The functions of one atom as spinors |l, κ, m, n⟩, in that order, for each component."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
+from relpauli.integrals.radial import RADIAL_WEIGHTS, RADII, RadialFunctions
+from relpauli.integrals.shells import radial_norm
+from relpauli.spin.harmonics import shell_states, spinor_harmonics
+from relpauli.system.formats.basis_sets import Primitive
+
+
+class SpinorBasis:
+    def __init__(self, primitives: Sequence[Primitive], speed_of_light: float) -> None:
+        momenta = sorted({l for l, _ in primitives})
+        self.exponents = {l: np.array([a for k, a in primitives if k == l]) for l in momenta}
+        self.speed_of_light = speed_of_light
+        ends = np.cumsum([(4 * l + 2) * len(self.exponents[l]) for l in momenta]).tolist()
+        self.places = {
+            l: slice(*x) for l, x in zip(momenta, zip([0, *ends], ends, strict=False), strict=True)
+        }
+        self.size: int = ends[-1]
+        """2N."""
+
+    def rows(self, l: int, twice_j: int, twice_m: int) -> IndexArray:
+        """The places of the radial functions of one Ω."""
+        state, count = shell_states(l).tolist().index([twice_j, twice_m]), len(self.exponents[l])
+        return self.places[l].start + state * count + np.arange(count)
+
+    @cached_property
+    def unitary(self) -> sparse.csr_array:
+        """(2N, 2N): the spinors as columns over α and β times the scalar functions."""
+        spins = []
+        for spin in range(2):
+            shells = []
+            for l, exponents in self.exponents.items():
+                n = len(exponents)
+                shell = np.einsum("ms,ab->amsb", spinor_harmonics(l)[spin], np.eye(n))
+                shells.append(sparse.csr_array(shell.reshape((2 * l + 1) * n, -1)))
+            spins.append(sparse.block_diag(shells))
+        return sparse.csr_array(sparse.vstack(spins))
+
+    def to_spinors(self, block: Array) -> ComplexArray:
+        """A (2N, 2N) block of a density or operator, from the order α, β."""
+        return self.unitary.conj().T @ block @ self.unitary
+
+    def from_spinors(self, block: Array) -> ComplexArray:
+        return self.unitary @ block @ self.unitary.conj().T
+
+    def radial_matrix(
+        self, component: str, values: RealArray, spin_orbit: bool = True
+    ) -> RealArray:
+        """(2N, 2N): a function of r, given at `RADII`, between the spinors of one component."""
+        blocks = []
+        for l in self.exponents:
+            functions, sums = self.radial(component, l)
+            radial = sums.swapaxes(1, 2) @ functions.at(RADII)
+            lower, upper = radial * (RADIAL_WEIGHTS * values) @ radial.swapaxes(1, 2)
+            if not spin_orbit:
+                lower = upper = (l * lower + (l + 1) * upper) / (2 * l + 1)
+            blocks += [lower] * (2 * l) + [upper] * (2 * l + 2)
+        return block_diag(*blocks)
+
+    def radial(self, component: str, l: int) -> tuple[RadialFunctions, RealArray]:
+        """Single powers times Gaussians, and [level, these, n]: which add up to function n.
+
+        The large function is g = r^l exp(−ar²), normalised. The small one is
+        f = (g′ + (1 + κ) g/r) / 2c = (−2a r^{l+1} + (l + 1 + κ) r^{l−1}) exp(−ar²) / 2c.
+        """
+        a = self.exponents[l]
+        norm, ones, identity = radial_norm(l, a), np.ones(len(a), int), np.eye(len(a))
+        if component == "L":
+            return RadialFunctions(norm, l * ones, a), np.array([identity, identity])
+        terms = [(-2 * a * norm, (l + 1) * ones, a), ((2 * l + 1) * norm, (l - 1) * ones, a)][
+            : 1 + (l > 0)
+        ]
+        coefficients, powers, exponents = map(np.concatenate, zip(*terms, strict=True))
+        sums = np.array([np.vstack([identity, identity]), np.vstack([identity, 0 * identity])])
+        functions = RadialFunctions(coefficients / (2 * self.speed_of_light), powers, exponents)
+        return functions, sums[:, : len(powers)]

@@ -1,0 +1,161 @@
+"""What a basis file says of one element, and the means to read that line by line."""
+
+import re
+from dataclasses import dataclass, field
+from typing import NoReturn
+
+from basis_set_exchange import lut
+
+from relpauli.errors import InputError
+from relpauli.system.formats.text import is_number, parse_number
+
+ContractedShell = tuple[int, list[tuple[float, float]]]
+"""An angular momentum, and each exponent with its coefficient."""
+
+# Programs disagree on whether j is a letter, but only above the highest l that relpauli takes.
+_MOMENTA = {letter: l for l, letter in enumerate("spdfghiklmno")} | {"j": 7}
+SHELL_LETTERS = r"spdf|spd|sp|[spdfghijklmno]"
+LABEL = r"[a-z]+(?:[0-9_][a-z0-9_]*)?"
+COUNT = r"[0-9]{1,6}"
+
+
+@dataclass
+class Entry:
+    """One definition of an element's functions, or of its core potential."""
+
+    atomic_number: int
+    place: str
+    """Where it begins, such as "line 12"."""
+    label: str = ""
+    """In lower case, such as "h1", if it is only for the atoms with that label."""
+    shells: list[ContractedShell] = field(default_factory=list)
+    core_potential: bool = False
+    cartesian: bool = False
+    resumes_at: str = ""
+    """Where what may be a second set for the element was added to the first."""
+
+
+class Lines:
+    """The lines of a file, in lower case, with single spaces, and without comments or blanks.
+
+    Args:
+        lines: All the lines of the file.
+        comment: A pattern for the start of a comment.
+    """
+
+    def __init__(self, lines: list[str], comment: str) -> None:
+        start_of_comment = re.compile(comment)
+        self._ahead: list[tuple[int, str]] = []
+        for number, line in enumerate(lines, start=1):
+            if words := start_of_comment.split(line, maxsplit=1)[0].lower().split():
+                self._ahead.append((number, " ".join(words)))
+        self._ahead.reverse()
+        self.number = 0
+        """The number in the file of the last line taken."""
+
+    def __bool__(self) -> bool:
+        return bool(self._ahead)
+
+    def fail(self, cause: str) -> NoReturn:
+        raise InputError(f"line {self.number}: {cause}")
+
+    def at(self, pattern: str) -> bool:
+        """Whether the whole of the next line matches."""
+        return bool(self._ahead) and re.fullmatch(pattern, self._ahead[-1][1]) is not None
+
+    def at_numbers(self) -> bool:
+        return bool(self._ahead) and is_number(self._ahead[-1][1].split()[0])
+
+    def at_adjacent_line(self) -> bool:
+        """Whether no blank line or comment comes before the next line."""
+        return bool(self._ahead) and self._ahead[-1][0] == self.number + 1
+
+    def take(self, expected: str) -> str:
+        if not self._ahead:
+            self.fail(f"the file ends where {expected} should follow. Was it cut short?")
+        self.number, line = self._ahead.pop()
+        return line
+
+    def accept(self, pattern: str) -> re.Match[str] | None:
+        """Take the next line if it matches."""
+        return self.expect(pattern, "a line") if self.at(pattern) else None
+
+    def expect(self, pattern: str, expected: str) -> re.Match[str]:
+        line = self.take(expected)
+        match = re.fullmatch(pattern, line)
+        if match is None:
+            self.fail(f"expected {expected}, not {line[:60]!r}.")
+        return match
+
+    def skip_to(self, pattern: str) -> list[str]:
+        """Take the lines before the first that matches, or all of them."""
+        skipped = []
+        while self and not self.at(pattern):
+            skipped.append(self.take("a line"))
+        return skipped
+
+    def row(self, *widths: int) -> list[float]:
+        """The numbers on the next line. If `widths` are given, one of them is their count."""
+        line = self.take("a line of numbers")
+        try:
+            row = [parse_number(word) for word in line.split()]
+        except InputError as error:
+            self.fail(str(error))
+        if widths and len(row) not in widths:
+            self.fail(f"expected {widths[0]} numbers, not {line[:60]!r}.")
+        return row
+
+    def numbers(self, count: int) -> list[float]:
+        """`count` numbers, which may run over several lines but must end one."""
+        numbers: list[float] = []
+        while len(numbers) < count:
+            numbers += self.row()
+        if len(numbers) > count:
+            self.fail(f"expected {count} numbers, but found {len(numbers)}.")
+        return numbers
+
+    def entry(self, name: str, core_potential: bool = False) -> Entry:
+        """An empty entry for a symbol, an element's name, an atomic number or a label."""
+        place = f"line {self.number}"
+        if re.fullmatch(COUNT, name):
+            return Entry(int(name), place, core_potential=core_potential)
+        element = re.split(r"[0-9_]", name)[0]
+        number = atomic_number(element)
+        if number is None:
+            self.fail(f"{name[:40]!r} names no element.")
+        label = "" if name == element else name
+        return Entry(number, place, label, core_potential=core_potential)
+
+
+def atomic_number(element: str) -> int | None:
+    """Of a symbol or an English name. Libraries go beyond element 118."""
+    misspelt = {"phosphorous": "phosphorus", "wolffram": "tungsten"}
+    for look_up in (lut.element_Z_from_sym, lut.element_Z_from_name):
+        try:
+            return look_up(misspelt.get(element, element))
+        except KeyError:
+            continue
+    return None
+
+
+def momenta(letters: str) -> list[int]:
+    return [_MOMENTA[letter] for letter in letters]
+
+
+def contracted_shells(momenta: list[int], rows: list[list[float]]) -> list[ContractedShell]:
+    """From rows of an exponent and its coefficients.
+
+    There is one l for all the columns or, as in SP, one for each. Rows with no coefficients
+    are uncontracted.
+    """
+    if not rows:
+        return []
+    exponents, *columns = zip(*rows, strict=True)
+    if not columns:
+        return [(momenta[0], [(exponent, 1.0)]) for exponent in exponents]
+    if len(momenta) == 1:
+        momenta = momenta * len(columns)
+    return [
+        (l, list(zip(exponents, column, strict=True)))
+        for l, column in zip(momenta, columns, strict=True)
+    ]

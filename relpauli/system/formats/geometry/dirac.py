@@ -1,0 +1,131 @@
+"""DIRAC's mol file: three lines of text, a line of settings, and a block for each type of atom."""
+
+import re
+from collections.abc import Sequence
+
+from relpauli.errors import InputError
+from relpauli.system.elements import element_symbol
+from relpauli.system.formats.geometry.labels import Label, parse_label
+from relpauli.system.formats.geometry.records import (
+    Geometry,
+    Line,
+    LineError,
+    Site,
+    at_line,
+    check_atom_limit,
+    parse_position,
+    split_words,
+)
+from relpauli.system.formats.text import parse_number
+
+BASIS_LINE = re.compile(r"large\s+(?:\w*basis|explicit|\w+temp|\w*family|molf|geom|point)", re.I)
+
+_SETTINGS_LINE = re.compile(
+    r"""[cs]?\s*(?P<types>[0-9]{1,4})(?P<numbers>(?:(?:\s+|\s*[+-])[0-9]{1,3}){0,2})
+        (?P<generators>[\sxyz]*)(?P<angstrom>a)?(?:\s*[0-9]*\.[0-9]*(?:[de][+-]?[0-9]+)?)?""",
+    re.I | re.X,
+)
+_TYPE_LINE = re.compile(r"(?P<charge>[+-]?[0-9]+(?:[.,][0-9]*)?)\s+(?P<count>[0-9]{1,5})(\s+\S+)?")
+# In the fixed format, each generator has three of these columns.
+_GENERATOR_COLUMNS = (slice(10, 13), slice(13, 16), slice(16, 19))
+
+
+def read_dirac(lines: Sequence[Line]) -> Geometry:
+    lines = [(number, text.split("#")[0].strip()) for number, text in lines]
+    lines = [line for line in lines if line[1] and line[1][0] not in "!$"]
+    start = _settings_index(lines)
+    number, text = lines[start]
+    settings = _SETTINGS_LINE.fullmatch(text)
+    if settings is None:
+        raise LineError(number, f"cannot read DIRAC's line of settings, {text[:60]!r}.")
+    with at_line(number):
+        charge, generators = _charge_and_generators(settings)
+
+    geometry = Geometry([], "angstrom" if settings["angstrom"] else "bohr", charge)
+    # A basis set may be typed out in many forms, so each block is found from its end.
+    ends = [i for i in range(start, len(lines)) if BASIS_LINE.match(lines[i][1])]
+    if len(ends) != int(settings["types"]):
+        raise LineError(number, f"{settings['types']} types of atom, but {len(ends)} LARGE lines.")
+    for previous, end in zip([start, *ends], ends, strict=False):
+        for site in _block(lines[previous + 1 : end + 1], geometry.warnings):
+            geometry.sites += _images(site, generators)
+    return geometry
+
+
+def _settings_index(lines: Sequence[Line]) -> int:
+    """The settings stand right before the first type of atom, wherever the title ends."""
+    first_basis = next((i for i, x in enumerate(lines) if x[0] > 3 and BASIS_LINE.match(x[1])), 0)
+    for index in reversed(range(1, first_basis)):
+        if _TYPE_LINE.fullmatch(lines[index][1]):
+            return index - 1
+    raise LineError(5, "expected a nuclear charge and a number of atoms.")
+
+
+def _charge_and_generators(settings: re.Match[str]) -> tuple[int | None, list[str]]:
+    """A generator, such as "xy", names the axes that it reverses."""
+    numbers = [int(word) for word in re.findall(r"[+-]?[0-9]+", settings["numbers"])]
+    generators = settings["generators"].lower().split()
+    count = 0
+    if numbers and (generators or len(numbers) == 2):
+        count = numbers.pop()
+    if len(generators) != count:
+        generators = [settings.string[where].strip().lower() for where in _GENERATOR_COLUMNS]
+        generators = [generator for generator in generators if re.fullmatch("[xyz]+", generator)]
+    if len(generators) != count or count > 3:
+        raise InputError(f"expected {count} symmetry generators, found {len(generators)}.")
+    # A lone 0 may be the charge or the number of generators.
+    return (numbers[0] or None) if numbers else None, generators
+
+
+def _block(lines: Sequence[Line], warnings: list[str]) -> list[Site]:
+    """The atoms of one type. `lines` ends with their basis, and may start with the previous one."""
+    headers = [i for i, (_, text) in enumerate(lines) if _TYPE_LINE.fullmatch(text)]
+    if not headers:
+        raise LineError(lines[0][0], "expected a nuclear charge and a number of atoms.")
+    (number, text), *rows, (_, basis) = lines[headers[-1] :]
+    check_atom_limit(rows)
+    words = text.replace(",", ".").split()
+    with at_line(number):
+        charge = parse_number(words[0])
+        if len(rows) != int(words[1]):
+            raise InputError(f"the count is {words[1]}, but {len(rows)} atom lines follow.")
+        has_functions = re.search("nobasis|pointcharge", basis, re.I) is None
+        if charge == 0 and not has_functions:
+            return []
+        if not has_functions or not charge.is_integer() or charge < 0:
+            raise InputError("this is a point charge, and relpauli has none.")
+        symbol = element_symbol(int(charge)) if charge else None
+    if len(words) > 2:
+        warnings.append(f"sets a nuclear exponent on line {number}, which is not used.")
+
+    sites = []
+    for number, text in rows:
+        words = split_words(text)
+        with at_line(number):
+            position = parse_position(words[-3:])
+            # A name has four columns, and may hold a blank, as in "H  1".
+            if len(words) != 4 and not (len(words) == 5 and words[1].isdecimal()):
+                raise InputError(f"expected a name and three coordinates, found {text[:60]!r}.")
+            sites.append(Site(_label("".join(words[:-3]), symbol), position))
+    return sites
+
+
+def _label(name: str, symbol: str | None) -> Label:
+    """The nuclear charge decides the element. Only a ghost, which has none, needs its name."""
+    if symbol is None:
+        return parse_label(name)._replace(ghost=True)
+    try:
+        label = parse_label(name)
+    except InputError:
+        return Label(symbol)
+    return label._replace(ghost=False) if label.symbol == symbol else Label(symbol)
+
+
+def _images(site: Site, generators: list[str]) -> list[Site]:
+    """The atom and its copies under the group. The file lists only one of them."""
+    positions = [site.position]
+    for generator in generators:
+        sign_x, sign_y, sign_z = (-1 if axis in generator else 1 for axis in "xyz")
+        images = [(sign_x * x, sign_y * y, sign_z * z) for x, y, z in positions]
+        positions += [image for image in images if image not in positions]
+    return [Site(site.label, position) for position in positions]

@@ -1,0 +1,127 @@
+"""Protein Data Bank files: the ATOM and HETATM records of the last model."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from relpauli.errors import InputError
+from relpauli.system.elements import ATOMIC_NUMBERS
+from relpauli.system.formats.geometry.labels import HYDROGEN_ISOTOPES, parse_label
+from relpauli.system.formats.geometry.records import (
+    MAX_ATOMS,
+    Geometry,
+    Line,
+    Site,
+    at_line,
+    check_atom_limit,
+    parse_position,
+)
+
+ATOM_RECORD = re.compile(r"(?:atom\s|hetatm)\s*[0-9]+\s", re.I)
+
+_CHARGE = r"[0-9][+-]|[+-][0-9]"
+# In a name such as CA or HG, the second letter may be the Greek letter of the atom's place.
+_PLACE_LETTERS = "ABGDEZH"
+
+
+class _Record(NamedTuple):
+    name: str
+    """With its leading blank, which marks an element of one letter."""
+    alternative: str
+    residue: str
+    position: list[str]
+    element: str
+    charge: str
+
+
+def read_pdb(lines: Iterator[Line]) -> Geometry:
+    rows: list[Line] = []
+    models = 0
+    ended = True
+    has_cell = False
+    for line in lines:
+        kind = line[1][:6].upper()
+        if kind == "HETATM" or kind[:4] == "ATOM":
+            if ended:
+                rows = []
+                models += 1
+                ended = False
+            rows.append(line)
+            if len(rows) > MAX_ATOMS:
+                check_atom_limit(rows)
+        elif kind.startswith(("END", "MODEL")):
+            ended = True
+        elif kind == "CRYST1":
+            # A cell of 1 Å, or of nothing, is the format's way to say that there is none.
+            has_cell = not re.match(r"\s*[01]\.0*\s", line[1][6:])
+
+    geometry = _read_model(rows)
+    geometry.note_last_frame(models)
+    if has_cell:
+        geometry.warnings.append("has a crystal's cell; only the atoms listed are computed.")
+    return geometry
+
+
+def _read_model(rows: list[Line]) -> Geometry:
+    geometry = Geometry([], "angstrom")
+    records = [(number, _record(text)) for number, text in rows]
+    # Each residue that has alternative locations takes the first of its own.
+    chosen: dict[str, str] = {}
+    for number, record in records:
+        alternative = record.alternative
+        if alternative and chosen.setdefault(record.residue, alternative) != alternative:
+            continue
+        with at_line(number):
+            position = parse_position(record.position)
+            label = parse_label(record.element or _element_in_name(record))
+            if record.charge:
+                geometry.charge = (geometry.charge or 0) + _formal_charge(record.charge)
+        if re.fullmatch(f"{label.symbol}[0-9]+", record.name.strip(), re.I):
+            label = label._replace(name=record.name.strip().capitalize())
+        geometry.sites.append(Site(label, position))
+
+    if len(geometry.sites) < len(rows):
+        geometry.warnings.append("has atoms with alternative locations; using the first of each.")
+    symbols = {site.label.symbol for site in geometry.sites}
+    if "H" not in symbols and symbols & {"C", "N", "O"}:
+        geometry.warnings.append("has no hydrogens. If they are implied, add them.")
+    return geometry
+
+
+def _record(text: str) -> _Record:
+    """By the format's columns, or by words where the decimal points are not in their columns."""
+    if text[34:51:8] == "..." and re.fullmatch(r"\s*[a-z]{0,2}\s*", text[76:78], re.I):
+        position = [text[start : start + 8].strip() for start in (30, 38, 46)]
+        element, charge = text[76:78].strip(), text[78:80].strip()
+        if len(text) > 76 or not re.search("[a-z]", text[54:72], re.I):
+            return _Record(text[12:16], text[16].strip(), text[17:27], position, element, charge)
+    words = re.sub("^hetatm", "ATOM ", text, flags=re.I).split()
+    position = re.findall(r"(?<![\w.])[+-]?[0-9]*\.[0-9]+|-[0-9]*\.[0-9]+", text)[:3]
+    end = re.search(rf"[0-9]\s+(?:\w+\s+)?([a-z]{{1,2}})\s*({_CHARGE})?$", text, re.I)
+    element, charge = end.groups("") if end else ("", "")
+    return _Record(" " + "".join(words[2:3]), "", "".join(words[3:4]), position, element, charge)
+
+
+def _formal_charge(text: str) -> int:
+    if text == "0":
+        return 0
+    if not re.fullmatch(_CHARGE, text):
+        raise InputError(f"the charge must be written as 1- or 2+, not as {text!r}.")
+    size = int(text.strip("+-"))
+    return -size if "-" in text else size
+
+
+def _element_in_name(record: _Record) -> str:
+    letters = re.sub("[^A-Za-z].*", "", record.name.lstrip(" 0123456789"))
+    one, two = letters[:1].upper(), letters[:2].capitalize()
+    if len(two) < 2 or two not in ATOMIC_NUMBERS:
+        return one
+    if one not in ATOMIC_NUMBERS and one not in HYDROGEN_ISOTOPES:
+        return two
+    is_ion = record.residue.upper().split()[:1] == [two.upper()]
+    in_first_column = record.name[0].isalpha() and len(record.name.strip()) < 4
+    if is_ion or in_first_column or letters[:2] == two:
+        return two
+    if two[1].upper() in _PLACE_LETTERS:
+        return one
+    raise InputError(f"{letters!r} may be {one} or {two}. Give the element in columns 77 and 78.")
