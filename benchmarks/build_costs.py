@@ -12,10 +12,11 @@ from statistics import median
 
 import numpy as np
 from result_cache import table
-from systems import SYSTEMS, machine, overlapping_atoms, system_basis, timed
+from systems import SYSTEMS, machine, overlapping_atoms, system_basis, term_potential, timed
 
 import relpauli as rp
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
+from relpauli.spin.matrices import QuaternionMatrix
 
 HAMILTONIAN = "dirac-coulomb-gaunt"
 
@@ -39,17 +40,15 @@ def main() -> None:
     parser.add_argument("--density", choices=("converged", "atoms"), default="converged")
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
-    basis, (closed, open_) = (
-        system_basis(options.system),
-        densities(options.system, options.density),
-    )
+    basis = system_basis(options.system)
+    closed, open_ = map(QuaternionMatrix.from_pauli, densities(options.system, options.density))
     one, two = (PrimitiveBuilder(basis, HAMILTONIAN, threads=n) for n in (1, 2))
     cases, times = [(one, closed), (two, closed), (one, open_), (two, open_)], {}
     for term in one.hamiltonian.terms:
         for builder in (one, two):
-            builder.term_potential(term, closed, 0.5)  # Its tables are not part of a build.
+            term_potential(builder, term, closed, 0.5)  # Its tables are not part of a build.
         rounds = [
-            [timed(builder.term_potential, term, d, DEFAULT_THRESHOLD)[0] for builder, d in cases]
+            [timed(term_potential, builder, term, d, DEFAULT_THRESHOLD)[0] for builder, d in cases]
             for _ in range(options.repeats)
         ]
         times[term] = [median(column) for column in zip(*rounds, strict=True)]

@@ -15,11 +15,19 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from result_cache import RESULTS, remembered, table
-from systems import in_new_process, machine, overlapping_atoms, peak_gibibytes, timed
+from systems import (
+    in_new_process,
+    machine,
+    overlapping_atoms,
+    peak_gibibytes,
+    term_potential,
+    timed,
+)
 from threadpoolctl import threadpool_limits
 
 import relpauli as rp
 from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.spin.matrices import QuaternionMatrix
 
 HAMILTONIAN, SPACING = rp.Hamiltonian("dirac-coulomb-no-ssss"), 2.6
 LAYERS = {4: 2, 10: 3, 20: 4}
@@ -49,9 +57,10 @@ def build(program: str, shape: str, count: int, threads: int, path: Path) -> dic
             )
             energy = np.vdot(density.to_dense(), dense).real / 2
         else:
+            density = QuaternionMatrix.from_pauli(density)
             builder = PrimitiveBuilder(basis, HAMILTONIAN, threads=threads)
             for term in HAMILTONIAN.terms:
-                builder.term_potential(term, density, 0.5)  # Its tables are not part of a build.
+                term_potential(builder, term, density, 0.5)  # Its tables are not part of a build.
             seconds, potential = timed(builder.two_electron, density)
             energy = density.trace_with(potential) / 2
     return {"size": basis.size, "seconds": seconds, "memory": peak_gibibytes(), "energy": energy}

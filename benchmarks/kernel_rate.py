@@ -16,24 +16,24 @@ from unittest import mock
 import numba
 import numpy as np
 from result_cache import table
-from systems import SYSTEMS, machine, system_basis, timed
+from systems import SYSTEMS, machine, system_basis, term_potential, timed
 from threadpoolctl import threadpool_limits
 
 import relpauli as rp
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
-from relpauli.fock.direct import exchange
-from relpauli.fock.direct import hermite_densities as sources
+from relpauli.fock.direct import exchange, hermite_densities
 from relpauli.fock.one_centre.driver import OneCentreDriver
 from relpauli.runtime.lanes import join, lane, total
 from relpauli.runtime.target import WIDTH
+from relpauli.spin.matrices import QuaternionMatrix
 
 HAMILTONIAN = "dirac-coulomb-gaunt"
 # For each a, b, c and d: forming the combinations, and four corners of multiply-adds.
 CONTRACTION = {"llll": 4 * 8, "llss": 5 + 4 * 32, "ssss": 80 + 4 * 88, "gaunt": 14 + 4 * 32 + 36}
 WATCHED = {
     "exchange": (exchange, "add_exchange"),
-    "coulomb": (sources, "add_potential"),
-    "atoms": (OneCentreDriver, "potential"),
+    "coulomb": (hermite_densities, "add_potential"),
+    "atoms": (OneCentreDriver, "potentials"),
 }
 
 
@@ -67,7 +67,7 @@ def operations(term: str, job, kind, bras, kets, density, _) -> int:
 
 
 def row_for(
-    builder: PrimitiveBuilder, term: str, density: rp.PauliMatrix, peak: float
+    builder: PrimitiveBuilder, term: str, density: QuaternionMatrix, peak: float
 ) -> list[str]:
     seconds, calls = Counter[str](), []
 
@@ -80,11 +80,11 @@ def row_for(
 
         return call
 
-    builder.term_potential(term, density, 0.5)  # Its tables are not part of a build.
+    term_potential(builder, term, density, 0.5)  # Its tables are not part of a build.
     with ExitStack() as stack:
         for name, place in WATCHED.items():
             stack.enter_context(mock.patch.object(*place, watched(name, getattr(*place))))
-        whole = timed(builder.term_potential, term, density, DEFAULT_THRESHOLD)[0]
+        whole = timed(term_potential, builder, term, density, DEFAULT_THRESHOLD)[0]
     rate = sum(operations(term, *arguments) for arguments in calls) / seconds["exchange"]
     shares = [*(seconds[name] / whole for name in WATCHED), 1 - seconds.total() / whole]
     return [
@@ -103,7 +103,7 @@ def main() -> None:
     basis = system_basis(system)
     density = rp.hartree_fock(
         basis.molecule, basis, "dirac-coulomb-no-ssss", tolerance=1e-3
-    ).density
+    )._density
     with threadpool_limits(1):
         builder, peak = PrimitiveBuilder(basis, HAMILTONIAN, threads=1, symmetry=False), peak_rate()
         rows = [row_for(builder, term, density, peak) for term in CONTRACTION]

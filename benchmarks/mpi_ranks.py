@@ -16,28 +16,29 @@ from systems import SYSTEMS, machine, system_basis, timed
 
 import relpauli as rp
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
-from relpauli.fock.terms import TERMS
+from relpauli.fock.terms import weighted_terms
 from relpauli.runtime.mpi import Share, on_first_rank
-from relpauli.spin.matrices import to_blocks
+from relpauli.spin.matrices import QuaternionMatrix
 
 HAMILTONIAN, BYTES_PER_SECOND = "dirac-coulomb-gaunt", 5e9
 
 
-def modelled(builder: PrimitiveBuilder, density: rp.PauliMatrix, ranks: int) -> float:
-    blocks, terms, seconds = to_blocks(density), [TERMS[x] for x in builder.hamiltonian.terms], []
-    driver = builder._driver
+def modelled(builder: PrimitiveBuilder, density: QuaternionMatrix, ranks: int) -> float:
+    skeleton = builder._direct.skeleton
+    terms = weighted_terms(builder.hamiltonian)
+    shortcuts, _ = builder._usable_symmetry.symmetric_parts([density])
+    seconds = []
     for rank in {0, 1, ranks // 2}:
-        build = partial(driver.skeleton, Share(rank, ranks), terms, blocks)
-        shortcuts = tuple(driver._symmetry.actions[:1]), False
-        build(0.5, *shortcuts)  # Its tables are not part of a build.
-        seconds.append(timed(build, DEFAULT_THRESHOLD, *shortcuts)[0])
-    traffic = 2 * sum(block.nbytes for block in blocks.values()) * np.ceil(np.log2(ranks))
+        build = partial(skeleton, Share(rank, ranks), terms, [density])
+        build(0.5, shortcuts)  # Its tables are not part of a build.
+        seconds.append(timed(build, DEFAULT_THRESHOLD, shortcuts)[0])
+    traffic = 2 * sum(block.nbytes for block in density.values()) * np.ceil(np.log2(ranks))
     return max(seconds) + traffic / BYTES_PER_SECOND
 
 
 def compare(comm: object, ranks: int, system: str) -> None:
     basis = system_basis(system)
-    density = rp.hartree_fock(basis.molecule, basis, "bare-coulomb", tolerance=1e-2).density
+    density = rp.hartree_fock(basis.molecule, basis, "bare-coulomb", tolerance=1e-2)._density
     alone = PrimitiveBuilder(basis, HAMILTONIAN, threads=1)
     shared = PrimitiveBuilder(basis, HAMILTONIAN, threads=1, comm=comm)
     rounds = [[timed(x.two_electron, density)[0] for x in (alone, shared)] for _ in range(3)]

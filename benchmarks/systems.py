@@ -13,8 +13,11 @@ import numpy as np
 
 import relpauli as rp
 from relpauli.constants import ANGSTROM_PER_BOHR
+from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.core import metric_matrix
+from relpauli.fock.terms import weighted_terms
 from relpauli.runtime.target import WIDTH
+from relpauli.spin.matrices import QuaternionMatrix
 
 SYSTEMS = {
     "water": ("O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692", "cc-pVDZ"),
@@ -49,7 +52,7 @@ def overlapping_atoms(basis: rp.Basis, open_shell: str = "average") -> rp.PauliM
     occupied = atom.occupations > 0
     columns = [np.kron(copies, x) for x in np.split(atom.coefficients[:, occupied], 4)]
     metric = metric_matrix(basis, atom.hamiltonian)
-    metrics = [x[0].real / 2 for x in (metric.ll, metric.ll, metric.ss, metric.ss)]
+    metrics = [metric[name][0] for name in ("LL", "LL", "SS", "SS")]
     values, vectors = np.linalg.eigh(
         sum(c.conj().T @ (s @ c) for c, s in zip(columns, metrics, strict=True))
     )
@@ -57,6 +60,12 @@ def overlapping_atoms(basis: rp.Basis, open_shell: str = "average") -> rp.PauliM
     spinors = np.vstack(columns) @ (vectors / np.sqrt(values) @ vectors.conj().T * weights)
     density = rp.PauliMatrix.from_dense(spinors @ spinors.conj().T)
     return density.time_even() if atom.kramers_restricted else density
+
+
+def term_potential(
+    builder: PrimitiveBuilder, term: str, density: QuaternionMatrix, threshold: float
+) -> QuaternionMatrix:
+    return builder.potentials(weighted_terms(builder.hamiltonian, term), [density], threshold)[0]
 
 
 def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:

@@ -18,8 +18,10 @@ from threadpoolctl import threadpool_limits
 
 import relpauli as rp
 from relpauli.fock.builder import STORED_DRIVERS
+from relpauli.fock.term import Weighted
 from relpauli.fock.terms import TERMS
 from relpauli.fock.terms.stored import contract
+from relpauli.spin.matrices import BLOCK_NAMES, QuaternionMatrix
 
 GROUPS = (("llll", "llss"), ("ssss",), ("gaunt",))
 
@@ -39,7 +41,8 @@ def counted(algorithm: str, names: tuple[str, ...]) -> Counter[str]:
             counts["operations"] += number * (8 if np.iscomplexobj(tensor) else 4)
 
     sys.setprofile(watch)
-    driver.potential(terms, dict.fromkeys(("LL", "LS", "SS"), np.ones((4, 2, 2), complex)), 0)
+    density = QuaternionMatrix(dict.fromkeys(BLOCK_NAMES, np.ones((4, 2, 2), complex)))
+    driver.potentials(list(map(Weighted, terms)), [density], 0)
     sys.setprofile(None)
     return counts
 

@@ -13,6 +13,7 @@ from ase.units import Bohr, Hartree
 
 from relpauli.calculations.forces import continued_from, gradient_options
 from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
+from relpauli.calculations.options import OPTIONS
 from relpauli.errors import (
     ConvergenceError,
     InputError,
@@ -31,9 +32,7 @@ from relpauli.system.molecule import Molecule, molecule_from_atoms
 
 _OWN_KEYWORDS = ("basis", "hamiltonian", "charge", "nucleus", "mass_numbers", "contraction")
 # One file cannot hold every geometry, and the calculator is its own guess.
-_SOLVER_KEYWORDS = [
-    x for x in hartree_fock.__kwdefaults__ or () if x not in ("checkpoint", "guess")
-]
+_SOLVER_KEYWORDS = (*OPTIONS, "comm", "callback")
 # ASE's readers keep these keys of an extended XYZ file in `Atoms.info`.
 _INFO_KEYS = ("charge", "multiplicity", "mult", "spin")
 

@@ -1,6 +1,7 @@
 import numpy as np
 
 import relpauli as rp
+from relpauli.spin.matrices import QuaternionMatrix
 
 NO_SYMMETRY = "H 0 0.1 0.3; O 1 0.4 -0.2; Li -0.5 1 0.9; He 0.2 -0.9 0.6"
 WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
@@ -40,3 +41,8 @@ def relative_error(found, expected):
         x.to_dense() if isinstance(x, rp.PauliMatrix) else x for x in (found, expected)
     )
     return np.abs(found - expected).max() / np.abs(expected).max()
+
+
+def potential_of(builder, terms, density):
+    """Of some terms of a `PrimitiveBuilder`, unscreened, from and to a `PauliMatrix`."""
+    return builder.potentials(terms, [QuaternionMatrix.from_pauli(density)], 0)[0].to_pauli()

@@ -8,9 +8,10 @@ from scipy.spatial.transform import Rotation
 
 import relpauli as rp
 from relpauli.constants import PROTON_MASS, SPEED_OF_LIGHT
-from relpauli.fock.core import between_small, spin_free
+from relpauli.fock.core import between_small
 from relpauli.integrals import obara_saika, one_electron
-from relpauli.spin.quaternions import DOT_AND_CROSS
+from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.spin.quaternions import DOT_AND_CROSS, on_unit
 
 SMALL_C = rp.Hamiltonian("dirac-coulomb-gaunt", 25.0)
 BENT = "Be 0.1 0 0.2; H 1.3 0.4 0; He -0.5 1.1 0.7"
@@ -139,8 +140,13 @@ def test_the_field_gradient_is_the_curvature_of_the_obara_saika_potential():
                 basis,
             )
 
-        large, small = spin_free(matrices((0, 0))), np.tensordot(DOT_AND_CROSS, matrices((1, 1)), 2)
-        operator = rp.PauliMatrix(large, 0 * large, between_small(small, result.hamiltonian))
+        large, small = (
+            on_unit(matrices((0, 0)), 0),
+            np.tensordot(DOT_AND_CROSS, matrices((1, 1)), 2),
+        )
+        operator = QuaternionMatrix(
+            LL=large, SS=between_small(small, result.hamiltonian)
+        ).to_pauli()
         distances = np.linalg.norm(molecule.positions[1:] - point, axis=1)
         return molecule.nuclear_charges[1:] @ (1 / distances) - result.density.trace_with(operator)
 

@@ -1,11 +1,19 @@
 import numpy as np
 import pytest
-from helpers import NO_SYMMETRY, SLOW_LIGHT, random_density, relative_error, small_basis
+from helpers import (
+    NO_SYMMETRY,
+    SLOW_LIGHT,
+    potential_of,
+    random_density,
+    relative_error,
+    small_basis,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import relpauli as rp
 from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.fock.term import Weighted
 from relpauli.fock.terms import TERMS
 from relpauli.spin.kramers import time_reversed_matrix
 from relpauli.system.hamiltonian import HAMILTONIAN_NAMES
@@ -30,7 +38,7 @@ def assert_each_term_agrees(basis, hamiltonian, algorithms):
     density = random_density(basis.size)
     for name, term in TERMS.items():
         if name.split()[0] in hamiltonian.terms:
-            found, expected = (x.weighted_sum([(1, term)], density, 0) for x in builders)
+            found, expected = (potential_of(x, [Weighted(term)], density) for x in builders)
             assert relative_error(found, expected) < 1e-12, name
 
 

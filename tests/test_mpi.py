@@ -120,8 +120,9 @@ SHARED_PARTS = """
 import numpy as np
 from mpi4py import MPI
 import relpauli as rp
-from relpauli.symmetry import operations as symmetry
-from relpauli.runtime import mpi as distributed
+from relpauli.fock.terms import weighted_terms
+from relpauli.runtime import mpi
+from relpauli.symmetry import operations
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.symmetry import usable_symmetry
 
@@ -129,21 +130,23 @@ class SmallMessages(MPI.Intracomm):
     bcast = allreduce = None  # These pickle into one message, which MPI-3 limits to 2 GiB.
 
 comm = SmallMessages(MPI.COMM_WORLD)
-distributed._LONGEST_MESSAGE = 100
+mpi._LONGEST_MESSAGE = 100
 usable_symmetry._LARGE_MOLECULE = 0
 if comm.rank == 1:
-    symmetry._TOLERANCE = 0  # This rank would see no symmetry.
+    operations._TOLERANCE = 0  # This rank would see no symmetry.
 water = rp.hartree_fock(rp.Molecule("O 0 0 0; H 0 0.8 0.6; H 0 -0.8 0.6"), "sto-3g", comm=comm)
 shared_gradient = rp.gradient(water, comm=comm)
 
 def errors():
-    alone, shared = (PrimitiveBuilder(water.basis, water.hamiltonian, comm=x) for x in (None, comm))
-    coulomb = alone.coulomb(water.density) - shared.coulomb(water.density)
+    builders = (PrimitiveBuilder(water.basis, water.hamiltonian, comm=x) for x in (None, comm))
+    terms = [x._replace(exchange=0) for x in weighted_terms(water.hamiltonian)]
+    (alone,), (shared,) = (x.potentials(terms, [water._density], 1e-12) for x in builders)
+    coulomb = (alone - shared).to_pauli()
     energy = water.energy - rp.hartree_fock(water.molecule, "sto-3g").energy
     gradient = shared_gradient - rp.gradient(water)
     print(*(np.abs(x).max() for x in (coulomb.to_dense(), energy, gradient)))
 
-distributed.on_first_rank(comm, errors)
+mpi.on_first_rank(comm, errors)
 """
 
 

@@ -11,9 +11,10 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import SLOW_LIGHT, random_density, relative_error
+from helpers import SLOW_LIGHT, potential_of, random_density, relative_error
 
 import relpauli as rp
+from relpauli.fock.terms import weighted_terms
 from relpauli.integrals.tensors import derivative_tensor
 
 BASIS = rp.Basis(
@@ -134,21 +135,20 @@ def ssss():
 @pytest.mark.parametrize(("equations", "power"), [(llll, 0), (llss, 2), (gaunt, 2), (ssss, 4)])
 def test_the_papers_equations_give_the_quaternion_form(equations, power):
     expected = rp.PauliMatrix(*np.array(equations()) / (2 * SLOW_LIGHT) ** power)
-    found = rp.FockBuilder(BASIS, GAUNT, "in-core")._primitive.term_potential(
-        equations.__name__, DENSITY, 0
-    )
+    builder = rp.FockBuilder(BASIS, GAUNT, "in-core")._primitive
+    found = potential_of(builder, weighted_terms(GAUNT, equations.__name__), DENSITY)
     assert relative_error(found, expected) < 1e-13
 
 
 @pytest.mark.parametrize("algorithm", ["two-spinor", "unrestricted-balance"])
 def test_the_three_schemes_give_one_fock_matrix(algorithm):
-    rival, pauli = (rp.FockBuilder(BASIS, GAUNT, x) for x in (algorithm, "in-core"))
-    assert relative_error(rival.two_electron(DENSITY), pauli.two_electron(DENSITY)) < 1e-13
+    other, pauli = (rp.FockBuilder(BASIS, GAUNT, x) for x in (algorithm, "in-core"))
+    assert relative_error(other.two_electron(DENSITY), pauli.two_electron(DENSITY)) < 1e-13
     for term in GAUNT.terms:
-        assert (
-            relative_error(*(x._primitive.term_potential(term, DENSITY, 0) for x in (rival, pauli)))
-            < 1e-13
+        found = (
+            potential_of(x._primitive, weighted_terms(GAUNT, term), DENSITY) for x in (other, pauli)
         )
+        assert relative_error(*found) < 1e-13
     with pytest.raises(rp.InputError, match="GiB"):
         rp.FockBuilder(rp.Basis(rp.Molecule("Au 0 0 0; Au 0 0 3"), "dyall-v2z"), GAUNT, algorithm)
 

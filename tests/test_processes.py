@@ -15,9 +15,9 @@ from helpers import WATER
 from threadpoolctl import threadpool_info
 
 import relpauli as rp
-from relpauli.calculations.memory import scf_bytes
 from relpauli.cli import progress
 from relpauli.cli.main import main
+from relpauli.scf.memory import scf_bytes
 
 POOL = """
 import multiprocessing

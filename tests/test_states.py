@@ -7,7 +7,7 @@ import pytest
 from helpers import relative_error
 
 import relpauli as rp
-from relpauli.scf import diis as roothaan
+from relpauli.scf.diis import Diis
 
 COULOMB = "dirac-coulomb"
 OXYGEN, HYDROXYL = "O 0 0 0; O 0.4 0.8 0.8", "O 0 0 0; H 0 0 0.97"
@@ -128,7 +128,7 @@ def test_a_radical_warns_of_its_degenerate_level():
 )
 def test_descent_takes_over_when_diis_stalls(atoms, options, monkeypatch):
     expected, steps = solve(atoms, **options), []
-    monkeypatch.setattr(roothaan.Roothaan, "step", lambda _, point, __: point.orbitals)
+    monkeypatch.setattr(Diis, "step", lambda _, state, __: state.orbitals)
     found = solve(atoms, callback=steps.append, **options)
     assert steps[-1].stage.endswith("descent")
     assert found.energy == pytest.approx(expected.energy, abs=1e-9, rel=0)

@@ -1,8 +1,8 @@
-"""The shortcuts of symmetry: equivalent atoms, an axis, a large atom's own quartets, sectors."""
+"""The shortcuts of symmetry: equivalent atoms, an axis, a large atom's own quartets, irreps."""
 
 import numpy as np
 import pytest
-from helpers import SLOW_LIGHT, WATER, random_density, relative_error
+from helpers import SLOW_LIGHT, WATER, potential_of, random_density, relative_error
 from scipy.spatial.transform import Rotation
 
 import relpauli as rp
@@ -10,23 +10,23 @@ from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.direct import driver
 from relpauli.fock.direct.axial.exchange import AxialExchangeEngine
 from relpauli.fock.direct.exchange import ExchangeEngine
+from relpauli.fock.term import Weighted
 from relpauli.fock.terms import TERMS
-from relpauli.scf import lbfgs as descent
-from relpauli.scf.lbfgs import Descent
-from relpauli.scf.molecular import MolecularModel, spinor_space
-from relpauli.scf.orbitals import Orbitals, closed_membership
+from relpauli.scf import lbfgs
+from relpauli.scf.frame import lowest_levels
+from relpauli.scf.lbfgs import Lbfgs
+from relpauli.scf.mean_field import MeanField
+from relpauli.scf.orbitals import CLOSED
 from relpauli.scf.solver import Solver
-from relpauli.scf.spinors import result_of
-from relpauli.scf.state import Point
-from relpauli.spin.matrices import summed, to_blocks, to_matrix
+from relpauli.scf.spinors import Solution, result_of
+from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.pauli import spin_block
-from relpauli.states.guess import carried_orbitals
-from relpauli.states.molecule_spaces import closed_shell_spaces
-from relpauli.states.request import Found
+from relpauli.states.guess import projected_orbitals
+from relpauli.states.molecule_spaces import MoleculeSpaces
 from relpauli.symmetry import usable_symmetry
-from relpauli.symmetry.irreps import sectors
+from relpauli.symmetry.irreps import irreps
 from relpauli.symmetry.operations import identity, linear_frame, point_operations
-from relpauli.symmetry.representations import Action, averaged, symmetric_part
+from relpauli.symmetry.representations import Representation, averaged, symmetric_parts
 
 GAUNT = rp.Hamiltonian("dirac-coulomb-gaunt", SLOW_LIGHT)
 BREIT = rp.Hamiltonian("dirac-coulomb-breit", SLOW_LIGHT)
@@ -50,23 +50,27 @@ def symmetry_for_small_molecules_too(monkeypatch):
     monkeypatch.setattr(usable_symmetry, "_LARGE_MOLECULE", 0)
 
 
+def quaternions(density):
+    return QuaternionMatrix.from_pauli(density)
+
+
 def tilted(shape):
     turn = Rotation.from_rotvec([0.3, -0.8, 0.5])
     atoms = [(symbol, turn.apply(x) + 0.7) for symbol, x in SHAPES[shape][0]]
     return rp.Basis(rp.Molecule(atoms, unit="bohr"), SHELLS)
 
 
-def actions_of(basis):
-    return [Action.of(x, basis) for x in point_operations(basis)]
+def group_of(basis):
+    return [Representation.of(x, basis) for x in point_operations(basis)]
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_operation_is_found_and_keeps_the_dirac_operator(shape):
     basis = tilted(shape)
     core = rp.FockBuilder(basis, GAUNT).core
-    kept, average = symmetric_part(to_blocks(core), actions_of(basis), 1e-7)
+    kept, (average,) = symmetric_parts([quaternions(core)], group_of(basis), 1e-7)
     assert len(kept) == SHAPES[shape][1]
-    assert relative_error(to_matrix(average, basis.size), core) < 1e-13
+    assert relative_error(average.to_pauli(), core) < 1e-13
 
 
 @pytest.mark.parametrize("noise", [0, 1e-9])
@@ -77,14 +81,16 @@ def test_every_operation_is_found_and_keeps_the_dirac_operator(shape):
 )
 def test_shortcuts_change_nothing(shape, count, large_atom, noise, monkeypatch):
     basis = tilted(shape)
-    actions = actions_of(basis)
+    group = group_of(basis)
     if count == 2:  # A subgroup: the identity, and one operation that undoes itself.
-        actions = [x for x in actions if np.allclose(x.operation.matrix, x.operation.matrix.T)][:2]
-    blocks = averaged(to_blocks(random_density(basis.size)), actions)
-    extra = to_blocks(random_density(basis.size, seed=1))
-    blocks = {name: x + noise * extra[name] for name, x in blocks.items()}
-    assert len(symmetric_part(blocks, actions_of(basis), usable_symmetry._NEARLY_EQUAL)[0]) == count
-    density = to_matrix(blocks, basis.size)
+        group = [x for x in group if np.allclose(x.operation.matrix, x.operation.matrix.T)][:2]
+    blocks = averaged(quaternions(random_density(basis.size)), group)
+    extra = quaternions(random_density(basis.size, seed=1))
+    blocks += noise * extra
+    assert (
+        len(symmetric_parts([blocks], group_of(basis), usable_symmetry._NEARLY_EQUAL)[0]) == count
+    )
+    density = blocks.to_pauli()
     expected = rp.FockBuilder(basis, GAUNT, threshold=0, symmetry=False).two_electron(density)
     monkeypatch.setattr(driver, "_LARGE_ATOM", large_atom)
     assert (
@@ -97,24 +103,24 @@ def axial_density(basis, odd):
     """Random, but with the symmetry of a linear molecule. Its time-odd part is along the axis."""
     frame, molecule = linear_frame(basis.molecule), basis.molecule
     twofold, mirror = (
-        Action.of(identity(molecule)._replace(matrix=frame.T * signs @ frame), basis)
+        Representation.of(identity(molecule)._replace(matrix=frame.T * signs @ frame), basis)
         for signs in ([-1, -1, 1], [-1, 1, 1])
     )
-    blocks = to_blocks(random_density(basis.size))
-    blocks = summed(blocks, twofold.on_blocks(blocks))
-    blocks = summed(blocks, {name: x.conj() for name, x in mirror.on_blocks(blocks).items()})
-    return to_matrix({name: x.real + 1j * odd * x.imag for name, x in blocks.items()}, basis.size)
+    blocks = quaternions(random_density(basis.size))
+    blocks = blocks + twofold.applied(blocks)
+    blocks = blocks + mirror.applied(blocks).mapped(np.conj)
+    return blocks.mapped(lambda x: x.real + 1j * odd * x.imag).to_pauli()
 
 
 @pytest.fixture
 def axial_builds(monkeypatch):
     calls = []
 
-    def matrix(self, term, *arguments):
+    def matrices(self, term, *arguments):
         calls.append(term.name)
-        return ExchangeEngine.matrix(self, term, *arguments)
+        return ExchangeEngine.matrices(self, term, *arguments)
 
-    monkeypatch.setattr(AxialExchangeEngine, "matrix", matrix)
+    monkeypatch.setattr(AxialExchangeEngine, "matrices", matrices)
     return calls
 
 
@@ -123,7 +129,7 @@ def test_each_term_on_an_axis_equals_its_general_build(term, axial_builds):
     basis = tilted("unlike")
     density = axial_density(basis, odd=True)
     found, expected = (
-        PrimitiveBuilder(basis, BREIT, symmetry=x).weighted_sum([(1, TERMS[term])], density, 0)
+        potential_of(PrimitiveBuilder(basis, BREIT, symmetry=x), [Weighted(TERMS[term])], density)
         for x in (True, False)
     )
     assert axial_builds == [term]
@@ -134,9 +140,9 @@ def test_each_term_on_an_axis_equals_its_general_build(term, axial_builds):
 def test_an_axis_with_high_momenta_and_a_centre(odd, noise, axial_builds):
     shells = {"O": [(0, 3.0), (1, 0.8), (3, 1.1)], "H": [(2, 0.7), (4, 0.9)]}
     basis = rp.Basis(rp.Molecule("O 1 2 -2; H 1 2 0; O 1 2 2", unit="bohr"), shells)
-    blocks = averaged(to_blocks(axial_density(basis, odd)), actions_of(basis)[:2])
-    extra = to_blocks(random_density(basis.size, seed=1))
-    density = to_matrix({name: x + noise * extra[name] for name, x in blocks.items()}, basis.size)
+    blocks = averaged(quaternions(axial_density(basis, odd)), group_of(basis)[:2])
+    extra = quaternions(random_density(basis.size, seed=1))
+    density = (blocks + noise * extra).to_pauli()
     found, expected = (
         rp.FockBuilder(basis, GAUNT, threshold=0, symmetry=x).two_electron(density)
         for x in (True, False)
@@ -149,9 +155,9 @@ def test_an_axis_with_high_momenta_and_a_centre(odd, noise, axial_builds):
     ("shape", "count"),
     [("linear", 6), ("unlike", 6), ("bent", 2), ("pyramid", 3), ("tetrahedron", 4), ("nearly", 2)],
 )
-def test_sectors_hold_every_function_and_the_dirac_operator_does_not_couple_them(shape, count):
+def test_irreps_hold_every_function_and_the_dirac_operator_does_not_couple_them(shape, count):
     basis = tilted(shape)
-    found = sectors(basis)
+    found = irreps(basis)
     assert len(found) == count
     functions, owners = np.hstack(found), np.repeat(range(count), [x.shape[1] for x in found])
     assert np.abs(functions @ functions.conj().T - np.eye(2 * basis.size)).max() < 1e-13
@@ -176,25 +182,26 @@ def test_the_switch_changes_no_result(atoms):
 )
 def test_the_scf_removes_rounding_that_screening_would_magnify(name, noise, options, removed):
     basis = tilted("linear")
-    model = MolecularModel(PrimitiveBuilder(basis, rp.Hamiltonian(name, **options)))
-    blocks = averaged(to_blocks(axial_density(basis, odd=True)), actions_of(basis)[:2])
-    symmetric = model.dense(to_matrix(blocks, basis.size))
-    noisy = symmetric + noise * model.dense(random_density(basis.size, seed=1))
-    cleaned = model.without_noise(noisy)
-    assert np.abs(cleaned - noisy).max() < 1e-6
-    inverted = actions_of(basis)[1].on_blocks(to_blocks(model._pauli(cleaned)))
-    error = np.abs(model.dense(to_matrix(inverted, basis.size)) - cleaned).max()
+    builder = PrimitiveBuilder(basis, rp.Hamiltonian(name, **options))
+    symmetric = averaged(quaternions(axial_density(basis, odd=True)), group_of(basis)[:2])
+    noisy = symmetric + noise * quaternions(random_density(basis.size, seed=1))
+    noisy = noisy if builder.hamiltonian.relativistic else noisy.only(["LL"])
+    cleaned = builder.symmetrised(noisy)
+    assert np.abs((cleaned - noisy).to_pauli().to_dense()).max() < 1e-6
+    inverted = group_of(basis)[1].applied(cleaned)
+    error = np.abs((inverted - cleaned).to_pauli().to_dense()).max()
     assert (error < 1e-13) == removed
 
 
-def test_electrons_move_between_sectors():
+def test_electrons_move_between_irreps():
     molecule = rp.Molecule("Li 0 0 0; H 0 0 1.6")
-    model = MolecularModel(PrimitiveBuilder(rp.Basis(molecule, "sto-3g"), "dirac-coulomb"))
-    space = closed_shell_spaces(model)[0]
+    builder = PrimitiveBuilder(rp.Basis(molecule, "sto-3g"), "dirac-coulomb")
+    space = MoleculeSpaces(builder).closed_shell[0]
     assert len(space.blocks) == 4  # Ω = −3/2 to 3/2, and the ground state has only ±1/2.
-    vectors = tuple(np.linalg.eigh(x.project(model.core))[1] for x in space.blocks)
-    excited = Orbitals(space, vectors, closed_membership(space, [1, 1, 1, 1]))
-    found = Solver(1e-7, 50).converge(Point.of(excited, 1e-12), "scf")
+    solver = Solver(MeanField(builder), 1e-7, 50)
+    excited = solver.diagonalised(space, builder.core)
+    excited.fill(lambda _: np.full((4, 1), CLOSED), ())
+    found = solver.converge(solver.state_of(excited.orbitals()), "scf", lowest_levels(space, [4]))
     expected = rp.hartree_fock(molecule, "sto-3g", "dirac-coulomb", symmetry=False)
     assert found.energy == pytest.approx(expected.energy, abs=1e-9, rel=0)
 
@@ -202,16 +209,17 @@ def test_electrons_move_between_sectors():
 @pytest.mark.parametrize("symmetry", [True, False])
 def test_a_closed_shell_keeps_its_pairs_where_parting_them_would_pay(symmetry, monkeypatch):
     """Stretched H₂, by descent from a start that is unpaired by more than rounding."""
-    monkeypatch.setattr(descent, "_KICK", 0.01)
+    monkeypatch.setattr(lbfgs, "_PERTURBATION", 0.01)
     basis = rp.Basis(rp.Molecule("H 0 0 0; H 0 0 3"), "sto-3g")
     closed = rp.hartree_fock(basis.molecule, basis, "dirac-coulomb")
-    model = MolecularModel(PrimitiveBuilder(basis, "dirac-coulomb", symmetry=symmetry))
+    spaces = MoleculeSpaces(PrimitiveBuilder(basis, "dirac-coulomb", symmetry=symmetry))
     results = []
-    for space in (closed_shell_spaces(model)[0], spinor_space(model)):
-        point = Point.of(carried_orbitals([space], closed), 1e-12)
-        kicked = point.moved(Descent(point, ()).kicked())
-        found = Solver(1e-6, 200).descend(kicked, "descent", (), 1e-6)
-        results.append(result_of(Found(found, "closed"), (), True))
+    for space in (spaces.closed_shell[0], spaces.general):
+        solver = Solver(MeanField(spaces.builder), 1e-6, 200)
+        state = solver.state_of(projected_orbitals([space], closed))
+        perturbed = solver.state_of(Lbfgs(solver.frame_at(state), ()).perturbed())
+        found = solver.minimise(perturbed, "descent", (), 1e-6)
+        results.append(result_of(solver, Solution(found, "closed"), True))
     paired, free = results
     assert paired.kramers_restricted
     assert paired.energy == pytest.approx(closed.energy, abs=1e-10, rel=0)

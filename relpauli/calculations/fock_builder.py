@@ -4,6 +4,7 @@ from functools import cached_property
 
 from relpauli.errors import InputError
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
+from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.pauli import PauliMatrix, check_density
 from relpauli.states.atomic_balance import contraction_of
 from relpauli.system.basis import Basis
@@ -19,7 +20,7 @@ class FockBuilder:
         algorithm: "direct", "one-centre" (for an atom), or "auto" for the faster. "in-core",
             "two-spinor" and "unrestricted-balance" hold all integrals, and are there to be read.
         threshold: Contributions with a Schwarz × density bound below this may be skipped.
-        threads: By default, all that Numba has.
+        threads: By default, all the cores that the process may use.
         symmetry: Whether a direct build may use operations that keep molecule and density alike.
     """
 
@@ -57,17 +58,18 @@ class FockBuilder:
     @cached_property
     def core(self) -> PauliMatrix:
         """The one-electron operator, without the rest energy."""
-        return self._contracted(self._primitive.core)
+        return self._public(self._primitive.core)
 
     @cached_property
     def metric(self) -> PauliMatrix:
-        return self._contracted(self._primitive.metric)
+        return self._public(self._primitive.metric)
 
     def two_electron(self, density: PauliMatrix) -> PauliMatrix:
         """V[D] = J − K for any Hermitian density."""
         check_density(density, self.basis.size)
         expanded = self._contraction.density(density) if self._contraction else density
-        return self._contracted(self._primitive.two_electron(expanded))
+        return self._public(self._primitive.two_electron(QuaternionMatrix.from_pauli(expanded)))
 
-    def _contracted(self, matrix: PauliMatrix) -> PauliMatrix:
-        return self._contraction.operator(matrix) if self._contraction else matrix
+    def _public(self, matrix: QuaternionMatrix) -> PauliMatrix:
+        components = matrix.to_pauli()
+        return self._contraction.operator(components) if self._contraction else components

@@ -7,7 +7,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from relpauli.calculations.memory import scf_bytes
 from relpauli.errors import ConvergenceError, InputError, checked_integer, checked_number
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
 from relpauli.fock.memory import LESS_MEMORY
@@ -16,14 +15,16 @@ from relpauli.io.files import check_writable, checked_path, going_on_if_unwritte
 from relpauli.runtime.mpi import on_first_rank
 from relpauli.runtime.resources import require_memory
 from relpauli.runtime.threads import blas_threads_for
+from relpauli.scf.mean_field import MeanField
+from relpauli.scf.memory import scf_bytes
+from relpauli.scf.orbitals import ScfState
 from relpauli.scf.result import Iteration, Result, contracted
 from relpauli.scf.solver import OutOfIterationsError, Solver
-from relpauli.scf.spinors import result_of
-from relpauli.scf.state import Point
+from relpauli.scf.spinors import Solution, occupied_result_of, result_of
 from relpauli.states.atomic_balance import contraction_of
-from relpauli.states.dispatch import check_request, continue_state, find_state, model_for
+from relpauli.states.dispatch import check_request, continue_state, find_state, spaces_for
 from relpauli.states.multiplicity import keywords_from_file
-from relpauli.states.request import Found, Request
+from relpauli.states.request import Request
 from relpauli.system.basis import Basis, BasisSpec, checked_basis
 from relpauli.system.contraction import Contraction
 from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian
@@ -68,13 +69,14 @@ def hartree_fock(
         filling: "hund", "jj" or, for an atom, its open spinors, such as "2p1/2 2p3/2(3/2,1/2)".
             By default the lowest is searched for.
         multiplicity: 2S + 1, for the nonrelativistic Hamiltonian. By default Hund's rule decides.
-        algorithm: As for `FockBuilder`.
-        threshold: As for `FockBuilder`.
-        symmetry: As for `FockBuilder`, and in the eigenproblem of a closed shell. It saves time;
-            the lowest levels are filled, whatever their symmetry.
+        algorithm: "auto", "direct", "one-centre", or one of those that hold all integrals:
+            "in-core", "two-spinor" and "unrestricted-balance".
+        threshold: Contributions with a Schwarz × density bound below this may be skipped.
+        symmetry: Whether to save time by the molecule's symmetry. The lowest levels are filled,
+            whatever their symmetry.
         tolerance: On the norm of the orbital gradient. The energy's error is about its square.
         max_iterations: For all stages together.
-        threads: By default, all that Numba has.
+        threads: By default, all the cores that the process may use.
         comm: An mpi4py communicator, all of whose ranks make this call. Rank 0's arguments
             count, it alone writes and calls back, and every rank gets the result.
         checkpoint: A file to write after every iteration. If it exists, the run resumes from it.
@@ -109,24 +111,24 @@ def hartree_fock(
         request = Request.checked(functions, builder.hamiltonian, open_shell, **state)
         check_request(request, functions)
         path = None if checkpoint is None else checked_path("checkpoint", checkpoint)
-        run = _Run(
-            functions, builder, request, _checked_solver(tolerance, max_iterations, callback), path
-        )
+        _check_loop_settings(tolerance, max_iterations, callback)
+        run = _Run(functions, builder, request, tolerance, int(max_iterations), callback, path)
         needed = scf_bytes(builder.basis, builder.hamiltonian, builder.threads, request.average)
         require_memory(needed, f"An SCF with {builder.basis.size} functions", LESS_MEMORY)
         # An atom's matrices fall into small blocks.
-        with blas_threads_for(4 * builder.basis.size * (len(molecule.atoms) > 1), builder.threads):
+        dimension = 4 * builder.basis.size if len(molecule.atoms) > 1 else 0
+        with blas_threads_for(dimension, builder.threads):
             return run.result(guess and guess.uncontracted)
 
     return on_first_rank(comm, calculate)
 
 
-def _checked_solver(tolerance: float, max_iterations: int, callback: Any) -> Solver:
+def _check_loop_settings(tolerance: float, max_iterations: int, callback: Any) -> None:
     if checked_number("The tolerance", tolerance) <= 0:
         raise InputError(f"The tolerance must be positive, not {tolerance}.")
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, not {callback!r}.")
-    return Solver(tolerance, checked_integer("max_iterations", max_iterations, 1), callback)
+    checked_integer("max_iterations", max_iterations, 1)
 
 
 @dataclass(frozen=True)
@@ -134,27 +136,35 @@ class _Run:
     basis: Basis
     builder: PrimitiveBuilder
     request: Request
-    solver: Solver
+    tolerance: float
+    max_iterations: int
+    callback: Callable[[Iteration], object] | None
     checkpoint: Path | None
 
     def result(self, guess: Result | None) -> Result:
-        solver, stored = self.solver, self._stored()
+        stored = self._stored()
         if stored is not None and self._is_good_enough(stored):
             return replace(stored.result, basis=self.basis)
         if self.checkpoint is not None:
             check_writable(self.checkpoint)
-            solver.save = self._unfinished
+        spaces = spaces_for(self.builder, self._contraction)
+        solver = Solver(
+            MeanField(spaces.builder), self.tolerance, self.max_iterations, self._on_iteration
+        )
         try:
-            found, model = None, model_for(self.builder, self._contraction)
+            solution = None
             if stored is not None and stored.remaining != "search":
-                found = continue_state(model, solver, stored.result.uncontracted, stored.remaining)
-            return self._saved(found or find_state(model, self.request, solver, guess), True)
+                start = stored.result.uncontracted
+                solution = continue_state(spaces, solver, start, stored.remaining)
+            solution = solution or find_state(spaces, self.request, solver, guess)
         except OutOfIterationsError as stop:
+            last = result_of(solver, Solution(stop.state, solver.progress.configuration), False)
             raise ConvergenceError(
-                f"No convergence in {solver.iterations} iterations: the gradient is "
-                f"{stop.point.gradient_norm:.1e}.",
-                self._unfinished(stop.point),
+                f"No convergence in {last.iterations} iterations: the gradient is "
+                f"{stop.state.gradient_norm:.1e}.",
+                self._saved(last, stop.state, solver.progress.remaining),
             ) from None
+        return self._saved(result_of(solver, solution, True), solution.state, "scf")
 
     @cached_property
     def _contraction(self) -> Contraction | None:
@@ -168,21 +178,21 @@ class _Run:
         return stored
 
     def _is_good_enough(self, stored: Checkpoint) -> bool:
-        precise = (
-            stored.gradient < self.solver.tolerance and stored.threshold <= self.builder.threshold
-        )
+        precise = stored.gradient < self.tolerance and stored.threshold <= self.builder.threshold
         return stored.result.converged and precise
 
-    def _unfinished(self, point: Point) -> Result:
-        return self._saved(Found(point, self.solver.progress.configuration), converged=False)
-
-    def _saved(self, found: Found, converged: bool) -> Result:
-        result = contracted(result_of(found, self.solver.history, converged), self._contraction)
+    def _on_iteration(self, solver: Solver, state: ScfState) -> None:
         if self.checkpoint is not None:
-            remaining = "scf" if converged else self.solver.progress.remaining
-            precision = found.point.gradient_norm, self.builder.threshold
+            self._saved(occupied_result_of(solver, state), state, solver.progress.remaining)
+        if self.callback is not None:
+            self.callback(solver.history[-1])
+
+    def _saved(self, over_primitives: Result, state: ScfState, remaining: str) -> Result:
+        result = contracted(over_primitives, self._contraction)
+        if self.checkpoint is not None:
+            checkpoint = Checkpoint(
+                result, self.request, remaining, state.gradient_norm, self.builder.threshold
+            )
             with going_on_if_unwritten(self.checkpoint):
-                write_checkpoint(
-                    self.checkpoint, Checkpoint(result, self.request, remaining, *precision)
-                )
+                write_checkpoint(self.checkpoint, checkpoint)
         return result

@@ -8,6 +8,7 @@ from typing import Any
 
 from relpauli.calculations.forces import gradient_options
 from relpauli.calculations.hartree_fock import hartree_fock
+from relpauli.calculations.options import OPTIONS
 from relpauli.errors import ConvergenceError, InputError, checked_choice
 from relpauli.io.json_result import as_json
 from relpauli.io.qcschema_input import AtomicInput, read_atomic_input, schema_version
@@ -17,17 +18,8 @@ from relpauli.states.multiplicity import spin_keywords
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, HAMILTONIAN_NAMES, Hamiltonian
 
-_SOLVER_KEYWORDS = (
-    "configuration",
-    "open_shell",
-    "filling",
-    "algorithm",
-    "threshold",
-    "symmetry",
-    "tolerance",
-    "max_iterations",
-    "threads",
-)
+# The multiplicity belongs to a QCSchema molecule.
+_SOLVER_KEYWORDS = [name for name in OPTIONS if name != "multiplicity"]
 _HAMILTONIAN_KEYWORDS = [field.name for field in fields(Hamiltonian)[1:]]
 _METHODS = {"hf": "nonrelativistic", "dhf": DEFAULT_HAMILTONIAN} | {x: x for x in HAMILTONIAN_NAMES}
 

@@ -9,6 +9,7 @@ from itertools import chain
 from typing import Any
 
 from relpauli.calculations.hartree_fock import STATE_OPTIONS
+from relpauli.calculations.options import OPTIONS, Option
 from relpauli.cli.process import communicator
 from relpauli.cli.progress import IterationTable
 from relpauli.constants import SPEED_OF_LIGHT
@@ -21,21 +22,6 @@ from relpauli.system.formats.geometry.labels import HYDROGEN_ISOTOPES
 from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, HAMILTONIAN_NAMES, Hamiltonian
 from relpauli.system.molecule import Molecule, read_molecule
 
-# Options that go to `hartree_fock` unchanged, and only if they are given.
-_SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
-    "configuration": {"help": "such as '[Xe] 4f7 5d1 6s2'; for a molecule, 3/4 or closed"},
-    "open_shell": {"metavar": "HOW", "help": "unrestricted (default) or average"},
-    "filling": {"help": "hund, jj, or spinors such as '2p3/2(1/2)' (default: the lowest)"},
-    "multiplicity": {"type": int, "help": "2S + 1, for the nonrelativistic Hamiltonian"},
-    "algorithm": {
-        "help": "auto (default), direct, one-centre, in-core, two-spinor, unrestricted-balance"
-    },
-    "threshold": {"type": float, "help": "for screening integrals (default: 1e-12)"},
-    "symmetry": {"action": argparse.BooleanOptionalAction, "help": "to save time (default)"},
-    "tolerance": {"type": float, "help": "on the norm of the orbital gradient (default: 1e-6)"},
-    "max_iterations": {"type": int, "metavar": "N", "help": "before giving up"},
-    "threads": {"type": int, "metavar": "N", "help": "default: all cores"},
-}
 _VECTORS = ("electric_field", "magnetic_field", "gauge_origin")
 _KEY_AND_SOURCE = re.compile(r"(?P<key>[^=/\\]+)=(?P<source>.+)")
 _KEY_AND_MASS = re.compile(r"(?P<key>[^=]+)=(?P<mass>[0-9]{1,4})")
@@ -92,11 +78,23 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--contraction", default="none", metavar="HOW", help="none (default), atomic or library"
     )
-    for name, settings in _SOLVER_OPTIONS.items():
-        parser.add_argument(f"--{name.replace('_', '-')}", **settings)
+    for name, option in OPTIONS.items():
+        _add_option(parser, name, option)
     parser.add_argument("--guess", metavar="FILE", help="a checkpoint to start from")
     parser.add_argument("--mpi", action="store_true", help="share the work under mpiexec")
     parser.add_argument("--json", action="store_true", help="print one JSON object, not a report")
+
+
+def _add_option(parser: argparse.ArgumentParser, name: str, option: Option) -> None:
+    """It goes to `hartree_fock` unchanged, and only if it is given."""
+    flag = f"--{name.replace('_', '-')}"
+    text = option.description.replace("%", "%%")
+    if option.default is not None:
+        text += f" (default: {option.default})"
+    if option.kind is bool:
+        parser.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
+    else:
+        parser.add_argument(flag, type=option.kind, help=text)
 
 
 def read_input(options: argparse.Namespace) -> dict[str, Any]:
@@ -115,7 +113,7 @@ def read_input(options: argparse.Namespace) -> dict[str, Any]:
             "guess": None if options.guess is None else load(options.guess),
         }
 
-    given = {name: x for name in _SOLVER_OPTIONS if (x := getattr(options, name)) is not None}
+    given = {name: x for name in OPTIONS if (x := getattr(options, name)) is not None}
     return (
         given
         | on_first_rank(comm, read)

@@ -20,8 +20,6 @@ _TERM_TITLES = {
     "llll": "Coulomb (LL|LL)",
     "llss": "Coulomb (LL|SS)",
     "ssss": "Coulomb (SS|SS)",
-    "gaunt": "Gaunt",
-    "gauge": "Gauge",
 }
 _EMPTY_SPINORS_SHOWN = 6
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -111,6 +109,6 @@ def _energies(result: Result) -> Iterator[str]:
     yield f"Dipole moment  {dipole} debye, about the origin"
     yield ""
     for name, value in result.energy_terms.items():
-        yield f"  {_TERM_TITLES[name]:<20}{value:20.9f}"
+        yield f"  {_TERM_TITLES.get(name, name.capitalize()):<20}{value:20.9f}"
     status = "converged in" if result.converged else "NOT CONVERGED after"
     yield f"{'Total energy':<22}{result.energy:20.9f} Eh, {status} {result.iterations} iterations"

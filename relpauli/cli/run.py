@@ -5,7 +5,6 @@ import json
 from typing import Any
 
 from relpauli.calculations.hartree_fock import hartree_fock
-from relpauli.calculations.memory import scf_bytes
 from relpauli.cli import outcome
 from relpauli.cli.options import add_shared_arguments, read_input
 from relpauli.errors import ConvergenceError
@@ -13,6 +12,7 @@ from relpauli.fock.builder import STORED_DRIVERS
 from relpauli.fock.terms import weighted_terms
 from relpauli.runtime.resources import available_memory
 from relpauli.runtime.threads import thread_count
+from relpauli.scf.memory import scf_bytes
 
 
 def add_command(commands: Any) -> None:
@@ -59,7 +59,7 @@ def _sizes(keywords: dict[str, Any]) -> dict[str, float]:
         needed += (
             8
             * basis.uncontracted.size**4
-            * stored.tensors_needed([x for _, x in weighted_terms(hamiltonian)])
+            * stored.tensors_needed([x.term for x in weighted_terms(hamiltonian)])
         )
     return {
         "atoms": len(basis.molecule.atoms),

@@ -1,29 +1,34 @@
-"""The Fock build in an uncontracted basis: the choice of a driver, and the sum of the terms."""
+"""The Fock build in an uncontracted basis: its settings, and the choice of a driver."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import numba
+import numpy as np
 
+from relpauli.arrays import Array, ComplexArray, RealArray
 from relpauli.errors import InputError, checked_choice, checked_flag, checked_number
-from relpauli.fock.core import core_matrix, metric_matrix
+from relpauli.fock.core import core_matrix, metric_matrix, nuclear_attraction
+from relpauli.fock.direct.at_points import potential_at_nuclei
 from relpauli.fock.direct.driver import DirectDriver
+from relpauli.fock.direct.gradient import DirectGradient
+from relpauli.fock.distributions import Distribution, charges_of
 from relpauli.fock.memory import LESS_MEMORY, build_bytes
 from relpauli.fock.one_centre.driver import OneCentreDriver
 from relpauli.fock.reference.in_core import InCoreDriver
 from relpauli.fock.reference.two_spinor import TwoSpinorDriver
 from relpauli.fock.reference.unrestricted_balance import UnrestrictedBalanceDriver
-from relpauli.fock.term import Term
+from relpauli.fock.spin_average import without_spin_noise
+from relpauli.fock.term import Weighted
 from relpauli.fock.terms import weighted_terms
 from relpauli.integrals.tensors import check_tensors_fit
 from relpauli.runtime.resources import require_memory
 from relpauli.runtime.threads import thread_count
-from relpauli.spin.matrices import Blocks, summed, to_blocks, to_matrix
-from relpauli.spin.pauli import PauliMatrix
+from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.symmetry.usable_symmetry import UsableSymmetry
 from relpauli.system.basis import Basis
-from relpauli.system.hamiltonian import Hamiltonian, checked_hamiltonian
+from relpauli.system.hamiltonian import Hamiltonian, checked_hamiltonian, without_fields
 
 STORED_DRIVERS: dict[str, type[InCoreDriver | TwoSpinorDriver | UnrestrictedBalanceDriver]] = {
     "in-core": InCoreDriver,
@@ -33,13 +38,18 @@ STORED_DRIVERS: dict[str, type[InCoreDriver | TwoSpinorDriver | UnrestrictedBala
 ALGORITHMS = ("auto", "direct", "one-centre", *STORED_DRIVERS)
 DEFAULT_THRESHOLD = 1e-12
 
+# A time-odd part this small, relative to the density, is rounding.
+_ROUNDING = 1e-8
+
 
 class Driver(Protocol):
-    def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks: ...
+    def potentials(
+        self, terms: Sequence[Weighted], densities: Sequence[QuaternionMatrix], threshold: float
+    ) -> list[QuaternionMatrix]: ...
 
 
 class PrimitiveBuilder:
-    """What `FockBuilder` does, in an uncontracted basis, and term by term if the SCF wants."""
+    """The matrices of one Hamiltonian, over the primitives. The arguments are `FockBuilder`'s."""
 
     def __init__(
         self,
@@ -52,46 +62,101 @@ class PrimitiveBuilder:
         symmetry: bool = True,
         comm: Any = None,
     ) -> None:
-        self.basis, self.hamiltonian = basis, checked_hamiltonian(hamiltonian, basis.molecule)
-        self.threshold, self.threads = checked_threshold(threshold), thread_count(threads)
+        self.basis = basis
+        self.hamiltonian = checked_hamiltonian(hamiltonian, basis.molecule)
+        self.threshold = _checked_threshold(threshold)
+        self.threads = thread_count(threads)
         self.symmetry = checked_flag("symmetry", symmetry)
+        self.components = "LS" if self.hamiltonian.relativistic else "L"
         self._comm = comm
-        self._threads_asked_for = None if threads is None else self.threads
-        self._terms = [term for _, term in weighted_terms(self.hamiltonian)]
+        # By default each MPI rank takes its own number of threads.
+        self._threads_on_each_rank = None if threads is None else self.threads
+        self._terms = [x.term for x in weighted_terms(self.hamiltonian)]
         self.algorithm = self._chosen(checked_choice("algorithm", algorithm, ALGORITHMS))
 
     @cached_property
-    def core(self) -> PauliMatrix:
-        return core_matrix(self.basis, self.hamiltonian)
+    def core(self) -> QuaternionMatrix:
+        if self.algorithm == "direct":
+            attraction = self._direct.nuclear_attraction()
+        else:
+            attraction = nuclear_attraction(self.basis, self.hamiltonian)
+        return core_matrix(self.basis, self.hamiltonian, attraction)
 
     @cached_property
-    def metric(self) -> PauliMatrix:
+    def metric(self) -> QuaternionMatrix:
         return metric_matrix(self.basis, self.hamiltonian)
 
-    def two_electron(self, density: PauliMatrix) -> PauliMatrix:
-        return self.weighted_sum(weighted_terms(self.hamiltonian), density, self.threshold)
+    def potentials(
+        self, terms: Sequence[Weighted], densities: Sequence[QuaternionMatrix], threshold: float
+    ) -> list[QuaternionMatrix]:
+        """For each density, the weighted J − K of the terms. All share one pass over integrals."""
+        names = dict.fromkeys(name for x in terms for name in x.term.blocks)
+        found = self._driver.potentials(terms, [x.only(names) for x in densities], threshold)
+        pairs = zip(found, densities, strict=True)
+        return [potential.time_even() if d.is_real else potential for potential, d in pairs]
 
-    def term_potential(self, name: str, density: PauliMatrix, threshold: float) -> PauliMatrix:
-        return self.weighted_sum(weighted_terms(self.hamiltonian, name), density, threshold)
+    def two_electron(self, density: QuaternionMatrix) -> QuaternionMatrix:
+        """V[D], with every term of the Hamiltonian."""
+        return self.potentials(weighted_terms(self.hamiltonian), [density], self.threshold)[0]
 
-    def coulomb(self, density: PauliMatrix) -> PauliMatrix:
-        """J alone, from the direct or the one-centre build."""
-        terms = [(w, replace(term, exchange=None)) for w, term in weighted_terms(self.hamiltonian)]
-        return self.weighted_sum(terms, density, self.threshold)
+    def gradient(
+        self, terms: Sequence[Weighted], density: QuaternionMatrix, attracted: bool = False
+    ) -> RealArray:
+        """(atoms, 3): the derivative of ½ tr D V[D] and, if `attracted`, of the attraction."""
+        return self._direct_gradient.of(terms, density, attracted)
 
-    def weighted_sum(
-        self, terms: Sequence[tuple[float, Term]], density: PauliMatrix, threshold: float
-    ) -> PauliMatrix:
-        blocks, parts = to_blocks(density), []
-        for weight in dict.fromkeys(weight for weight, _ in terms):
-            part = self._driver.potential([x for w, x in terms if w == weight], blocks, threshold)
-            parts.append(part if weight == 1 else {name: weight * x for name, x in part.items()})
-        return to_matrix(summed(*parts), self.basis.size)
+    def potential_at_nuclei(
+        self,
+        density: QuaternionMatrix,
+        distributions: Sequence[Distribution],
+        exponents: RealArray,
+        degree: int,
+    ) -> RealArray:
+        """[atom, component, t]: ∂^t of ∫ρ/r₁₂, on a Gaussian at each nucleus."""
+        c = self.hamiltonian.speed_of_light
+        return potential_at_nuclei(
+            self.basis, c, density, distributions, exponents, degree, self.threads
+        )
+
+    def density(self, columns: Array, time_even: bool = False) -> QuaternionMatrix:
+        """Σ C C†, or its time-even part."""
+        density = QuaternionMatrix.from_spinors(columns, self.components)
+        return self.symmetrised(density.time_even() if time_even else density)
+
+    def symmetrised(self, density: QuaternionMatrix) -> QuaternionMatrix:
+        """A density that has a symmetry but for rounding gets it exactly.
+
+        Screening would magnify the rounding, until the build could no longer use the symmetry.
+        """
+        if not density.is_real and density.mapped(np.imag).largest <= _ROUNDING * density.largest:
+            density = density.time_even()
+        has_field = self.hamiltonian != without_fields(self.hamiltonian)
+        if self.algorithm == "direct" and not has_field:
+            density = self._usable_symmetry.symmetrised(density)
+        if self.hamiltonian.spin_free and density.is_real:
+            return without_spin_noise(density)
+        return density
+
+    def to_standard(self, columns: Array) -> ComplexArray:
+        """Spinors over Lα, Lβ, Sα, Sβ. Without relativity that adds small components of zero."""
+        padded = np.pad(columns, ((0, 4 * self.basis.size - len(columns)), (0, 0)))
+        return padded.astype(complex, copy=False)
+
+    def from_standard(self, columns: Array) -> Array:
+        return columns[: 2 * len(self.components) * self.basis.size]
+
+    def free_atom(self, basis: Basis) -> "PrimitiveBuilder":
+        """A builder with the same settings for one atom, in no field and on this rank alone."""
+        algorithm = self.algorithm if self.algorithm in STORED_DRIVERS else "auto"
+        hamiltonian = without_fields(self.hamiltonian)
+        return PrimitiveBuilder(
+            basis, hamiltonian, algorithm, self.threshold, self.threads, symmetry=self.symmetry
+        )
 
     def _chosen(self, algorithm: str) -> str:
-        if algorithm in STORED_DRIVERS and self._comm is not None:
-            raise InputError(f"The {algorithm} algorithm cannot be spread over MPI ranks.")
         if algorithm in STORED_DRIVERS:
+            if self._comm is not None:
+                raise InputError(f"The {algorithm} algorithm cannot be spread over MPI ranks.")
             check_tensors_fit(self.basis, STORED_DRIVERS[algorithm].tensors_needed(self._terms))
         elif numba.config.DISABLE_JIT:
             raise InputError(
@@ -113,12 +178,36 @@ class PrimitiveBuilder:
             return STORED_DRIVERS[self.algorithm](self.basis, self._terms, c)
         if self.algorithm == "one-centre":
             return OneCentreDriver(self.basis.primitives[0], c, self.threads)
+        return self._direct
+
+    @cached_property
+    def _usable_symmetry(self) -> UsableSymmetry:
+        return UsableSymmetry(self.basis, self.symmetry)
+
+    @cached_property
+    def _direct(self) -> DirectDriver:
         return DirectDriver(
-            self.basis, self._terms, c, self._threads_asked_for, self.symmetry, self._comm
+            self._usable_symmetry,
+            charges_of(self.hamiltonian),
+            self._terms,
+            self.hamiltonian.speed_of_light,
+            self._threads_on_each_rank,
+            self._comm,
+        )
+
+    @cached_property
+    def _direct_gradient(self) -> DirectGradient:
+        return DirectGradient(
+            self.basis,
+            self.hamiltonian,
+            self.threshold,
+            self._threads_on_each_rank,
+            self.symmetry,
+            self._comm,
         )
 
 
-def checked_threshold(value: float) -> float:
+def _checked_threshold(value: float) -> float:
     if not 0 <= (threshold := checked_number("The threshold", value)) < 1:
         raise InputError(f"The threshold must be at least 0 and below 1, not {threshold:g}.")
     return threshold

@@ -12,70 +12,114 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from relpauli.arrays import ComplexArray, RealArray
+from relpauli.arrays import RealArray
 from relpauli.fock.distributions import CURRENT
 from relpauli.integrals import one_electron
-from relpauli.spin.pauli import PauliMatrix
-from relpauli.spin.quaternions import LEVI_CIVITA, to_pauli
+from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.spin.quaternions import BAR, DOT_AND_CROSS, LEVI_CIVITA, on_unit
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, Hamiltonian, gauge_origin, includes
 
 
-def core_matrix(basis: Basis, hamiltonian: Hamiltonian) -> PauliMatrix:
-    kinetic = spin_free(one_electron.kinetic_matrix(basis))
-    potential = spin_free(one_electron.nuclear_attraction_matrix(basis))
+def core_matrix(
+    basis: Basis, hamiltonian: Hamiltonian, attraction: QuaternionMatrix
+) -> QuaternionMatrix:
+    """h, given the `nuclear_attraction`."""
+    kinetic = on_unit(one_electron.kinetic_matrix(basis), 0)
     if hamiltonian.relativistic:
-        small = between_small(one_electron.nuclear_attraction_derivatives(basis), hamiltonian)
-        core = PauliMatrix(potential, kinetic, small - kinetic)
+        core = attraction + QuaternionMatrix(LS=kinetic, SS=-kinetic)
     else:
-        core = PauliMatrix(kinetic + potential, 0 * kinetic, 0 * kinetic)
+        core = attraction + QuaternionMatrix(LL=kinetic)
     for field, operators in (
         (hamiltonian.electric_field, multipole_operators),
         (hamiltonian.magnetic_field, zeeman_operators),
     ):
-        for strength, x in zip(field, operators(basis, hamiltonian), strict=True) if field else ():
-            core += PauliMatrix(*(strength * block for block in x.blocks))
+        if field is not None:
+            for strength, operator in zip(field, operators(basis, hamiltonian), strict=True):
+                core += strength * operator
     return core
+
+
+def nuclear_attraction(basis: Basis, hamiltonian: Hamiltonian) -> QuaternionMatrix:
+    """V and W/4c², by Obara–Saika. The direct build takes them from its J engine instead."""
+    attraction = QuaternionMatrix(LL=on_unit(one_electron.nuclear_attraction_matrix(basis), 0))
+    if hamiltonian.relativistic:
+        derivatives = one_electron.nuclear_attraction_derivatives(basis)
+        attraction["SS"] = between_small(derivatives, hamiltonian)
+    return attraction
 
 
 def multipole_operators(
     basis: Basis, hamiltonian: Hamiltonian, rank: int = 1
-) -> Iterator[PauliMatrix]:
+) -> Iterator[QuaternionMatrix]:
     """x, y and z, or their products of a higher rank."""
     large = one_electron.multipole_matrices(basis, rank)
-    small = one_electron.multipole_derivatives(basis, rank) * hamiltonian.relativistic
-    for k, matrix in enumerate(map(spin_free, large)):
-        yield PauliMatrix(matrix, 0 * matrix, between_small(small[:, k], hamiltonian))
+    if not hamiltonian.relativistic:
+        yield from (QuaternionMatrix(LL=on_unit(matrix, 0)) for matrix in large)
+        return
+    small = one_electron.multipole_derivatives(basis, rank)
+    for k, matrix in enumerate(large):
+        yield QuaternionMatrix(LL=on_unit(matrix, 0), SS=between_small(small[:, k], hamiltonian))
 
 
-def zeeman_operators(basis: Basis, hamiltonian: Hamiltonian) -> Iterator[PauliMatrix]:
+def zeeman_operators(basis: Basis, hamiltonian: Hamiltonian) -> Iterator[QuaternionMatrix]:
     """∂h/∂B = ½ c (r − O)×α, whose LS block is −(i/4) (r − O) × A, with the current A."""
     origin = gauge_origin(hamiltonian, basis.molecule)
     moments = one_electron.multipole_slopes(basis, origin, (0, 1))
     for cross in LEVI_CIVITA:
         block = np.einsum("mt,tja,jmpq->apq", cross, CURRENT.coupling[:, 0], moments, optimize=True)
-        ls = to_pauli(-0.25j * block)
-        yield PauliMatrix(0 * ls, ls, 0 * ls)
+        yield QuaternionMatrix(LS=-0.25j * block)
 
 
-def metric_matrix(basis: Basis, hamiltonian: Hamiltonian) -> PauliMatrix:
-    overlap = spin_free(one_electron.overlap_matrix(basis))
-    if not hamiltonian.relativistic:
-        return PauliMatrix(overlap, 0 * overlap, 0 * overlap)
-    small = one_electron.kinetic_matrix(basis) / (2 * hamiltonian.speed_of_light**2)
-    return PauliMatrix(overlap, 0 * overlap, spin_free(small))
+def metric_matrix(basis: Basis, hamiltonian: Hamiltonian) -> QuaternionMatrix:
+    metric = QuaternionMatrix(LL=on_unit(one_electron.overlap_matrix(basis), 0))
+    if hamiltonian.relativistic:
+        kinetic = one_electron.kinetic_matrix(basis)
+        metric["SS"] = on_unit(kinetic / (2 * hamiltonian.speed_of_light**2), 0)
+    return metric
 
 
-def spin_free(matrix: RealArray) -> ComplexArray:
-    """The Pauli components of matrix ⊗ 1."""
-    components = np.zeros((4, *matrix.shape), complex)
-    components[0] = 2 * matrix
-    return components
+def between_small(dot_and_cross: RealArray, hamiltonian: Hamiltonian) -> RealArray:
+    """The quaternion σ·p O σ·p / 4c², from the ∇·∇ and ∇×∇ forms of a scalar O."""
+    signs = BAR if includes(hamiltonian, ONE_ELECTRON_SPIN_ORBIT) else np.eye(4)[0]
+    return signs[:, None, None] / (4 * hamiltonian.speed_of_light**2) * dot_and_cross
 
 
-def between_small(dot_and_cross: RealArray, hamiltonian: Hamiltonian) -> ComplexArray:
-    """The Pauli components of σ·p O σ·p / 4c², from the ∇·∇ and ∇×∇ forms of a scalar O."""
-    phases = np.array([1, *[1j * includes(hamiltonian, ONE_ELECTRON_SPIN_ORBIT)] * 3])[
-        :, None, None
-    ]
-    return phases * dot_and_cross / (2 * hamiltonian.speed_of_light**2)
+def kinetic_and_field_gradient(
+    basis: Basis, hamiltonian: Hamiltonian, density: QuaternionMatrix
+) -> RealArray:
+    """tr D ∂h/∂R of shape (atoms, 3), without the nuclear attraction."""
+    if hamiltonian.relativistic:
+        kinetic_weights = density["LS"][0] + density["LS"][0].conj().T - density["SS"][0]
+    else:
+        kinetic_weights = density["LL"][0]
+    gradient = _traces(basis, one_electron.kinetic_slopes(basis), kinetic_weights)
+    if (field := hamiltonian.electric_field) is not None:
+        large = one_electron.multipole_slopes(basis, (0, 0, 0), (1, 0))
+        gradient += _traces(basis, np.tensordot(large, field, (-3, 0)), density["LL"][0])
+        if hamiltonian.relativistic:
+            small = one_electron.multipole_slopes(basis, (0, 0, 0), (2, 1))
+            forms = np.einsum("qjk,ijkmn->iqmn", DOT_AND_CROSS, np.tensordot(small, field, (-3, 0)))
+            derivatives = np.array([between_small(x, hamiltonian) for x in forms])
+            gradient += sum(_traces(basis, derivatives[:, a], density["SS"][a]) for a in range(4))
+    return gradient
+
+
+def metric_gradient(basis: Basis, hamiltonian: Hamiltonian, weights: QuaternionMatrix) -> RealArray:
+    """tr W ∂S/∂R of shape (atoms, 3)."""
+    gradient = _traces(basis, one_electron.overlap_slopes(basis), weights["LL"][0])
+    if hamiltonian.relativistic:
+        small = weights["SS"][0] / (2 * hamiltonian.speed_of_light**2)
+        gradient += _traces(basis, one_electron.kinetic_slopes(basis), small)
+    return gradient
+
+
+def _traces(basis: Basis, derivatives: RealArray, density: RealArray) -> RealArray:
+    """From one quaternion component of D, and of X differentiated on its row: [axis, μ, ν].
+
+    The factor is 2 for the trace over spin, and 2 for the derivative on the column.
+    """
+    by_function = 4 * np.einsum("imn,mn->mi", derivatives, density.real)
+    by_atom = np.zeros((len(basis.molecule.atoms), 3))
+    np.add.at(by_atom, np.repeat(basis.shell_atoms, 2 * basis.momenta + 1), by_function)
+    return by_atom

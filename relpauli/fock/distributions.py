@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from relpauli.arrays import ComplexArray, RealArray
+from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.quaternions import PRODUCT
 from relpauli.system.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, Hamiltonian, includes
 
@@ -45,6 +46,10 @@ class Distribution:
     def carrier(self, block: ComplexArray) -> RealArray:
         """The part of a density's block that has its time parity."""
         return block.real if self.time_parity > 0 else block.imag
+
+    def occurs_in(self, density: QuaternionMatrix) -> bool:
+        block = density[self.block]
+        return (self.time_parity > 0 or np.iscomplexobj(block)) and bool(self.carrier(block).any())
 
     @property
     def units(self) -> list[int]:

@@ -11,6 +11,11 @@ def dense_bytes(basis: Basis) -> int:
     return 16 * (4 * basis.size) ** 2
 
 
+def tile_bytes(basis: Basis, threads: int) -> float:
+    """What the exchange kernel may take for one real density and all the threads' copies of K."""
+    return max(2**26, (250 + 12 * threads) * basis.size**2)
+
+
 def build_bytes(basis: Basis, hamiltonian: Hamiltonian, threads: int) -> float:
     """An upper estimate: copies of D and V, each thread's K, and each element's radial tables."""
     gaunt = "gaunt" in hamiltonian.terms

@@ -9,46 +9,53 @@ A closed shell without spin–orbit coupling has only D_0, and so takes one buil
 """
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from relpauli.fock.term import Term
-from relpauli.fock.terms.stored import on_unit
-from relpauli.spin.matrices import Blocks
-from relpauli.spin.pauli import PauliMatrix
+from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.spin.quaternions import on_unit
 
+# Vector components this small, relative to the scalar one, are rounding.
 _ROUNDING = 1e-8
 
 
-def spin_probes(density: Blocks, negligible: float) -> Iterator[tuple[float, int, int, Blocks]]:
-    """The weight, a, k and D_a e_k of each build."""
-    for a in range(4):
-        if a == 0 or max(np.abs(x[a]).max() for x in density.values()) > negligible:
-            for k in (1, 2, 3) if a else (0,):
-                yield (
-                    1 / 3 if a else 1,
-                    a,
-                    k,
-                    {name: on_unit(x[a], k) for name, x in density.items()},
-                )
+class SpinProbe(NamedTuple):
+    """One of the builds in the average."""
+
+    weight: float
+    component: int
+    """a."""
+    unit: int
+    """k."""
+    density: QuaternionMatrix
+    """D_a e_k."""
 
 
-def as_term_needs(
-    term: Term, build: Callable[[Blocks], Blocks], density: Blocks, negligible: float
-) -> Blocks:
-    """build(density), averaged if the term is `spin_averaged`."""
-    if not term.spin_averaged:
-        return build(density)
-    result: Blocks = {}
-    for weight, a, k, probe in spin_probes({x: density[x] for x in term.blocks}, negligible):
-        for name, block in build(probe).items():
-            result.setdefault(name, np.zeros_like(block))[a] += weight * block[k]
-    return result
+def spin_probes(density: QuaternionMatrix, negligible: float) -> Iterator[SpinProbe]:
+    yield SpinProbe(1, 0, 0, _moved(density, 0, 0))
+    for a in (1, 2, 3):
+        if max(np.abs(block[a]).max() for block in density.values()) > negligible:
+            for k in (1, 2, 3):
+                yield SpinProbe(1 / 3, a, k, _moved(density, a, k))
 
 
-def without_spin_noise(density: PauliMatrix) -> PauliMatrix:
-    """Its s components alone, if the others are mere rounding."""
-    scalar, vector = (max(np.abs(x[k]).max() for x in density.blocks) for k in (0, slice(1, 4)))
-    if vector > _ROUNDING * scalar:
-        return density
-    return PauliMatrix(*(on_unit(x[0], 0) for x in density.blocks))
+def averaged_over_spin(
+    build: Callable[[QuaternionMatrix], QuaternionMatrix],
+    density: QuaternionMatrix,
+    negligible: float,
+) -> QuaternionMatrix:
+    average = QuaternionMatrix()
+    for probe in spin_probes(density, negligible):
+        average += probe.weight * _moved(build(probe.density), probe.unit, probe.component)
+    return average
+
+
+def without_spin_noise(density: QuaternionMatrix) -> QuaternionMatrix:
+    """Its scalar components alone, if the others are mere rounding."""
+    scalar = _moved(density, 0, 0)
+    return density if (density - scalar).largest > _ROUNDING * scalar.largest else scalar
+
+
+def _moved(matrix: QuaternionMatrix, component: int, unit: int) -> QuaternionMatrix:
+    return matrix.mapped(lambda block: on_unit(block[component], unit))

@@ -8,11 +8,12 @@ from numba import types
 
 from relpauli.arrays import RealArray
 from relpauli.fock.distributions import Distribution
-from relpauli.runtime.kernels import Kernel, Plug
+from relpauli.runtime.kernels import FunctionPointer, Kernel
 from relpauli.runtime.lane_arrays import LanesArray, lanes_array_type
-from relpauli.spin.matrices import BLOCK_NAMES, Blocks
+from relpauli.spin.matrices import BLOCK_NAMES, QuaternionMatrix
 
 Tensors = Mapping[str, RealArray]
+CoulombAndExchange = tuple[QuaternionMatrix, QuaternionMatrix]
 
 
 class Corners(NamedTuple):
@@ -26,7 +27,7 @@ class Corners(NamedTuple):
 
 _CORNERS = types.NamedUniTuple(lanes_array_type(4, 2), 4, Corners)
 
-EXCHANGE = Plug(lanes_array_type(1, 4), _CORNERS, _CORNERS)
+EXCHANGE = FunctionPointer(lanes_array_type(1, 4), _CORNERS, _CORNERS)
 """exchange(integrals, density, result), which returns 0. For the quartet in each lane it adds
 
     K_ac += Ω_ab D_bd Ω_dc      K_ad += Ω_ab D_bc Ω_cd
@@ -47,11 +48,11 @@ class Term:
     name: str
     bra: Distribution
     ket: Distribution
-    exchange: Kernel | None
-    """The fused contraction, with the signature of `EXCHANGE`. None leaves J alone."""
+    exchange: Kernel
+    """The fused contraction, with the signature of `EXCHANGE`."""
     tensor_group: str
-    in_core: Callable[["Term", Tensors, Blocks], Blocks]
-    """The readable twin: V from the stored tensors of `tensor_group`, without the factors 1/2c."""
+    in_core: Callable[["Term", Tensors, QuaternionMatrix], CoulombAndExchange]
+    """The readable twin: J and K from the tensors of `tensor_group`, without the factors 1/2c."""
     longitudinal: bool = False
     """Whether currents interact through −½ ∂_s∂_t r₁₂, and not through δ_st/r₁₂."""
     spin_averaged: bool = False
@@ -83,3 +84,11 @@ class Term:
         return tuple(
             name for name in BLOCK_NAMES if set(name) <= set(self.bra.block + self.ket.block)
         )
+
+
+class Weighted(NamedTuple):
+    """A term as a build is asked for it: coulomb · J − exchange · K. A zero saves that work."""
+
+    term: Term
+    coulomb: float = 1.0
+    exchange: float = 1.0

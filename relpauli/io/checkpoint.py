@@ -13,7 +13,7 @@ import numpy as np
 from relpauli.arrays import Array
 from relpauli.constants import ANGSTROM_PER_BOHR
 from relpauli.errors import InputError
-from relpauli.io.checksummed_hdf5 import read_sealed, write_sealed
+from relpauli.io.checksummed_hdf5 import read_checksummed, write_checksummed
 from relpauli.io.files import checked_path
 from relpauli.scf.result import Iteration, Result
 from relpauli.states.request import Request
@@ -93,11 +93,11 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
         "progress/request": json.dumps(asdict(checkpoint.request)),
         **{f"progress/{x}": getattr(checkpoint, x) for x in ("remaining", "gradient", "threshold")},
     }
-    write_sealed(path, _KIND, FORMAT_VERSION, datasets)
+    write_checksummed(path, _KIND, FORMAT_VERSION, datasets)
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
-    data = read_sealed(path, _KIND, FORMAT_VERSION)
+    data = read_checksummed(path, _KIND, FORMAT_VERSION)
     shell_of, (basis, contraction) = data["result/open_shells"], _basis(data)
     result = Result(
         **{name: data[f"result/{name}"] for name in _PLAIN_FIELDS},
@@ -105,7 +105,8 @@ def read_checkpoint(path: Path) -> Checkpoint:
             zip(data["result/term_names"], data["result/term_energies"].tolist(), strict=True)
         ),
         open_shells=tuple(
-            tuple(np.flatnonzero(shell_of == k + 1).tolist()) for k in range(shell_of.max())
+            tuple(np.flatnonzero(shell_of == k + 1).tolist())
+            for k in range(shell_of.max(initial=0))
         ),
         warnings=tuple(data["result/warnings"]),
         history=tuple(map(Iteration, *(data[f"history/{x}"].tolist() for x in _HISTORY))),

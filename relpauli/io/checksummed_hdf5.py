@@ -5,59 +5,89 @@ of file, its format version and the SHA-256 of the rest. The library never sees 
 """
 
 import hashlib
-import io
 import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5py
 
 from relpauli.errors import InputError
 from relpauli.io.files import check_writable, checked_path, replacing
 
-_SEAL_BYTES, _SIGNATURE = 512, b"relpauli "
+_HEADER_BYTES = 512
+_SIGNATURE = b"relpauli "
 
 
-def write_sealed(path: Path, kind: str, version: int, datasets: Mapping[str, Any]) -> None:
+def write_checksummed(path: Path, kind: str, version: int, datasets: Mapping[str, Any]) -> None:
     """`datasets` maps paths within the file to values. After an OSError, `path` is as it was."""
-    buffer = io.BytesIO()
-    with h5py.File(buffer, "w", userblock_size=_SEAL_BYTES) as file:
-        for name, value in datasets.items():
-            file[name] = value
-    body = buffer.getbuffer()[_SEAL_BYTES:]
-    seal = f"relpauli {kind} {version} {hashlib.sha256(body).hexdigest()}\n".encode()
     with replacing(path) as output:
-        output.write(seal.ljust(_SEAL_BYTES, b"\0"))
-        output.write(body)
+        stream = _DeferredErrors(output)
+        with h5py.File(stream, "w", userblock_size=_HEADER_BYTES) as file:
+            for name, value in datasets.items():
+                file[name] = value
+        if stream.error is not None:
+            raise stream.error
+        header = f"relpauli {kind} {version} {_checksum(output)}\n".encode()
+        output.seek(0)
+        output.write(header.ljust(_HEADER_BYTES, b"\0"))
 
 
-def read_sealed(path: Path, kind: str, newest_version: int) -> dict[str, Any]:
+def read_checksummed(path: Path, kind: str, newest_version: int) -> dict[str, Any]:
     try:
         with open(path, "rb") as source:
-            seal = source.read(_SEAL_BYTES)
-            match = re.fullmatch(rb"relpauli %b ([0-9]{1,9}) (.*)" % kind.encode(), seal, re.S)
-            if match is None:
-                raise InputError(f"{path} is not a relpauli {kind}.")
-            if int(match[1]) > newest_version:
-                raise InputError(
-                    f"{path} has format version {int(match[1])}, and this relpauli reads up to "
-                    f"{newest_version}. Upgrade relpauli."
-                )
-            body = source.read()
+            _check_header(source, path, kind, newest_version)
+            with h5py.File(source) as file:
+                names: list[str] = []
+                file.visit(names.append)
+                return {x: _value(file[x]) for x in names if isinstance(file[x], h5py.Dataset)}
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if match[2].rstrip(b"\0") != hashlib.sha256(body).hexdigest().encode() + b"\n":
+
+
+class _DeferredErrors:
+    """A file for HDF5 to write to. HDF5 cannot close a file once a write to it has failed."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self.error: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        method = getattr(self._file, name)
+
+        def guarded(*arguments: Any) -> Any:
+            try:
+                return method(*arguments)
+            except OSError as error:
+                self.error = self.error or error
+                return 0
+
+        return guarded
+
+
+def _check_header(source: IO[bytes], path: Path, kind: str, newest_version: int) -> None:
+    header = source.read(_HEADER_BYTES)
+    match = re.fullmatch(rb"relpauli %b ([0-9]{1,9}) (.*)" % kind.encode(), header, re.S)
+    if match is None:
+        raise InputError(f"{path} is not a relpauli {kind}.")
+    if int(match[1]) > newest_version:
+        raise InputError(
+            f"{path} has format version {int(match[1])}, and this relpauli reads up to "
+            f"{newest_version}. Upgrade relpauli."
+        )
+    if match[2].rstrip(b"\0") != _checksum(source).encode() + b"\n":
         raise InputError(f"{path} is damaged: its contents do not match their checksum.")
-    with h5py.File(io.BytesIO(seal + body)) as file:
-        names: list[str] = []
-        file.visit(names.append)
-        return {name: _value(file[name]) for name in names if isinstance(file[name], h5py.Dataset)}
+
+
+def _checksum(file: Any) -> str:
+    """Of all that follows the header."""
+    file.seek(_HEADER_BYTES)
+    return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def checked_export_path(path: Any) -> Path:
-    """A place to write something else, which is not a sealed file."""
+    """A place to write something else, which is not a checksummed file."""
     path = checked_path("The output", path)
     check_writable(path)
     with suppress(OSError), open(path, "rb") as existing:

@@ -43,7 +43,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A file that replaces `path` once it is complete. After an error, nothing changes."""
     partial = _partial(path)
     try:
-        with open(partial, "wb") as output:
+        with open(partial, "w+b") as output:
             yield output
             output.flush()
             os.fsync(output.fileno())

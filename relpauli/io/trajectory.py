@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from relpauli.arrays import RealArray
-from relpauli.io.checksummed_hdf5 import read_sealed, write_sealed
+from relpauli.io.checksummed_hdf5 import read_checksummed, write_checksummed
 from relpauli.io.files import going_on_if_unwritten, replacing
 from relpauli.scf.result import Result
 from relpauli.system.elements import MASS_NUMBERS
@@ -62,14 +62,14 @@ def write_gradient(path: Path, result: Result, gradient: RealArray) -> None:
         "gradient": gradient,
     }
     with going_on_if_unwritten(path):
-        write_sealed(path, _KIND, _FORMAT_VERSION, datasets)
+        write_checksummed(path, _KIND, _FORMAT_VERSION, datasets)
 
 
 def read_gradient(path: Path, result: Result) -> RealArray | None:
     """The stored gradient, if there is one and it is that of this result."""
     if not path.exists():
         return None
-    data = read_sealed(path, _KIND, _FORMAT_VERSION)
+    data = read_checksummed(path, _KIND, _FORMAT_VERSION)
     same = data["energy"] == result.energy and np.array_equal(
         data["positions"], result.molecule.positions
     )

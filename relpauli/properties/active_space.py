@@ -8,9 +8,10 @@ import numpy as np
 from relpauli.arrays import ComplexArray
 from relpauli.errors import InputError
 from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.fock.terms import weighted_terms
 from relpauli.runtime.resources import require_memory
 from relpauli.scf.result import Result
-from relpauli.spin.pauli import PauliMatrix
+from relpauli.spin.matrices import QuaternionMatrix
 
 
 class ActiveSpace(NamedTuple):
@@ -27,30 +28,34 @@ def active_space(result: Result, active: range) -> ActiveSpace:
         raise InputError("The spinors below the active ones must be full, and those above empty.")
     require_memory(32 * n**4, f"The integrals of {n} spinors", "Choose fewer.")
     builder = PrimitiveBuilder(result.basis, result.hamiltonian)
-    frozen, spinors = result.coefficients[:, : active.start], result.coefficients[:, active]
-    density = PauliMatrix.from_dense(frozen @ frozen.conj().T)
+    spinors = result.coefficients[:, active]
+    density = QuaternionMatrix.from_spinors(result.coefficients[:, : active.start], "LS")
     fock = builder.core + builder.two_electron(density)
     return ActiveSpace(
         round(occupations[active].sum()),
         result.molecule.nuclear_repulsion
         + result.energy_terms.get("nuclei_in_field", 0)
         + density.trace_with(builder.core + fock) / 2,
-        spinors.conj().T @ fock.to_dense() @ spinors,
+        spinors.conj().T @ (fock @ spinors),
         _repulsion(builder, spinors),
     )
 
 
 def _repulsion(builder: PrimitiveBuilder, spinors: ComplexArray) -> ComplexArray:
-    """(pq|rs) = ⟨p|J[C_s C_r†]|q⟩, from the Hermitian and anti-Hermitian halves of that density."""
+    """(pq|rs) = ⟨p|J[C_s C_r†]|q⟩, from the Hermitian and anti-Hermitian halves of that density.
 
-    def coulomb(half: ComplexArray) -> ComplexArray:
-        potential = builder.coulomb(PauliMatrix.from_dense(half + half.conj().T))
-        return spinors.conj().T @ potential.to_dense() @ spinors
-
+    Each half is a difference of two densities: 2 (a b† + b a†) = (a + b)(a + b)† − (a − b)(a − b)†.
+    """
+    terms = [x._replace(exchange=0) for x in weighted_terms(builder.hamiltonian)]
     n = spinors.shape[1]
     integrals = np.empty((n, n, n, n), complex)
     for r, s in combinations_with_replacement(range(n), 2):
-        half = np.outer(spinors[:, s], spinors[:, r].conj()) / 2
-        even, odd = coulomb(half), 1j * coulomb(-1j * half) if r != s else 0
-        integrals[:, :, r, s], integrals[:, :, s, r] = even + odd, even - odd
+        halves = [
+            QuaternionMatrix.from_spinors(spinors[:, [s, r]] @ mixing, "LS", np.array([1, -1]) / 4)
+            for mixing in (np.array([[1, 1], [1, -1]]), np.array([[1, 1], [1j, -1j]]))
+        ]
+        potentials = builder.potentials(terms, halves, builder.threshold)
+        even, odd = (spinors.conj().T @ (x @ spinors) for x in potentials)
+        integrals[:, :, r, s] = even + 1j * odd
+        integrals[:, :, s, r] = even - 1j * odd
     return integrals

@@ -7,11 +7,12 @@ from functools import cache
 import numpy as np
 
 from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.fock.term import Weighted
 from relpauli.fock.terms import TERMS
-from relpauli.scf.orbitals import Group
+from relpauli.scf.orbitals import OpenShell
 from relpauli.scf.result import Result
-from relpauli.spin.pauli import PauliMatrix
-from relpauli.system.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, SPIN_PIECES, includes
+from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.system.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, includes, spin_pieces_of
 
 _FAMILIES = {"llll": "coulomb", "llss": "coulomb", "ssss": "coulomb"}
 
@@ -20,23 +21,21 @@ def spin_energies(result: Result, threads: int | None) -> dict[str, float]:
     """For an uncontracted result. Every piece is computed anew, and an omitted one is zero."""
     hamiltonian = result.hamiltonian
     builder = PrimitiveBuilder(result.basis, hamiltonian, threads=threads)
-    densities = [(1.0, result.density), *(_open_shell(result, x) for x in result.open_shells)]
+    shells = [(1.0, result._density), *(_open_shell(result, x) for x in result.open_shells)]
+    weights, densities = zip(*shells, strict=True)
 
     @cache
     def energy(name: str) -> float:
         if name not in TERMS:
             return 0.0
-        return sum(
-            weight
-            / 2
-            * d.trace_with(builder.weighted_sum([(1, TERMS[name])], d, builder.threshold))
-            for weight, d in densities
-        )
+        found = builder.potentials([Weighted(TERMS[name])], densities, builder.threshold)
+        energies = map(QuaternionMatrix.trace_with, densities, found)
+        return float(np.dot(weights, list(energies))) / 2
 
     pieces = defaultdict(float, {x: e for x, e in result.energy_terms.items() if "nucle" in x})
     pieces |= _one_electron(result, builder.core)
     for term in hamiltonian.terms:
-        with_one, with_two = SPIN_PIECES[term]
+        with_one, with_two = spin_pieces_of(term)
         spin_free = energy(f"{term} spin-free" if with_one else term)
         pieces[f"{_FAMILIES.get(term, term)}_spin_free"] += spin_free
         for name in with_one:
@@ -52,21 +51,22 @@ def spin_energies(result: Result, threads: int | None) -> dict[str, float]:
     return dict(pieces)
 
 
-def _one_electron(result: Result, core: PauliMatrix) -> dict[str, float]:
+def _one_electron(result: Result, core: QuaternionMatrix) -> dict[str, float]:
     """Spin–orbit coupling is the vector part of the SS block. A magnetic field gives LS one too."""
-    density = result.density
-    spin_orbit = float(np.vdot(density.ss[1:], core.ss[1:]).real / 2)
+    density = result._density
+    vectors = core.mapped(lambda block: block * np.array([0, 1, 1, 1])[:, None, None])
+    spin_orbit = density.trace_with(vectors.only({"SS"} & {*vectors}))
     pieces = {"one_electron_spin_free": density.trace_with(core) - spin_orbit}
     if result.hamiltonian.magnetic_field is not None:
-        pieces["spin_zeeman"] = float(np.vdot(density.ls[1:], core.ls[1:]).real)
+        pieces["spin_zeeman"] = density.trace_with(vectors.only(["LS"]))
         pieces["one_electron_spin_free"] -= pieces["spin_zeeman"]
     return pieces | (
         {ONE_ELECTRON_SPIN_ORBIT: spin_orbit} if result.hamiltonian.relativistic else {}
     )
 
 
-def _open_shell(result: Result, members: tuple[int, ...]) -> tuple[float, PauliMatrix]:
-    """The weight a − 1 and the density of an averaged shell, as in `scf.energy`."""
+def _open_shell(result: Result, members: tuple[int, ...]) -> tuple[float, QuaternionMatrix]:
+    """The weight a − 1 and the density of an averaged shell, as in `scf.mean_field`."""
     occupations = result.occupations * np.isin(np.arange(len(result.occupations)), members)
-    coupling = Group(round(occupations.sum()), len(members)).coupling
-    return coupling - 1, replace(result, occupations=occupations).density
+    coupling = OpenShell(round(occupations.sum()), len(members)).coupling
+    return coupling - 1, replace(result, occupations=occupations)._density

@@ -14,7 +14,7 @@ from relpauli.properties.populations import spinor_weights
 from relpauli.properties.spin_energies import spin_energies
 from relpauli.runtime.threads import thread_count
 from relpauli.scf.result import Result, checked_result
-from relpauli.spin.pauli import PauliMatrix
+from relpauli.spin.matrices import BLOCK_NAMES, QuaternionMatrix
 from relpauli.symmetry.angular_momentum import is_linear, principal_axis, total_momentum
 
 # With less angular momentum than this, there is nothing for g and A to be a multiple of.
@@ -42,7 +42,7 @@ class Properties:
         """(3, 3): ½ Σ q (3 r r − r²), about the origin of the coordinates."""
         result, positions = self._result, self._result.molecule.positions
         operators = multipole_operators(result.basis, result.hamiltonian, 2)
-        electrons = np.array([result.density.trace_with(x) for x in operators])
+        electrons = np.array([result._density.trace_with(x) for x in operators])
         second = positions.T * result.molecule.nuclear_charges @ positions
         second -= electrons[cartesian_index(directions(2))].reshape(3, 3)
         return (3 * second - np.trace(second) * np.eye(3)) / 2
@@ -107,12 +107,12 @@ class Properties:
         return spinor_weights(self._result)
 
     @cached_property
-    def _current_density(self) -> PauliMatrix:
+    def _current_density(self) -> QuaternionMatrix:
         """Without relativity, kinetic balance gives the small coefficients: they are the large."""
-        density = self._result.density
+        density = self._result._density
         if self._result.hamiltonian.relativistic:
             return density
-        return PauliMatrix(density.ll, density.ll, density.ll)
+        return QuaternionMatrix(dict.fromkeys(BLOCK_NAMES, density["LL"]))
 
     @cached_property
     def _per_momentum(self) -> RealArray | None:

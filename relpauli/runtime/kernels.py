@@ -51,8 +51,8 @@ def inline(function: Kernel) -> Kernel:
     return numba.njit(function, _nrt=False, forceinline=True, **_NO_WRAPPERS, **_OPTIONS)
 
 
-class Plug:
-    """A place in a kernel for any function of one signature, chosen at run time by address.
+class FunctionPointer:
+    """Lets a kernel call any function of one signature, chosen at run time by address.
 
     The kernel around it is then compiled once, and not once for each function.
     """

@@ -1,1 +1,1 @@
-"""From a Fock build to a self-consistent field."""
+"""The self-consistent field: its loop, mean field, orbitals, two ways to step, and its result."""

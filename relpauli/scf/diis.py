@@ -1,151 +1,150 @@
-"""Roothaan's iteration, with Pulay's DIIS: build a Fock matrix, extrapolate, diagonalise."""
+"""Pulay's DIIS on the occupied spinors alone, with no eigensolver in a step.
+
+In a frame V whose occupied columns come first, nearby orbitals span V (1; X). DIIS finds the mix of
+recent X whose mixed gradient G is least, and adds a Newton step on the frame's orbital energies:
+
+    X_pq → X_pq − G_pq / ((n_q − n_p)(ε_p − ε_q)).
+"""
 
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import reduce
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from relpauli.arrays import Array, RealArray
-from relpauli.scf.orbitals import EMPTY, FULL, Orbitals, closed_membership
-from relpauli.scf.state import Point
+from relpauli.scf.frame import Aufbau, BlockFrame, Frame
+from relpauli.scf.memory import history_length
+from relpauli.scf.orbitals import Orbitals, ScfState, orthonormalised
 
-_HISTORY = 12
+_LONGEST_HISTORY = 12
+# The frame is stale once an occupied spinor has rotated out of it by this angle,
+_STALE_ANGLE = 0.2
+# or once this many steps have not made the gradient fall by this factor.
+_SLOW_STEPS = 3
+_SLOW_FALL = 0.2
+# In Eh. An electron that leaves its spinor is drawn back by the hole, which narrows the gap.
+_HOLE_ATTRACTION = 0.1
+_SMALLEST_GAP = 0.2
+
+
+class _Entry(NamedTuple):
+    """An earlier iteration, with one array for each symmetry block."""
+
+    vectors: list[Array]
+    """V (1; X)."""
+    gradients: list[Array]
 
 
 class Diis:
-    """The combination of recent Fock matrices whose combined error is least."""
+    """Without `aufbau`, each shell keeps the spinors that continue its own: maximum overlap."""
 
-    def __init__(self) -> None:
-        self._focks: deque[Sequence[Array]] = deque(maxlen=_HISTORY)
-        self._errors: deque[Array] = deque(maxlen=_HISTORY)
+    def __init__(
+        self,
+        frame_at: Callable[[ScfState], Frame],
+        aufbau: Aufbau | None,
+        frame: Frame | None = None,
+    ) -> None:
+        self._frame_at = frame_at
+        self._aufbau = aufbau
+        self._frame = frame
+        self._history: deque[_Entry] = deque()
+        self._norms: list[float] = []
+        """Of the gradients since the frame was made."""
 
-    def shift(self, focks: Sequence[Array], errors: Array) -> None:
-        """Correct the history for a change in the lagging terms."""
-        for k in range(len(self._errors)):
-            self._focks[k] = list(map(np.add, self._focks[k], focks))
-            self._errors[k] = self._errors[k] + errors
+    def step(self, state: ScfState, before_refresh: ScfState) -> Orbitals:
+        self._norms.append(before_refresh.gradient_norm)
+        if self._frame is None or self._is_stale(self._frame, state):
+            self._frame = self._frame_at(state)
+            self._norms = [state.gradient_norm]
+            if self._aufbau and self._frame.fill(self._aufbau, self._frame.open_shells):
+                self._history.clear()
+                return self._frame.orbitals()
+            for k, entry in enumerate(self._history):
+                self._history[k] = _in_frame(self._frame, *entry)
+        self._remember(self._frame, state, before_refresh)
+        return _newton_step(self._frame, self._extrapolated(self._frame))
 
-    def extrapolate(self, focks: Sequence[Array], errors: Array) -> list[Array]:
-        self._focks.append(focks)
-        self._errors.append(errors)
-        weights = self._weights()
-        return [
-            reduce(np.add, map(np.multiply, weights, history))
-            for history in zip(*self._focks, strict=True)
-        ]
+    def _is_stale(self, frame: Frame, state: ScfState) -> bool:
+        norms = self._norms
+        if len(norms) > _SLOW_STEPS and norms[-1] > _SLOW_FALL * norms[-1 - _SLOW_STEPS]:
+            return True
+        for part, c in zip(frame.blocks, state.orbitals.vectors, strict=True):
+            cosines = np.linalg.norm(part.vectors[:, part.occupied].conj().T @ c, axis=0)
+            if cosines.min(initial=1) < np.cos(_STALE_ANGLE):
+                return True
+        return False
 
-    def _weights(self) -> RealArray:
-        overlaps = np.array([[np.vdot(a, b).real for a in self._errors] for b in self._errors])
-        # Errors span many orders of magnitude, so solve on a unit diagonal.
-        scale = 1 / np.sqrt(overlaps.diagonal() + 1e-200)
-        scaled = overlaps * scale * scale[:, None] + 1e-12 * np.eye(len(scale))
-        weights = scale * np.linalg.solve(scaled, scale / scale.max())
-        return weights / weights.sum()
+    def _remember(self, frame: Frame, state: ScfState, before_refresh: ScfState) -> None:
+        entry = _in_frame(frame, state.orbitals.vectors, state.gradients)
+        if before_refresh is not state:
+            # The whole history lacks this change in the lagging terms, so no mix can supply it.
+            lagging = _in_frame(frame, state.orbitals.vectors, before_refresh.gradients)
+            for earlier in self._history:
+                for k, gradient in enumerate(earlier.gradients):
+                    earlier.gradients[k] = gradient + entry.gradients[k] - lagging.gradients[k]
+        self._history.append(entry)
+        if len(self._history) > history_length(state.orbitals, _LONGEST_HISTORY):
+            self._history.popleft()
 
-
-class Roothaan:
-    """Each step fills the lowest orbitals or, with `follow`, those most like the first ones."""
-
-    def __init__(self, start: Orbitals, follow: bool) -> None:
-        self._diis, self._start, self._follow = Diis(), start, follow
-
-    def step(self, point: Point, before_refresh: Point) -> Orbitals:
-        focks, errors = effective_focks(before_refresh), _errors(before_refresh)
-        extrapolated = self._diis.extrapolate(focks, errors)
-        if before_refresh is not point:
-            # The whole history lacks this change, so no mixture of it can make up for it.
-            changes = list(map(np.subtract, effective_focks(point), focks))
-            self._diis.shift(changes, _errors(point) - errors)
-            extrapolated = list(map(np.add, extrapolated, changes))
-        energies, vectors = zip(*map(np.linalg.eigh, extrapolated), strict=True)
-        orbitals = replace(self._start, vectors=vectors)
-        return _following(orbitals, self._start) if self._follow else _lowest(orbitals, energies)
-
-
-def eigenvectors(hermitian: Array) -> Array:
-    return np.linalg.eigh(hermitian)[1]
-
-
-def _lowest(orbitals: Orbitals, energies: Sequence[RealArray]) -> Orbitals:
-    space, counts = orbitals.space, [int(np.sum(x == FULL)) for x in orbitals.membership]
-    if (shared := space.shared_out(counts, energies)) == counts:
-        return orbitals
-    return replace(orbitals, membership=closed_membership(space, shared))
-
-
-def _following(orbitals: Orbitals, reference: Orbitals) -> Orbitals:
-    """Give each group the orbitals that overlap it most in the reference."""
-    membership = []
-    for block, new, old, members in zip(
-        orbitals.space.blocks,
-        orbitals.vectors,
-        reference.vectors,
-        reference.membership,
-        strict=True,
-    ):
-        chosen = np.full(block.size, EMPTY)
-        for g in np.unique(members[members != EMPTY]):
-            free = block.negative + np.flatnonzero(chosen[block.negative :] == EMPTY)
-            overlaps = np.linalg.norm(old[:, members == g].conj().T @ new[:, free], axis=0)
-            chosen[free[np.argsort(-overlaps)[: np.sum(members == g)]]] = g
-        membership.append(chosen)
-    return replace(orbitals, membership=tuple(membership))
+    def _extrapolated(self, frame: Frame) -> _Entry:
+        overlaps = np.zeros((len(self._history),) * 2)
+        for k, part in enumerate(frame.blocks):
+            errors = [entry.gradients[k] for entry in self._history]
+            for i, j in zip(*np.tril_indices(len(errors)), strict=True):
+                overlaps[i, j] += part.block.copies * np.vdot(errors[i], errors[j]).real
+        weights = pulay_weights(overlaps + np.tril(overlaps, -1).T)
+        vectors, gradients = zip(*self._history, strict=True)
+        return _Entry(_mixed(weights, vectors), _mixed(weights, gradients))
 
 
-def effective_focks(point: Point) -> list[Array]:
-    """For each block, one operator whose eigenvectors are the orbitals once the gradient is zero.
+def pulay_weights(overlaps: RealArray) -> RealArray:
+    """The w with Σ w = 1 that make Σ w_i w_j overlaps_ij least."""
+    # Errors span many orders of magnitude, so solve on a unit diagonal.
+    scale = 1 / np.sqrt(overlaps.diagonal() + 1e-200)
+    scaled = overlaps * scale * scale[:, None] + 1e-12 * np.eye(len(scale))
+    weights = scale * np.linalg.solve(scaled, scale / scale.max())
+    return weights / weights.sum()
 
-    For a determinant it is F. With open shells it has F_g within group g, and the gradient,
-    divided by the difference in occupation, between groups.
+
+def _mixed(weights: RealArray, history: Sequence[Sequence[Array]]) -> list[Array]:
+    return [sum(map(np.multiply, weights, arrays)) for arrays in zip(*history, strict=True)]
+
+
+def _in_frame(frame: Frame, vectors: Sequence[Array], gradients: Sequence[Array]) -> _Entry:
+    """The same state, with its columns recombined into the form V (1; X).
+
+    With averaged shells, X also has the rotations from each shell into the later ones.
     """
-    orbitals, focks = point.orbitals, []
-    for k, block in enumerate(orbitals.space.blocks):
-        vectors, members, n = orbitals.vectors[k], orbitals.membership[k], orbitals.occupations[k]
-        fock = block.project(point.focks[FULL])
-        if members.max() > FULL:
-            among = vectors.conj().T @ fock @ vectors
-            for g in np.unique(members[members > FULL]):
-                own = vectors[:, members == g]
-                among[np.ix_(members == g, members == g)] = (
-                    own.conj().T @ block.project(point.focks[g]) @ own
-                )
-            step = n - n[:, None]
-            order = np.sign(np.arange(len(n))[:, None] - np.arange(len(n)))
-            step = np.where(np.abs(step) > 0.01, step, np.where(order, order, 1) / 2)
-            gradient = np.zeros_like(among)
-            gradient[:, members != EMPTY] = point.gradients[k]
-            among = np.where(
-                members[:, None] == members, among, (gradient - gradient.conj().T) / step
-            )
-            fock = vectors @ among @ vectors.conj().T
-        focks.append(fock)
-    return focks
+    entry = _Entry([], [])
+    for part, c, gradient in zip(frame.blocks, vectors, gradients, strict=True):
+        shells = part.shells[part.occupied]
+        overlaps = part.vectors[:, part.occupied].conj().T @ c
+        recombination = np.zeros_like(overlaps)
+        for shell in np.unique(shells):
+            end = np.count_nonzero(shells <= shell)
+            inverse = np.linalg.inv(overlaps[:end, :end])
+            recombination[:end, shells == shell] = inverse[:, shells[:end] == shell]
+        entry.vectors.append(c @ recombination)
+        entry.gradients.append(gradient @ (recombination * (shells[:, None] == shells)))
+    return entry
 
 
-def canonical(point: Point) -> tuple[Orbitals, list[RealArray]]:
-    """The same state, with F_g diagonal within each group, and the orbital energies."""
-    orbitals, all_vectors, all_energies = point.orbitals, [], []
-    for block, old, members in zip(
-        orbitals.space.blocks, orbitals.vectors, orbitals.membership, strict=True
-    ):
-        vectors, energies = old.astype(np.result_type(old, *point.focks)), np.empty(len(members))
-        common = block.project(point.focks[FULL])
-        for g in np.unique(members):
-            own, fock = old[:, members == g], block.project(point.focks[g]) if g > FULL else common
-            energies[members == g], rotation = np.linalg.eigh(own.conj().T @ fock @ own)
-            vectors[:, members == g] = own @ rotation
-        all_vectors.append(vectors)
-        all_energies.append(energies)
-    return replace(orbitals, vectors=tuple(all_vectors)), all_energies
+def _newton_step(frame: Frame, start: _Entry) -> Orbitals:
+    vectors = []
+    for part, c, gradient in zip(frame.blocks, *start, strict=True):
+        tangents = -part.coordinates(gradient) * part.allowed / _curvatures(frame, part)
+        # A large step is cut to the angle that would diagonalise its two levels.
+        tangents *= 2 / (1 + np.sqrt(1 + 4 * np.abs(tangents) ** 2))
+        vectors.append(orthonormalised(c + part.vectors @ tangents))
+    shells = tuple(part.shells[part.occupied] for part in frame.blocks)
+    return Orbitals(frame.space, tuple(vectors), shells, frame.open_shells)
 
 
-def _errors(point: Point) -> Array:
-    """The gradient in each block's fixed vectors, which is FD − DF for a determinant."""
-    errors = []
-    for k, block in enumerate(point.orbitals.space.blocks):
-        vectors, filled = point.orbitals.vectors[k], point.orbitals.membership[k] != EMPTY
-        half = (vectors @ point.gradients[k]) @ vectors[:, filled].conj().T
-        errors.append(np.sqrt(block.copies) * (half - half.conj().T).ravel())
-    return np.concatenate(errors)
+def _curvatures(frame: Frame, part: BlockFrame) -> RealArray:
+    """They keep their signs, so that a core hole and the negative-energy states stay empty."""
+    gaps = part.energies[:, None] - part.energies[part.occupied]
+    sizes = np.maximum(np.abs(gaps) - _HOLE_ATTRACTION, _SMALLEST_GAP)
+    differences = frame.occupation_differences(part)
+    # Two shells with the same occupation still differ in their coupling.
+    return np.where(np.abs(differences) > 0.01, differences * np.copysign(sizes, gaps), sizes / 2)

@@ -1,24 +1,34 @@
-"""A set of orbitals and how it is filled."""
+"""The occupied spinors, and their energy and orbital gradient in a mean field."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from relpauli.arrays import Array, IndexArray, RealArray
-from relpauli.scf.space import Block, Space
+from relpauli.scf.eigensolver import eigenpairs
+from relpauli.scf.mean_field import IncrementalFock
+from relpauli.scf.space import Space
+from relpauli.spin.kramers import time_reversed
+from relpauli.spin.matrices import BlockMatrix
+
+EMPTY = -1
+CLOSED = 0
+"""The shell of a spinor with one electron. The averaged open shells are 1, 2, and so on."""
+
+# L-BFGS magnifies rounding, but not to this many electrons without a Kramers partner.
+_UNPAIRED = 0.1
+_ROUNDING = 1e-9
 
 
-class Group(NamedTuple):
-    """Spinors that share their electrons equally. A determinant has only empty and full ones."""
+class OpenShell(NamedTuple):
+    """Spinors that share some electrons equally, in the average of a configuration."""
 
     electrons: int
     spinors: int
-
-    @property
-    def occupation(self) -> float:
-        return self.electrons / self.spinors
 
     @property
     def coupling(self) -> float:
@@ -27,78 +37,153 @@ class Group(NamedTuple):
         return 1.0 if n in (0, m) else m * (n - 1) / (n * (m - 1))
 
 
-EMPTY, FULL, FIRST_OPEN = 0, 1, 2
-DETERMINANT = (Group(0, 1), Group(1, 1))
-"""The groups with which every filling starts; open shells follow."""
+def occupations_of(shells: IndexArray, open_shells: Sequence[OpenShell]) -> RealArray:
+    # EMPTY is the last index.
+    return np.array([1, *(x.electrons / x.spinors for x in open_shells), 0.0])[shells]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Orbitals:
     space: Space
     vectors: tuple[Array, ...]
-    """For each block a unitary matrix, with the negative-energy states first."""
-    membership: tuple[IndexArray, ...]
-    """The group of each of those columns."""
-    groups: tuple[Group, ...] = DETERMINANT
+    """For each symmetry block, orthonormal columns in its coordinates."""
+    shells: tuple[IndexArray, ...]
+    """The shell of each of those columns, in rising order."""
+    open_shells: tuple[OpenShell, ...] = ()
 
-    @property
-    def open_groups(self) -> range:
-        return range(FIRST_OPEN, len(self.groups))
+    @classmethod
+    def projected(
+        cls,
+        space: Space,
+        columns: Sequence[Array],
+        open_shells: tuple[OpenShell, ...] = (),
+        impurity: float = _ROUNDING,
+    ) -> Self | None:
+        """The orbitals that span these orthonormal columns, which are given shell by shell.
 
-    @property
-    def occupations(self) -> list[RealArray]:
-        by_group = np.array([group.occupation for group in self.groups])
-        return [by_group[members] for members in self.membership]
-
-    def density(self, group: int | None = None) -> Array:
-        """D = Σ n C C† over the model's functions, of all electrons or of one group."""
-        weighted = []
-        for vectors, members, n in zip(
-            self.vectors, self.membership, self.occupations, strict=True
-        ):
-            chosen = members != EMPTY if group is None else members == group
-            weighted.append(vectors[:, chosen] * np.sqrt(n[chosen]))
-        return self.space.density(weighted)
-
-    def columns(self, group: int) -> Array:
-        """The orbitals of one group, over the model's functions."""
-        pairs = zip(self.vectors, self.membership, strict=True)
-        return self.space.columns([vectors[:, members == group] for vectors, members in pairs])
-
-
-def in_order(block: Block, counts: Sequence[int]) -> IndexArray:
-    """The membership that gives a block's lowest positive-energy states to FULL, and so on."""
-    groups = [EMPTY, *range(FULL, FULL + len(counts)), EMPTY]
-    return np.repeat(groups, [block.negative, *counts, block.size - block.negative - sum(counts)])
-
-
-def closed_membership(space: Space, counts: Sequence[int]) -> tuple[IndexArray, ...]:
-    return tuple(in_order(block, [n]) for block, n in zip(space.blocks, counts, strict=True))
-
-
-def adopted(
-    space: Space,
-    columns: Sequence[Array],
-    groups: tuple[Group, ...] = DETERMINANT,
-    impurity: float = 1e-9,
-) -> Orbitals | None:
-    """Orbitals that span these orthonormal columns, for FULL and then each open group.
-
-    Returns None if more than `impurity` of any of them breaks the symmetry of the space.
-    """
-    by_group = [space.coordinates(x) for x in columns]
-    vectors, membership, found = [], [], np.zeros(len(columns), int)
-    for block, parts in zip(space.blocks, zip(*by_group, strict=True), strict=True):
-        spans = [np.linalg.svd(x, full_matrices=False)[:2] for x in parts]
-        if any(np.any(np.abs(weights**2 - 0.5) < 0.5 - impurity) for _, weights in spans):
+        Returns None if more than `impurity` of any of them breaks the symmetry of the space.
+        """
+        vectors = []
+        shells = []
+        found = np.zeros(len(columns), int)
+        for block, *parts in zip(space.blocks, *map(space.coordinates, columns), strict=True):
+            spans = [np.linalg.svd(x, full_matrices=False)[:2] for x in parts]
+            if any(np.any(np.abs(weights**2 - 0.5) < 0.5 - impurity) for _, weights in spans):
+                return None
+            kept = [span[:, weights > 0.5] for span, weights in spans]
+            counts = np.array([x.shape[1] for x in kept])
+            vectors.append(orthonormalised(np.hstack(kept)))
+            shells.append(np.repeat(np.arange(len(counts)), counts))
+            found += block.copies * counts
+        if found.tolist() != [x.shape[1] for x in columns]:
             return None
-        counts = [int(np.sum(weights > 0.5)) for _, weights in spans]
-        filled = np.hstack([span[:, :n] for (span, _), n in zip(spans, counts, strict=True)])
-        # The rest of Q is empty; which of it has negative energy is settled at the first step.
-        unitary, members = np.linalg.qr(filled, mode="complete")[0], in_order(block, counts)
-        vectors.append(np.roll(unitary, block.negative, axis=1))
-        membership.append(members)
-        found += block.copies * np.array(counts)
-    if found.tolist() != [x.shape[1] for x in columns]:
-        return None
-    return Orbitals(space, tuple(vectors), tuple(membership), groups)
+        return cls(space, tuple(vectors), tuple(shells), open_shells)
+
+    def of_shell(self, shell: int) -> list[Array]:
+        return [x[:, shells == shell] for x, shells in zip(self.vectors, self.shells, strict=True)]
+
+    def columns(self, shell: int = CLOSED) -> Array:
+        """The spinors of one shell, over the builder's functions."""
+        return self.space.columns(self.of_shell(shell))
+
+    def weighted_columns(self) -> list[Array]:
+        """√n C for each shell."""
+        occupations = occupations_of(np.arange(1 + len(self.open_shells)), self.open_shells)
+        return [np.sqrt(n) * self.columns(shell) for shell, n in enumerate(occupations)]
+
+    def densities(self) -> list[BlockMatrix]:
+        """D = Σ n C C†, then the part of it in each open shell.
+
+        A closed shell's is made time-even, so that an instability cannot draw its pairs apart.
+        """
+        columns = self.weighted_columns()
+        time_even = self._paired_columns(columns[CLOSED]) is not None
+        whole = self.space.builder.density(np.hstack(columns), time_even)
+        return [whole, *map(self.space.builder.density, columns[1:])]
+
+    def in_kramers_pairs(self) -> Self | None:
+        """A closed shell's, with the drift from exact pairs removed. None for any other state."""
+        columns = self.columns()
+        if (paired := self._paired_columns(columns)) is None:
+            return None
+        if np.abs(paired - columns).max(initial=0) < _ROUNDING:
+            return self
+        return self.projected(self.space, [(columns + paired) / 2])
+
+    def _paired_columns(self, columns: Array) -> Array | None:
+        """Their projection on their own time reverse, or None if they are not to be pairs."""
+        if not self.space.kramers_restricted:
+            return None
+        partners = time_reversed(columns, self.space.builder.basis.size)
+        overlaps = partners.conj().T @ (self.space.builder.metric @ columns)
+        unpaired = columns.shape[1] - np.vdot(overlaps, overlaps).real
+        return None if unpaired > _UNPAIRED else partners @ overlaps
+
+
+def orthonormalised(columns: Array) -> Array:
+    """By Gram and Schmidt, so that the shells up to any one keep their span."""
+    if not columns.size:
+        return columns
+    lower = np.linalg.cholesky(columns.conj().T @ columns)
+    return columns @ solve_triangular(lower, np.eye(len(lower)), lower=True).conj().T
+
+
+@dataclass(frozen=True, eq=False)
+class ScfState:
+    """Orbitals, and what one Fock build says of them."""
+
+    orbitals: Orbitals
+    terms: dict[str, float]
+    gradients: tuple[Array, ...]
+    """For each block, the column Σ_p |p⟩⟨p|n_q F_q − n_p F_p|q⟩ for each occupied q. The sum is
+    over the empty spinors and those of later shells, so that each pair counts once."""
+    occupied_focks: tuple[Array, ...]
+    """⟨p|F_q|q⟩ among the occupied spinors."""
+    exact: bool
+    """As `IncrementalFock.exact`."""
+
+    @classmethod
+    def of(cls, orbitals: Orbitals, fock: IncrementalFock) -> Self:
+        couplings = [shell.coupling for shell in orbitals.open_shells]
+        by_shell = [
+            orbitals.space.applied(matrix, orbitals.of_shell(shell))
+            for shell, matrix in enumerate(fock.matrices(couplings))
+        ]
+        gradients = []
+        occupied_focks = []
+        for c, shells, *parts in zip(orbitals.vectors, orbitals.shells, *by_shell, strict=True):
+            n = occupations_of(shells, orbitals.open_shells)
+            image = np.hstack(parts)
+            among = c.conj().T @ image
+            between_shells = (among * n - (among * n).conj().T) * (shells[:, None] > shells)
+            gradients.append(image * n - c @ (among * n - between_shells))
+            occupied_focks.append(among)
+        terms = fock.energies(couplings)
+        return cls(orbitals, terms, tuple(gradients), tuple(occupied_focks), fock.exact)
+
+    @property
+    def energy(self) -> float:
+        return sum(self.terms.values())
+
+    @cached_property
+    def gradient_norm(self) -> float:
+        pairs = zip(self.orbitals.space.blocks, self.gradients, strict=True)
+        return float(np.sqrt(sum(block.copies * np.vdot(g, g).real for block, g in pairs)))
+
+    def converged(self, tolerance: float) -> bool:
+        return self.exact and self.gradient_norm < tolerance
+
+    def canonical(self) -> tuple[Orbitals, list[RealArray]]:
+        """The same state with F_s diagonal within each shell, and the orbital energies."""
+        old = self.orbitals
+        all_vectors = []
+        all_energies = []
+        for c, shells, among in zip(old.vectors, old.shells, self.occupied_focks, strict=True):
+            energies = np.empty(len(shells))
+            rotation = np.zeros_like(among)
+            for shell in np.unique(shells):
+                within = np.ix_(shells == shell, shells == shell)
+                energies[shells == shell], rotation[within] = eigenpairs(among[within])
+            all_vectors.append(c @ rotation)
+            all_energies.append(energies)
+        return replace(old, vectors=tuple(all_vectors)), all_energies

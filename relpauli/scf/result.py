@@ -9,6 +9,7 @@ from relpauli.arrays import ComplexArray, RealArray
 from relpauli.errors import InputError
 from relpauli.fock.core import metric_matrix, multipole_operators
 from relpauli.fock.spin_average import without_spin_noise
+from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.pauli import PauliMatrix
 from relpauli.symmetry.angular_momentum import (
     is_linear,
@@ -47,7 +48,7 @@ class Result:
     converged: bool
     iterations: int
     orbital_energies: RealArray = field(repr=False)
-    """Of the positive-energy spinors, ascending."""
+    """Of the positive-energy spinors, ascending. A stopped run keeps only the occupied ones."""
     occupations: RealArray = field(repr=False)
     coefficients: ComplexArray = field(repr=False)
     """(4N, spinors), over Lα, Lβ, Sα, Sβ."""
@@ -83,9 +84,13 @@ class Result:
     @cached_property
     def density(self) -> PauliMatrix:
         """D = Σ nᵢ Cᵢ Cᵢ†."""
+        return self._density.to_pauli()
+
+    @cached_property
+    def _density(self) -> QuaternionMatrix:
         occupied = self.occupations > 0
-        columns = self.coefficients[:, occupied] * np.sqrt(self.occupations[occupied])
-        density = PauliMatrix.from_dense(columns @ columns.conj().T)
+        columns = self.coefficients[:, occupied]
+        density = QuaternionMatrix.from_spinors(columns, "LS", self.occupations[occupied])
         if self.hamiltonian.spin_free:
             density = without_spin_noise(density)
         return density.time_even() if self.kramers_restricted else density
@@ -114,13 +119,13 @@ class Result:
 
     @cached_property
     def _duals(self) -> ComplexArray:
-        return metric_matrix(self.basis, self.hamiltonian).to_dense() @ self.coefficients
+        return metric_matrix(self.basis, self.hamiltonian) @ self.coefficients
 
     @cached_property
     def dipole(self) -> RealArray:
         """The electric dipole moment about the origin of the coordinates, in e·bohr."""
         own = self.uncontracted
-        electronic = map(own.density.trace_with, multipole_operators(own.basis, own.hamiltonian))
+        electronic = map(own._density.trace_with, multipole_operators(own.basis, own.hamiltonian))
         return self.molecule.nuclear_charges @ self.molecule.positions - np.array(list(electronic))
 
 

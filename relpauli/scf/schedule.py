@@ -1,48 +1,63 @@
-"""When the lagging terms of the potential are refreshed, and how exactly they are built."""
+"""When the lagging terms of the Fock matrix are refreshed, and how exactly they are built."""
 
+from collections.abc import Callable
+
+import numpy as np
+
+from relpauli.scf.mean_field import IncrementalFock
+from relpauli.scf.orbitals import ScfState
 from relpauli.scf.space import Space
-from relpauli.scf.state import Point
 
 # A refresh is due when the gradient has fallen by this factor, or after this many steps.
-_FALL, _OLDEST = 1e-3, 20
-_COARSE_THRESHOLD, _COARSE_GRADIENT, _COARSE_NOISE = 1e-8, 1e-2, 1e-4
+_FALL = 1e-3
+_LONGEST_LAG = 20
+# The first steps screen coarsely, until a refresh finds the gradient below _COARSE_GRADIENT.
+_COARSE_THRESHOLD = 1e-8
+_COARSE_GRADIENT = 1e-2
+# Below this gradient the noise of coarse screening would stall the SCF.
+_COARSE_NOISE = 1e-4
 
 
 class RefreshSchedule:
-    def __init__(self, start: Point, tolerance: float) -> None:
-        self._tolerance, self._last_gradient = tolerance, start.gradient_norm
-        self._age, self._oldest, self._refreshes = -1, _OLDEST, 0
+    def __init__(self, fock: IncrementalFock, start: ScfState, tolerance: float) -> None:
+        self._fock = fock
+        self._tolerance = tolerance
+        self._last_gradient = start.gradient_norm
+        self._lag = -1
+        self._longest_lag = _LONGEST_LAG
+        self._refreshes = 0
 
-    def refreshed_if_due(self, point: Point) -> tuple[Point, Point]:
-        """The point to go on with, and the same point in the lagging terms of the one before."""
-        self._age += 1
-        goal = max(_FALL * self._last_gradient, 0.7 * self._tolerance, _noise(point))
-        if point.exact or (point.gradient_norm > goal and self._age < self._oldest):
-            return point, point
-        fresh, always = point.refreshed(self._threshold(point)), self._oldest == 1
-        # Terms that lag do not turn with an open shell, and can drag it round without end.
-        misled = fresh.gradient_norm > max(5 * point.gradient_norm, 0.3 * self._last_gradient)
-        if misled and self._refreshes and fresh.gradient_norm < _COARSE_GRADIENT:
-            self._oldest = max(1, self._oldest // 4)
-        self._age = 0
+    def refreshed_if_due(
+        self, state: ScfState, refreshed: Callable[[ScfState], ScfState]
+    ) -> tuple[ScfState, ScfState]:
+        """The state to go on with, and the same state in the lagging terms of the one before."""
+        self._lag += 1
+        noise = _COARSE_NOISE if self._fock.coarse else 0
+        goal = max(_FALL * self._last_gradient, 0.7 * self._tolerance, noise)
+        if state.exact or (state.gradient_norm > goal and self._lag < self._longest_lag):
+            return state, state
+        if state.gradient_norm <= max(_COARSE_GRADIENT, self._tolerance):
+            self._fock.threshold = self._fock.mean_field.builder.threshold
+        fresh = refreshed(state)
+        every_step = self._longest_lag == 1
+        # Stale terms favour an open shell's old spin direction, so the SCF oscillates. If a
+        # refresh undoes much of the progress, refresh more often.
+        undone = fresh.gradient_norm > max(5 * state.gradient_norm, 0.3 * self._last_gradient)
+        if undone and self._refreshes and fresh.gradient_norm < _COARSE_GRADIENT:
+            self._longest_lag = max(1, self._longest_lag // 4)
+        self._lag = 0
         self._last_gradient = fresh.gradient_norm
-        self._refreshes = self._refreshes + 1
-        return fresh, fresh if always else point
-
-    def _threshold(self, point: Point) -> float:
-        if point.gradient_norm > max(_COARSE_GRADIENT, self._tolerance):
-            return point.potentials[0].threshold
-        return point.orbitals.space.model.builder.threshold
-
-
-def _noise(point: Point) -> float:
-    """The gradient below which a coarse threshold keeps the SCF from going on."""
-    potential = point.potentials[0]
-    return _COARSE_NOISE if potential.threshold > potential.model.builder.threshold else 0
+        self._refreshes += 1
+        return fresh, fresh if every_step else state
 
 
 def coarse_threshold(space: Space) -> float:
     """Enough for the first steps, allowing for how near linear dependence magnifies errors."""
-    metric = space.model.metric.diagonal()
-    magnification = max((abs(b.vectors) ** 2 * metric[b.rows[0], None]).max() for b in space.blocks)
-    return max(space.model.builder.threshold, min(_COARSE_THRESHOLD, 1e-4 / magnification))
+    metric = space.builder.metric
+    diagonals = [metric.spin_block(name).diagonal().real.copy() for name in metric]
+    magnification = max(
+        (np.abs(vectors) ** 2 * diagonal[block.rows[0], None]).max()
+        for block in space.blocks
+        for vectors, diagonal in zip(block.vectors, diagonals, strict=True)
+    )
+    return max(space.builder.threshold, min(_COARSE_THRESHOLD, 1e-4 / magnification))

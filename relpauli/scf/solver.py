@@ -2,135 +2,194 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from relpauli.arrays import Array
-from relpauli.scf.diis import Roothaan
-from relpauli.scf.lbfgs import Descent
-from relpauli.scf.orbitals import FULL, Orbitals, adopted
+from relpauli.scf.diis import Diis
+from relpauli.scf.frame import Aufbau, Frame
+from relpauli.scf.lbfgs import Lbfgs
+from relpauli.scf.mean_field import IncrementalFock, MeanField
+from relpauli.scf.orbitals import Orbitals, ScfState
 from relpauli.scf.result import Iteration
 from relpauli.scf.schedule import RefreshSchedule
 from relpauli.scf.space import Space
-from relpauli.scf.state import Point
+from relpauli.spin.matrices import BlockMatrix
 
-_STABLE = 1e-4
-LOWER_BY = 1e-7
-"""A state with less symmetry is preferred only if it lies this far below."""
+# A step counts as progress if it brings the gradient below this share of the best so far.
+_PROGRESS = 0.7
+# How often a converged state may be filled anew because an empty level lies below a full one.
+_MOST_REFILLS = 3
 
 
 class Stepper(Protocol):
-    def step(self, point: Point, before_refresh: Point) -> Orbitals: ...
+    def step(self, state: ScfState, before_refresh: ScfState) -> Orbitals:
+        """The next spinors. `before_refresh` is the same state in the earlier lagging terms."""
 
 
 class OutOfIterationsError(Exception):
-    def __init__(self, point: Point) -> None:
-        self.point = point
+    def __init__(self, state: ScfState) -> None:
+        self.state = state
 
 
 class Progress(NamedTuple):
-    """What a search says of the points that it is converging, so that it can be resumed."""
+    """What a search says of the states that it is converging, so that it can be resumed."""
 
     configuration: str = ""
     remaining: str = "search"
-    """What ends the calculation from such a point: "scf", "descent", or only a new "search"."""
+    """What ends the calculation from such a state: "scf", "descent", or only a new "search"."""
 
 
-@dataclass
 class Solver:
-    """Converges one state after another, and counts the iterations of them all."""
+    """Converges one state after another, and counts the iterations of them all.
 
-    tolerance: float
-    max_iterations: int
-    callback: Callable[[Iteration], object] | None = None
-    save: Callable[[Point], object] | None = None
-    history: list[Iteration] = field(default_factory=list)
-    progress: Progress = field(default_factory=Progress)
+    The Fock matrices and the frame are large, so it keeps only those of the latest state.
+    """
 
-    def __post_init__(self) -> None:
+    def __init__(
+        self,
+        mean_field: MeanField,
+        tolerance: float,
+        max_iterations: int,
+        on_iteration: Callable[["Solver", ScfState], object] | None = None,
+    ) -> None:
+        self.fock = IncrementalFock(mean_field)
+        self.tolerance = tolerance
+        self.max_iterations = max_iterations
+        self.history: list[Iteration] = []
+        self.progress = Progress()
+        self._on_iteration = on_iteration
         self._clock = time.perf_counter()
-        self._reported: Point | None = None
+        self._frame: Frame | None = None
+        self._latest: ScfState | None = None
+        self._reported: ScfState | None = None
 
-    @property
-    def iterations(self) -> int:
-        return len(self.history)
+    def iterate(
+        self,
+        state: ScfState,
+        stepper: Stepper,
+        stage: str,
+        tolerance: float,
+        patience: float = np.inf,
+    ) -> ScfState:
+        """Returns a converged state, or the best one if `patience` steps bring no progress."""
+        schedule = RefreshSchedule(self.fock, state, tolerance)
+        best = state
+        waited = 0
+        while True:
+            state, before_refresh = schedule.refreshed_if_due(state, self._refreshed)
+            self._report(state, stage)
+            if state.converged(tolerance):
+                return state
+            if len(self.history) >= self.max_iterations:
+                raise OutOfIterationsError(state)
+            waited += 1
+            if before_refresh.gradient_norm < _PROGRESS * best.gradient_norm:
+                best = state
+                waited = 0
+            if waited > patience:
+                return best
+            orbitals = stepper.step(state, before_refresh)  # Extrapolate, to new spinors.
+            state = self.state_of(orbitals)
+
+    def state_of(self, orbitals: Orbitals) -> ScfState:
+        densities = orbitals.densities()  # The density,
+        self.fock.update(densities)  # its Fock matrix,
+        self._latest = ScfState.of(orbitals, self.fock)  # and the energy and gradient.
+        return self._latest
 
     def converge(
         self,
-        point: Point,
+        state: ScfState,
         stage: str,
+        aufbau: Aufbau | None = None,
         *,
-        follow: bool = False,
-        shells: Sequence[Array] = (),
+        soft_shells: Sequence[Array] = (),
         tolerance: float = 0.0,
-    ) -> Point:
-        """By DIIS and, if that stalls, by descent. `follow` keeps the occupation by overlap."""
-        tolerance = max(tolerance, self.tolerance)
-        # In an open shell DIIS soon meets soft modes, which descent handles better.
-        patience = 3 if shells else 8
-        best = self._iterate(point, Roothaan(point.orbitals, follow), stage, tolerance, patience)
-        if best.exact and best.gradient_norm < tolerance:
-            return best
-        return self.descend(best, f"{stage}, descent", shells, tolerance)
+        frame: Frame | None = None,
+    ) -> ScfState:
+        """By DIIS and, if that stalls, by L-BFGS. Without `aufbau`, by maximum overlap.
 
-    def insist(self, point: Point, stage: str, tolerance: float) -> Point | None:
+        `frame` is the one that the orbitals were taken from, if its energies are good for them.
+        """
+        tolerance = max(tolerance, self.tolerance)
+        # In an open shell DIIS soon meets soft modes, which L-BFGS handles better.
+        patience = 3 if soft_shells else 8
+        state = self.revisited(state)
+        for refills in range(_MOST_REFILLS + 1):
+            diis = Diis(self.frame_at, aufbau, frame)
+            state = self.iterate(state, diis, stage, tolerance, patience)
+            del diis
+            if not state.converged(tolerance):
+                return self.minimise(state, f"{stage}, descent", soft_shells, tolerance)
+            if aufbau is None or refills == _MOST_REFILLS:
+                break
+            refilled = self.frame_at(state)
+            if not refilled.fill(aufbau, refilled.open_shells):
+                break
+            state = self.state_of(refilled.orbitals())
+            frame = None
+        return state
+
+    def converge_by_diis(self, state: ScfState, stage: str, tolerance: float) -> ScfState | None:
         """By DIIS alone, which can also reach a saddle point. None if that fails."""
         tolerance = max(tolerance, self.tolerance)
-        best = self._iterate(point, Roothaan(point.orbitals, True), stage, tolerance, patience=20)
-        return best if best.exact and best.gradient_norm < tolerance else None
+        diis = Diis(self.frame_at, None)
+        best = self.iterate(self.revisited(state), diis, stage, tolerance, patience=20)
+        return best if best.converged(tolerance) else None
 
-    def descend(self, point: Point, stage: str, shells: Sequence[Array], tolerance: float) -> Point:
-        descent = Descent(point, shells)
-        return self._iterate(replace(point, orbitals=descent.start), descent, stage, tolerance)
+    def minimise(
+        self, state: ScfState, stage: str, soft_shells: Sequence[Array], tolerance: float
+    ) -> ScfState:
+        state = self.revisited(state)
+        return self.iterate(state, Lbfgs(self.frame_at(state), soft_shells), stage, tolerance)
 
-    def stabilised(
-        self, point: Point, shells: Sequence[Array], cheaper: Space | None
-    ) -> Point | None:
-        """The minimum below `point` once its symmetry is broken, or None if it is stable.
+    def diagonalised(self, space: Space, fock: BlockMatrix) -> Frame:
+        """The frame of a guess, which is yet to be filled."""
+        self._frame = None  # Its memory is needed for the new one.
+        self._frame = Frame(space, fock)
+        return self._frame
 
-        If the way down leads back into the `cheaper` space, it goes on there.
-        """
-        descent, self.progress = Descent(point, shells), self.progress._replace(remaining="descent")
-        rough = self._iterate(
-            point.moved(descent.kicked()), descent, "stability", max(_STABLE, self.tolerance)
-        )
-        if rough.energy > point.energy - LOWER_BY:
-            return None
-        if cheaper and (
-            within := adopted(cheaper, [rough.orbitals.columns(FULL)], impurity=_STABLE)
-        ):
-            return self.descend(rough.moved(within), "stability", shells, self.tolerance)
-        return self._iterate(rough, descent, "stability", self.tolerance)
+    def frame_at(self, state: ScfState) -> Frame:
+        """The canonical spinors of a state. The frame that was given out before is lost."""
+        if self._frame is None or self._frame.space is not state.orbitals.space:
+            self._frame = Frame(state.orbitals.space)
+        if self._frame.state is not state:
+            self.revisited(state)
+            self._frame.renew(state, self.fock.matrices()[0])
+        return self._frame
 
-    def _iterate(
-        self, point: Point, stepper: Stepper, stage: str, tolerance: float, patience: float = np.inf
-    ) -> Point:
-        """Returns a converged point, or the best one if the gradient stops falling."""
-        best, waited, lag = point, 0, RefreshSchedule(point, tolerance)
-        while True:
-            point, before_refresh = lag.refreshed_if_due(point)
-            self._report(point, stage)
-            if point.exact and point.gradient_norm < tolerance:
-                return point
-            if self.iterations >= self.max_iterations:
-                raise OutOfIterationsError(point)
-            improved = before_refresh.gradient_norm < 0.7 * best.gradient_norm
-            best, waited = (point, 0) if improved else (best, waited + 1)
-            if waited > patience:
-                return best
-            point = point.moved(stepper.step(point, before_refresh))
+    def final_frame(self, state: ScfState) -> Frame:
+        """The same, with a closed shell in exact Kramers pairs."""
+        paired = state.orbitals.in_kramers_pairs()
+        if paired is not None and paired is not state.orbitals:
+            self.revisited(state)
+            state = self._latest = ScfState.of(paired, self.fock)
+        return self.frame_at(state)
 
-    def _report(self, point: Point, stage: str) -> None:
-        if point is self._reported:
+    def revisited(self, state: ScfState) -> ScfState:
+        """The same state, with the Fock matrices brought back to it if they have moved on."""
+        if self._latest is not None and self._latest.orbitals is state.orbitals:
+            return self._latest
+        fresh = self._refreshed(self.state_of(state.orbitals))
+        self._reported = fresh
+        return fresh
+
+    def _refreshed(self, state: ScfState) -> ScfState:
+        self.fock.refresh()
+        self._latest = ScfState.of(state.orbitals, self.fock)
+        return self._latest
+
+    def _report(self, state: ScfState, stage: str) -> None:
+        if state is self._reported:
             return
-        if self.iterations >= self.max_iterations:
-            raise OutOfIterationsError(point)
-        self._clock, before, self._reported = time.perf_counter(), self._clock, point
-        numbers = point.energy, point.gradient_norm, self._clock - before
-        self.history.append(Iteration(self.iterations + 1, *numbers, stage))
-        if self.save is not None:
-            self.save(point)
-        if self.callback is not None:
-            self.callback(self.history[-1])
+        if len(self.history) >= self.max_iterations:
+            raise OutOfIterationsError(state)
+        self._reported = state
+        seconds = time.perf_counter() - self._clock
+        self._clock += seconds
+        number = len(self.history) + 1
+        self.history.append(Iteration(number, state.energy, state.gradient_norm, seconds, stage))
+        if self._on_iteration is not None:
+            self._on_iteration(self, state)

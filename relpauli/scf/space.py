@@ -1,49 +1,27 @@
-"""Where the SCF works: a model of the Hamiltonian, and orthonormal blocks within it."""
+"""Where the orbitals move: orthonormal symmetry blocks among a builder's functions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TypeAlias
 
 import numpy as np
 
-from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
+from relpauli.arrays import Array, IndexArray, mixed_product
+from relpauli.fock.atom_builder import AtomBuilder
 from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.spin.matrices import COMPONENT_INDEX, BlockMatrix
 
-
-class Model(Protocol):
-    """The Hamiltonian as dense matrices over whichever functions suit the system."""
-
-    @property
-    def builder(self) -> PrimitiveBuilder: ...
-
-    @property
-    def core(self) -> Array: ...
-
-    @property
-    def metric(self) -> Array: ...
-
-    def potential(self, term: str, density: Array, threshold: float) -> Array:
-        """One term of V[D]."""
-
-    def without_noise(self, density: Array) -> Array:
-        """The density, exactly symmetric where only rounding broke a symmetry that saves work."""
-
-    def to_standard(self, columns: Array) -> ComplexArray:
-        """Vectors over the model's functions → over Lα, Lβ, Sα, Sβ."""
-
-    def from_standard(self, columns: Array) -> Array: ...
+Builder: TypeAlias = PrimitiveBuilder | AtomBuilder
 
 
 @dataclass(frozen=True)
-class Block:
-    """Orbitals that mix only among themselves."""
+class SymmetryBlock:
+    """Orbitals that mix only among themselves. Their coordinates are the large, then the small."""
 
     rows: IndexArray
-    """(copies, n): its functions in the model. By symmetry the copies have the same orbitals."""
-    vectors: Array
-    """(n, size), orthonormal. They are real, except in a sector or an atomic contraction."""
-    negative: int
-    """How many of its states have negative energy."""
+    """(copies, n): its functions in each component. The copies have the same orbitals."""
+    vectors: Sequence[Array]
+    """For each component, orthonormal columns over those n functions."""
 
     @property
     def copies(self) -> int:
@@ -51,69 +29,83 @@ class Block:
 
     @property
     def size(self) -> int:
-        return self.vectors.shape[1]
+        return sum(x.shape[1] for x in self.vectors)
 
-    def is_whole(self, functions: int) -> bool:
-        return np.array_equal(self.rows, np.arange(functions)[None])
+    @property
+    def negative(self) -> int:
+        """How many of its states have negative energy: one for each small function."""
+        return self.size - self.vectors[0].shape[1]
 
-    def part_of(self, matrix: Array) -> Array:
-        """Its (n, n) part of a model matrix, averaged over the copies."""
-        if self.is_whole(len(matrix)):
-            return matrix
-        return matrix[self.rows[:, :, None], self.rows[:, None, :]].mean(axis=0)
+    @property
+    def ranges(self) -> tuple[slice, slice]:
+        """Of the large and the small coordinates."""
+        return slice(self.size - self.negative), slice(self.size - self.negative, None)
 
-    def project(self, matrix: Array) -> Array:
-        """An operator in its orthonormal vectors."""
-        return self.coordinates(self.coordinates(self.part_of(matrix)).conj().T)
+    def operator(self, matrix: BlockMatrix) -> Array:
+        """A matrix in its coordinates, averaged over the copies."""
+        dense = np.zeros((self.size, self.size))
+        for name in matrix:
+            i, j = (COMPONENT_INDEX[x] for x in name)
+            part = matrix.spin_block(name)
+            if self.rows.shape != (1, len(part)):
+                part = part[self.rows[:, :, None], self.rows[:, None, :]].mean(axis=0)
+            part = mixed_product(self.vectors[i].conj().T, part)
+            part = mixed_product(self.vectors[j].T, part.T).T
+            dense = dense.astype(np.result_type(dense, part), copy=False)
+            dense[self.ranges[i], self.ranges[j]] = part
+            if i != j:
+                dense[self.ranges[j], self.ranges[i]] = part.conj().T
+        return dense
 
-    def coordinates(self, duals: Array) -> Array:
-        """Of the columns C, from S C."""
-        return mixed_product(self.vectors.conj().T, duals)
+    def coordinates(self, images: Array) -> Array:
+        """Of the columns C, from S C as [component, its n functions, column]."""
+        pairs = zip(self.vectors, images, strict=True)
+        return np.vstack([mixed_product(vectors.conj().T, image) for vectors, image in pairs])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Space:
-    model: Model
-    blocks: tuple[Block, ...]
+    builder: Builder
+    blocks: tuple[SymmetryBlock, ...]
+    kramers_restricted: bool = False
+    """Whether it is for a relativistic closed shell, whose electrons may change blocks."""
 
-    def density(self, occupied: Sequence[Array]) -> Array:
-        """Σ C C† over the model's functions, from orthonormal coordinates in each block."""
-        density = np.zeros(self.model.core.shape, np.result_type(*occupied, self.blocks[0].vectors))
-        for block, coordinates in zip(self.blocks, occupied, strict=True):
-            columns = mixed_product(block.vectors, coordinates)
-            if block.is_whole(len(density)):
-                density += columns @ columns.conj().T
-            else:
-                density[block.rows[:, :, None], block.rows[:, None, :]] += (
-                    columns @ columns.conj().T
-                )
-        return self.model.without_noise(density)
+    def columns(self, coordinates: Sequence[Array]) -> Array:
+        """Orbitals over the builder's functions: block by block, and in each, copy by copy."""
+        pairs = list(zip(self.blocks, coordinates, strict=True))
+        count = sum(block.copies * x.shape[1] for block, x in pairs)
+        kind = np.result_type(*{x.dtype for b, c in pairs for x in (c, *b.vectors)})
+        columns = np.zeros((len(self.builder.components), 2 * self.builder.basis.size, count), kind)
+        first = 0
+        for block, x in pairs:
+            values = list(map(mixed_product, block.vectors, (x[part] for part in block.ranges)))
+            for rows in block.rows:
+                for component, part in zip(columns, values, strict=True):
+                    component[rows, first : first + x.shape[1]] = part
+                first += x.shape[1]
+        return columns.reshape(len(columns) * columns.shape[1], count)
 
-    def shared_out(self, counts: Sequence[int], energies: Sequence[RealArray]) -> list[int]:
-        """How many full orbitals each block has, given its levels. As a rule it keeps its own."""
-        return list(counts)
+    def applied(self, matrix: BlockMatrix, coordinates: Sequence[Array]) -> list[Array]:
+        """A matrix times orbitals, in each block's coordinates and averaged over its copies."""
+        images = self._by_component(matrix @ self.columns(coordinates))
+        found = []
+        first = 0
+        for block, x in zip(self.blocks, coordinates, strict=True):
+            copies = []
+            for rows in block.rows:
+                copies.append(images[:, rows, first : first + x.shape[1]])
+                first += x.shape[1]
+            found.append(block.coordinates(np.mean(copies, axis=0)))
+        return found
 
     def coordinates(self, columns: Array) -> list[Array]:
         """For each block an X such that X X† is its part of Σ C C†, averaged over the copies."""
-        dual = mixed_product(self.model.metric, columns)
+        images = self._by_component(self.builder.metric @ columns)
         return [
-            block.coordinates(np.hstack(list(dual[block.rows]))) / np.sqrt(block.copies)
+            block.coordinates(np.concatenate([images[:, rows] for rows in block.rows], axis=2))
+            / np.sqrt(block.copies)
             for block in self.blocks
         ]
 
-    def columns(self, coordinates: Sequence[Array]) -> Array:
-        """Orbitals over the model's functions: block by block, and in each, copy by copy."""
-        parts = []
-        for block, vectors in zip(self.blocks, coordinates, strict=True):
-            values = mixed_product(block.vectors, vectors)
-            for rows in block.rows:
-                parts.append(np.zeros((len(self.model.core), values.shape[1]), values.dtype))
-                parts[-1][rows] = values
-        return np.hstack(parts)
-
-
-def mixed_product(first: Array, second: Array) -> Array:
-    """first @ second, at half the cost of a complex product if only `second` is complex."""
-    if np.iscomplexobj(first) or not np.iscomplexobj(second):
-        return first @ second
-    return (first @ np.ascontiguousarray(second).view(float)).view(complex)
+    def _by_component(self, columns: Array) -> Array:
+        return columns.reshape(len(self.builder.components), 2 * self.builder.basis.size, -1)

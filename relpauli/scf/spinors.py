@@ -1,104 +1,147 @@
-"""From the blocks of a finished SCF to a result with one sorted list of spinors."""
+"""From the symmetry blocks of an SCF to a result with one sorted list of spinors."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from relpauli.arrays import Array, ComplexArray, RealArray
+from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
 from relpauli.errors import InputError
-from relpauli.scf.diis import canonical
-from relpauli.scf.result import Iteration, Result
-from relpauli.scf.state import Point
-from relpauli.spin.kramers import kramers_pairs, time_reversed, with_fixed_phases
-from relpauli.states.atom_spaces import AtomicModel
-from relpauli.states.molecule_spaces import ClosedShellSpace
-from relpauli.states.request import Found
+from relpauli.fock.atom_builder import AtomBuilder
+from relpauli.scf.orbitals import EMPTY, ScfState, occupations_of
+from relpauli.scf.result import Result
+from relpauli.scf.solver import Solver
+from relpauli.spin.kramers import kramers_pairs, with_fixed_phases
+from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.symmetry.angular_momentum import turned_to_z
 from relpauli.system.hamiltonian import field_direction
 
 # Levels closer than this, relative to the whole spectrum, are one level: rounding mixes them.
 _RESOLUTION = 2e-13
 _CLOSE_LEVELS = 1e-3
+_ROUNDING = 1e-8
+
+
+class Solution(NamedTuple):
+    """A state, and what its search says of it."""
+
+    state: ScfState
+    configuration: str
+    warnings: tuple[str, ...] = ()
 
 
 class _Spinors(NamedTuple):
+    """In order of rising energy."""
+
     energies: RealArray
-    occupations: RealArray
-    coefficients: ComplexArray
-    kramers_restricted: bool
-    open_shells: tuple[tuple[int, ...], ...]
+    shells: IndexArray
+    columns: ComplexArray
 
 
-def result_of(found: Found, history: Sequence[Iteration], converged: bool) -> Result:
-    point, builder = found.point, found.point.orbitals.space.model.builder
-    spinors, warnings = _positive_energy_spinors(point), found.warnings
-    full, empty = (spinors.energies[spinors.occupations == n] for n in (1, 0))
-    if len(full) and np.any(np.abs(empty - full[-1]) < _CLOSE_LEVELS):
-        warnings += (f"The highest occupied level is within {_CLOSE_LEVELS} Eh of an empty one.",)
-    return Result(
-        energy=point.energy,
-        energy_terms=point.terms,
-        converged=converged,
-        iterations=len(history),
-        history=tuple(history),
-        orbital_energies=spinors.energies,
-        occupations=spinors.occupations,
-        coefficients=spinors.coefficients,
-        kramers_restricted=spinors.kramers_restricted,
-        open_shells=spinors.open_shells,
-        configuration=found.configuration,
-        warnings=warnings,
-        basis=builder.basis,
-        hamiltonian=builder.hamiltonian,
+def result_of(solver: Solver, solution: Solution, converged: bool) -> Result:
+    """With all the positive-energy spinors. This takes a diagonalisation."""
+    parts = solver.final_frame(solution.state).blocks
+    spinors = _sorted(
+        solution.state,
+        [x.vectors[:, x.block.negative :] for x in parts],
+        [x.energies[x.block.negative :] for x in parts],
+        [x.shells[x.block.negative :] for x in parts],
     )
+    return _result(solver, solution, converged, spinors)
 
 
-def _positive_energy_spinors(point: Point) -> _Spinors:
-    space, blocks = point.orbitals.space, point.orbitals.space.blocks
-    pairs = space.paired(point.orbitals) if isinstance(space, ClosedShellSpace) else None
-    orbitals, by_block = canonical(point if pairs is None else replace(point, orbitals=pairs))
+def occupied_result_of(solver: Solver, state: ScfState) -> Result:
+    """For a checkpoint on the way: with the occupied spinors alone, which cost next to nothing."""
+    orbitals, energies = state.canonical()
+    spinors = _sorted(state, orbitals.vectors, energies, orbitals.shells)
+    return _result(solver, Solution(state, solver.progress.configuration), False, spinors)
 
-    def gathered(values: list[RealArray]) -> RealArray:
-        return np.concatenate(
-            [np.tile(x[b.negative :], b.copies) for b, x in zip(blocks, values, strict=True)]
-        )
 
-    positive = [x[:, b.negative :] for b, x in zip(blocks, orbitals.vectors, strict=True)]
-    order = np.argsort(gathered(by_block), kind="stable")
-    energies, occupations = gathered(by_block)[order], gathered(orbitals.occupations)[order]
-    columns = space.model.to_standard(space.columns(positive))[:, order]
-    builder, members = space.model.builder, gathered(list(orbitals.membership))[order]
-    if builder.hamiltonian.relativistic:
-        _check_gap(energies[0], builder.hamiltonian.speed_of_light)
-    metric = np.real(builder.metric.to_dense()).copy()
+def _sorted(
+    state: ScfState,
+    vectors: Sequence[Array],
+    energies: Sequence[RealArray],
+    shells: Sequence[IndexArray],
+) -> _Spinors:
+    space = state.orbitals.space
+
+    def for_each_copy(values: Sequence[Array]) -> Array:
+        pairs = zip(space.blocks, values, strict=True)
+        return np.concatenate([np.tile(x, block.copies) for block, x in pairs])
+
+    order = np.argsort(for_each_copy(energies), kind="stable")
+    columns = space.builder.to_standard(space.columns(vectors)[:, order])
+    return _Spinors(for_each_copy(energies)[order], for_each_copy(shells)[order], columns)
+
+
+def _result(solver: Solver, solution: Solution, converged: bool, spinors: _Spinors) -> Result:
+    state = solution.state
+    builder = state.orbitals.space.builder
+    hamiltonian = builder.hamiltonian
+    metric = builder.standard.metric if isinstance(builder, AtomBuilder) else builder.metric
+    occupations = occupations_of(spinors.shells, state.orbitals.open_shells)
+    columns = spinors.columns
     _check_electron_count(columns, occupations, metric)
-    if isinstance(space.model, AtomicModel) and builder.hamiltonian.relativistic:
-        columns = turned_to_z(builder.basis, columns, occupations, metric)
-    resolution = _RESOLUTION * max(np.abs(x).max() for x in by_block) + 1e-10
-    if pairs is not None:  # Partners lie in two sectors, each with rounding of its own.
-        resolution = max(resolution, 2 * np.abs(energies[::2] - energies[1::2]).max())
-    levels = np.cumsum([0, *((np.diff(energies) > resolution) | (np.diff(members) != 0))])
-    paired = pairs is not None or _is_time_even(columns, occupations)
-    paired &= not np.any(np.bincount(levels) % 2)
-    paired &= field_direction(builder.hamiltonian.magnetic_field) is None
-    columns = (
-        kramers_pairs(columns, levels, metric)
-        if paired
-        else with_fixed_phases(columns, len(columns) // 2)
+    if hamiltonian.relativistic:
+        _check_gap(spinors.energies.min(initial=0), hamiltonian.speed_of_light)
+        if isinstance(builder, AtomBuilder):
+            columns = turned_to_z(builder.basis, columns, occupations, metric)
+    levels = _kramers_levels(state, spinors._replace(columns=columns), occupations)
+    if levels is None:
+        columns = with_fixed_phases(columns, len(columns) // 2)
+    elif len(levels):
+        columns = kramers_pairs(columns, levels, metric)
+    return Result(
+        energy=state.energy,
+        energy_terms=state.terms,
+        converged=converged,
+        iterations=len(solver.history),
+        history=tuple(solver.history),
+        orbital_energies=spinors.energies,
+        occupations=occupations,
+        coefficients=columns,
+        kramers_restricted=levels is not None,
+        open_shells=tuple(
+            tuple(np.flatnonzero(spinors.shells == shell + 1).tolist())
+            for shell in range(len(state.orbitals.open_shells))
+        ),
+        configuration=solution.configuration,
+        warnings=solution.warnings + _gap_warnings(spinors.energies, occupations),
+        basis=builder.basis,
+        hamiltonian=hamiltonian,
     )
-    open_shells = tuple(tuple(np.flatnonzero(members == g).tolist()) for g in orbitals.open_groups)
-    return _Spinors(energies, occupations, columns, paired, open_shells)
 
 
-def _is_time_even(columns: ComplexArray, occupations: RealArray) -> bool:
-    occupied = columns[:, occupations > 0] * np.sqrt(occupations[occupations > 0])
-    mirrored = time_reversed(occupied, len(columns) // 4)
-    density = occupied @ occupied.conj().T
-    return bool(
-        np.abs(density - mirrored @ mirrored.conj().T).max() <= 1e-8 * np.abs(density).max()
+def _kramers_levels(state: ScfState, spinors: _Spinors, occupations: RealArray) -> Array | None:
+    """The number of each spinor's degenerate level, or None if the state is not in pairs."""
+    hamiltonian = state.orbitals.space.builder.hamiltonian
+    if field_direction(hamiltonian.magnetic_field) is not None:
+        return None
+    energies = spinors.energies
+    rest_energy = 2 * hamiltonian.speed_of_light**2 if hamiltonian.relativistic else 0
+    resolution = _RESOLUTION * (np.abs(energies).max(initial=0) + rest_energy) + 1e-10
+    if state.orbitals.in_kramers_pairs() is not None:
+        # Partners may lie in two blocks, each with rounding of its own.
+        resolution = max(resolution, 2 * np.abs(energies[::2] - energies[1::2]).max(initial=0))
+    elif not _is_time_even(spinors.columns[:, spinors.shells != EMPTY], occupations):
+        return None
+    gaps = np.diff(energies, prepend=energies[:1])
+    levels = np.cumsum(
+        (gaps > resolution) | (np.diff(spinors.shells, prepend=spinors.shells[:1]) != 0)
     )
+    return None if np.any(np.bincount(levels) % 2) else levels
+
+
+def _is_time_even(occupied: ComplexArray, occupations: RealArray) -> bool:
+    density = QuaternionMatrix.from_spinors(occupied, "LS", occupations[occupations > 0])
+    return density.mapped(np.imag).largest <= _ROUNDING * density.largest
+
+
+def _gap_warnings(energies: RealArray, occupations: RealArray) -> tuple[str, ...]:
+    full = energies[occupations == 1]
+    if len(full) and np.any(np.abs(energies[occupations == 0] - full[-1]) < _CLOSE_LEVELS):
+        return (f"The highest occupied level is within {_CLOSE_LEVELS} Eh of an empty one.",)
+    return ()
 
 
 def _check_gap(lowest: float, speed_of_light: float) -> None:
@@ -109,11 +152,12 @@ def _check_gap(lowest: float, speed_of_light: float) -> None:
         )
 
 
-def _check_electron_count(columns: ComplexArray, occupations: RealArray, metric: Array) -> None:
+def _check_electron_count(
+    columns: ComplexArray, occupations: RealArray, metric: QuaternionMatrix
+) -> None:
     occupied = columns[:, occupations > 0]
-    count = (
-        np.sum(occupied.conj() * (metric @ occupied), axis=0).real @ occupations[occupations > 0]
-    )
+    norms = np.sum(occupied.conj() * (metric @ occupied), axis=0).real
+    count = norms @ occupations[occupations > 0]
     if abs(count - occupations.sum()) > 1e-6:
         raise InputError(
             f"The density holds {count:.8f} electrons and not {occupations.sum():.0f}: "

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from relpauli.arrays import Array, ComplexArray, IndexArray
+from relpauli.spin.matrices import BlockMatrix
 
 # Coefficients that symmetry makes equal differ by rounding; the first of them leads.
 _TIE = 1e-4
@@ -19,12 +20,13 @@ def time_reversed_matrix(hermitian: Array, size: int) -> Array:
     return time_reversed(time_reversed(hermitian, size).T, size)
 
 
-def kramers_pairs(columns: ComplexArray, levels: IndexArray, metric: Array) -> ComplexArray:
+def kramers_pairs(columns: ComplexArray, levels: IndexArray, metric: BlockMatrix) -> ComplexArray:
     """Recombine the spinors of each level into pairs: column 2k + 1 is column 2k, time-reversed.
 
     The first of a pair has the largest Lα coefficient that its level allows, real and positive.
     """
-    size, paired = len(columns) // 4, np.empty_like(columns)
+    size = len(columns) // 4
+    paired = np.empty_like(columns)
     for level in np.unique(levels):
         members = np.flatnonzero(levels == level)
         remaining = columns[:, members]
@@ -35,7 +37,7 @@ def kramers_pairs(columns: ComplexArray, levels: IndexArray, metric: Array) -> C
             if remaining.shape[1] > 2:
                 used = np.linalg.lstsq(remaining, paired[:, [first, second]])[0]
                 remaining = remaining @ null_space(used.conj().T)
-    paired[:, 0::2] = with_fixed_phases(_orthonormalised(paired, metric)[:, 0::2], size)
+    paired[:, 0::2] = with_fixed_phases(_orthonormalised(paired, metric), size)
     paired[:, 1::2] = time_reversed(paired[:, 0::2], size)
     return paired
 
@@ -50,11 +52,13 @@ def _leading(sizes: Array) -> Array:
     return np.argmax(sizes >= (1 - _TIE) * sizes.max(axis=0), axis=0)
 
 
-def _orthonormalised(columns: ComplexArray, metric: Array) -> ComplexArray:
-    """Rounding mixes levels that nearly coincide. Löwdin's cure keeps the pairs."""
+def _orthonormalised(pairs: ComplexArray, metric: BlockMatrix) -> ComplexArray:
+    """The first of each pair. Rounding mixes close levels, and Löwdin's cure keeps the pairs."""
     for _ in range(4):
-        excess = columns.conj().T @ (metric @ columns) - np.eye(columns.shape[1])
-        columns = columns - columns @ excess / 2
+        excess = (pairs.T @ (metric @ pairs[:, ::2]).conj()).conj()
+        excess[::2] -= np.eye(excess.shape[1])
+        pairs[:, ::2] -= pairs @ excess / 2
         if np.abs(excess).max() < 1e-7:
             break
-    return columns
+        pairs[:, 1::2] = time_reversed(pairs[:, ::2], len(pairs) // 4)
+    return pairs[:, ::2]

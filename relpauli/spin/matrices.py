@@ -1,44 +1,139 @@
-"""Matrices as the Fock build sees them: quaternion blocks named "LL", "LS" and "SS"."""
+"""The inner form of densities, potentials and Fock matrices: blocks named "LL", "LS" and "SS".
 
-from typing import TypeAlias
+Every matrix here is Hermitian, so its SL block is the adjoint of LS. A block that is absent is
+zero. Spinors are columns over Lα, Lβ and, with relativity, Sα, Sβ.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Self
 
 import numpy as np
 
-from relpauli.arrays import ComplexArray
+from relpauli.arrays import Array, mixed_product
 from relpauli.spin.pauli import PauliMatrix
-from relpauli.spin.quaternions import adjoint, from_pauli, to_pauli
-
-Blocks: TypeAlias = dict[str, ComplexArray]
-"""Each is (4, N, N). A block that is absent is zero."""
+from relpauli.spin.quaternions import adjoint, from_pauli, from_spin_block, to_pauli, to_spin_block
 
 BLOCK_NAMES = ("LL", "LS", "SS")
+COMPONENT_INDEX = {"L": 0, "S": 1}
 
 
-def to_blocks(matrix: PauliMatrix) -> Blocks:
-    return dict(zip(BLOCK_NAMES, map(from_pauli, matrix.blocks), strict=True))
+class BlockMatrix(dict[str, Array]):
+    """Each block is (2N, 2N), over any set of two-component functions. An atom's SCF uses it."""
+
+    # Without this, NumPy would take a matrix times one of its numbers for an array.
+    __array_ufunc__ = None
+    _TRACE_FACTOR = 1
+
+    @classmethod
+    def from_spinors(cls, columns: Array, components: str, weights: Array | float = 1) -> Self:
+        """Σ weight C C†. `components` is "L" or "LS"."""
+        parts = dict(zip(components, np.split(columns, len(components)), strict=True))
+        names = BLOCK_NAMES if "S" in components else ("LL",)
+        return cls({x: cls._stored(parts[x[0]] * weights @ parts[x[1]].conj().T) for x in names})
+
+    def spin_block(self, name: str) -> Array:
+        """One block as a (2N, 2N) matrix."""
+        return self[name]
+
+    @staticmethod
+    def _stored(spin_block: Array) -> Array:
+        return spin_block
+
+    def only(self, names: Iterable[str]) -> Self:
+        return type(self)({name: self[name] for name in names})
+
+    def mapped(self, function: Callable[[Array], Array]) -> Self:
+        """With `function` applied to each block."""
+        return type(self)({name: function(block) for name, block in self.items()})
+
+    @property
+    def is_real(self) -> bool:
+        return not any(map(np.iscomplexobj, self.values()))
+
+    @property
+    def largest(self) -> float:
+        """The size of the largest element."""
+        return max((float(np.abs(block).max()) for block in self.values()), default=0.0)
+
+    def trace_with(self, other: Self) -> float:
+        """tr(self · other)."""
+        trace = 0.0
+        for name in BLOCK_NAMES:
+            if name in self and name in other:
+                copies = 2 if name == "LS" else 1
+                trace += copies * float(np.vdot(self[name], other[name]).real)
+        return self._TRACE_FACTOR * trace
+
+    def __add__(self, other: Self) -> Self:
+        """The sum shares the blocks that only one of the two has."""
+        total = type(self)(self)
+        for name, block in other.items():
+            total[name] = total[name] + block if name in total else block
+        return total
+
+    def __sub__(self, other: Self) -> Self:
+        difference = type(self)(self)
+        for name, block in other.items():
+            difference[name] = difference[name] - block if name in difference else -block
+        return difference
+
+    def __rmul__(self, factor: float) -> Self:
+        return self if factor == 1 else self.mapped(lambda block: factor * block)
+
+    def __matmul__(self, columns: Array) -> Array:
+        """The matrix times spinors."""
+        image = np.zeros_like(columns)
+        for name in self:
+            block = self.spin_block(name)
+            if np.iscomplexobj(block):
+                image = image.astype(complex, copy=False)
+            n = len(block)
+            row, column = (slice(n * COMPONENT_INDEX[x], n * COMPONENT_INDEX[x] + n) for x in name)
+            image[row] += mixed_product(block, columns[column])
+            if row != column:
+                image[column] += mixed_product(block.T, columns[row].conj()).conj()
+        return image
 
 
-def to_matrix(blocks: Blocks, size: int) -> PauliMatrix:
-    shape = (4, size, size)
-    return PauliMatrix(
-        *(to_pauli(blocks[n]) if n in blocks else np.zeros(shape, complex) for n in BLOCK_NAMES)
-    )
+class QuaternionMatrix(BlockMatrix):
+    """Each block is (4, N, N): the X_a of Σ X_a e_a, as in `quaternions`.
 
+    The real part is even under time reversal, and the imaginary part is odd. So the blocks of a
+    closed shell are real arrays, and take 96 N² bytes together.
+    """
 
-def block_of(blocks: Blocks, name: str) -> ComplexArray:
-    """One block of a Hermitian matrix, "SL" included."""
-    return adjoint(blocks["LS"]) if name == "SL" else blocks[name]
+    _TRACE_FACTOR = 2
 
+    @classmethod
+    def from_pauli(cls, matrix: PauliMatrix) -> Self:
+        found = cls(zip(BLOCK_NAMES, map(from_pauli, matrix.blocks), strict=True))
+        return found if any(block.imag.any() for block in found.values()) else found.time_even()
 
-def summed(*parts: Blocks) -> Blocks:
-    result: Blocks = {}
-    for name, block in (item for part in parts for item in part.items()):
-        result[name] = result[name] + block if name in result else block
-    return result
+    def to_pauli(self) -> PauliMatrix:
+        shape = next(iter(self.values())).shape
+        return PauliMatrix(
+            *(to_pauli(self[x]) if x in self else np.zeros(shape, complex) for x in BLOCK_NAMES)
+        )
 
+    def block(self, name: str) -> Array:
+        """One block, which may be "SL"."""
+        return adjoint(self["LS"]) if name == "SL" else self[name]
 
-def largest_difference(first: Blocks, second: Blocks) -> float:
-    return max(np.abs(x - second[name]).max() for name, x in first.items())
+    def spin_block(self, name: str) -> Array:
+        """One block over α and then β. It is real where it can be, as without relativity."""
+        block = np.real_if_close(to_spin_block(self[name]))
+        return np.ascontiguousarray(block)
+
+    @staticmethod
+    def _stored(spin_block: Array) -> Array:
+        return from_spin_block(spin_block)
+
+    def among(self, functions: slice) -> Self:
+        """A view of its part over some of the scalar functions."""
+        return self.mapped(lambda block: block[:, functions, functions])
+
+    def time_even(self) -> Self:
+        return self.mapped(lambda block: np.ascontiguousarray(block.real))
 
 
 def small_scale(name: str, speed_of_light: float) -> float:

@@ -41,6 +41,35 @@ BAR = frozen(np.array([1.0, -1.0, -1.0, -1.0]))
 _FROM_PAULI = np.array([0.5, 0.5j, 0.5j, 0.5j])[:, None, None]
 
 
+def to_spin_block(quaternion: Array) -> ComplexArray:
+    """(4, M, N) → (2M, 2N) in the order α, β."""
+    s, x, y, z = quaternion
+    block = np.empty((2, len(s), 2, s.shape[1]), complex)
+    block[0, :, 0] = s - 1j * z
+    block[0, :, 1] = -y - 1j * x
+    block[1, :, 0] = y - 1j * x
+    block[1, :, 1] = s + 1j * z
+    return block.reshape(2 * len(s), -1)
+
+
+def from_spin_block(block: Array) -> ComplexArray:
+    """(2M, 2N) in the order α, β → (4, M, N)."""
+    (up, up_down), (down_up, down) = (np.hsplit(rows, 2) for rows in np.vsplit(block, 2))
+    quaternion = np.empty((4, *up.shape), complex)
+    quaternion[0] = (up + down) / 2
+    quaternion[1] = 0.5j * (up_down + down_up)
+    quaternion[2] = (down_up - up_down) / 2
+    quaternion[3] = 0.5j * (up - down)
+    return quaternion
+
+
+def on_unit(scalar: Array, a: int) -> Array:
+    """The quaternion matrix scalar · e_a."""
+    quaternion = np.zeros((4, *scalar.shape), scalar.dtype)
+    quaternion[a] = scalar
+    return quaternion
+
+
 def from_pauli(components: ComplexArray) -> ComplexArray:
     return components * _FROM_PAULI
 

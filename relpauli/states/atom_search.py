@@ -4,20 +4,20 @@ from collections import Counter
 
 import numpy as np
 
-from relpauli.arrays import Array
 from relpauli.errors import InputError
-from relpauli.scf.orbitals import FULL, Orbitals, adopted
+from relpauli.scf.eigensolver import eigenpairs
+from relpauli.scf.orbitals import Orbitals, ScfState
 from relpauli.scf.solver import Progress, Solver
-from relpauli.scf.space import mixed_product
-from relpauli.scf.state import Point
-from relpauli.states.atom_spaces import AtomicModel, axial_space, general_space, parity_space
+from relpauli.scf.spinors import Solution
+from relpauli.spin.matrices import BlockMatrix
+from relpauli.states.atom_spaces import AtomSpaces
 from relpauli.states.fillings import Filling, explicit_filling, hund_filling, jj_filling
-from relpauli.states.request import ROUGH_TOLERANCE, Found, Request, most_unpaired
+from relpauli.states.request import ROUGH_TOLERANCE, Request, most_unpaired
 from relpauli.states.search import Search, degeneracy_warning
 from relpauli.states.spherical import (
+    converge_spherical,
     jj_levels,
     natural_subshell,
-    spherical_start,
     subshell_spinors,
     whole_subshells,
 )
@@ -35,10 +35,10 @@ from relpauli.system.configurations import (
 from relpauli.system.molecule import Atom
 
 
-def atomic_configuration(model: AtomicModel, text: str | None, charge: int) -> Configuration:
+def atomic_configuration(spaces: AtomSpaces, text: str | None, charge: int) -> Configuration:
     """The one in `text`, or else the ground configuration as far as the basis has room for it."""
-    functions = {l: radial[1][0].shape[1] for l, radial in model.radial_vectors.items()}
-    return _configuration(model.builder.basis.molecule.atoms[0], functions, text, charge)
+    functions = {l: radial[1][0].shape[1] for l, radial in spaces.radial_vectors.items()}
+    return _configuration(spaces.builder.basis.molecule.atoms[0], functions, text, charge)
 
 
 def check_atomic_request(request: Request, basis: Basis) -> None:
@@ -74,51 +74,51 @@ def _configuration(
 
 
 def find_atomic_state(
-    model: AtomicModel, request: Request, solver: Solver, density: Array | None
-) -> Found:
-    configuration = atomic_configuration(
-        model, request.configuration, model.builder.basis.molecule.charge
-    )
-    name, open_shells = format_configuration(configuration), open_subshells(configuration)
+    spaces: AtomSpaces, request: Request, solver: Solver, density: BlockMatrix | None
+) -> Solution:
+    charge = spaces.builder.basis.molecule.charge
+    configuration = atomic_configuration(spaces, request.configuration, charge)
+    name = format_configuration(configuration)
+    open_shells = open_subshells(configuration)
     request.check_filling_applies(bool(open_shells))
-    fillings = {} if request.average else _fillings(model, request, open_shells)
     by_j = request.average and request.filling == "jj"
-    start = spherical_start(model, (jj_levels if by_j else whole_subshells)(configuration), density)
-    solver.progress = Progress(name, "scf" if request.average or not open_shells else "search")
+    levels = (jj_levels if by_j else whole_subshells)(configuration)
     if request.average or not open_shells:
-        return Found(solver.converge(start, "spherical"), name)
-    average = solver.converge(start, "spherical", tolerance=10 * ROUGH_TOLERANCE)
-    spinors = {shell: subshell_spinors(model, average, shell) for shell in open_shells}
-    search = Search(solver, list(spinors.values()), True, lambda x: _holds(model, x, configuration))
-    space, candidates = axial_space(model), dict[str, Orbitals]()
-    for label, filling in fillings.items():
-        columns = [average.orbitals.columns(FULL), *(spinors[s] @ filling[s] for s in open_shells)]
-        orbitals = adopted(space, [np.hstack(columns)])
+        solver.progress = Progress(name, "scf")
+        return Solution(converge_spherical(spaces, solver, levels, density), name)
+    solver.progress = Progress(name, "search")
+    average = converge_spherical(spaces, solver, levels, density, 10 * ROUGH_TOLERANCE)
+    spinors = {x: subshell_spinors(spaces, solver.frame_at(average), x) for x in open_shells}
+    candidates = {}
+    for label, filling in _fillings(spaces, request, open_shells).items():
+        columns = [average.orbitals.columns(), *(spinors[x] @ filling[x] for x in open_shells)]
+        orbitals = Orbitals.projected(spaces.axial, [np.hstack(columns)])
         assert orbitals is not None, "Every filling conserves m and parity."
         candidates[label] = orbitals
-    point = search.best_of(candidates, average.potentials[0])
+    search = Search(
+        solver, list(spinors.values()), acceptable=lambda x: _holds(spaces, x, configuration)
+    )
+    state = search.best_of(candidates)
     warnings: tuple[str, ...] = ()
     if request.filling is None and _can_descend(configuration):
-        point, warnings = search.stable(point, general_space(model), parity_space(model))
-    return _found(model, point, configuration, warnings)
+        state, warnings = search.stable(state, spaces.general, spaces.parity)
+    return _solution(spaces, state, configuration, warnings)
 
 
 def continue_atomic_state(
-    model: AtomicModel, point: Point, configuration: Configuration, solver: Solver
-) -> Found:
+    spaces: AtomSpaces, state: ScfState, configuration: Configuration, solver: Solver
+) -> Solution:
     """Converge the state that an earlier result brings, with the symmetry that it has."""
-    filled = point.orbitals.columns(FULL)
-    if point.orbitals.open_groups:
-        return Found(
-            solver.converge(point, "scf", follow=True), format_configuration(configuration)
-        )
-    shells = [natural_subshell(model, filled, shell) for shell in open_subshells(configuration)]
-    has_lost_m = len(point.orbitals.space.blocks) <= 4  # Parity and spin, at most.
+    if state.orbitals.open_shells:
+        return Solution(solver.converge(state, "scf"), format_configuration(configuration))
+    occupied = state.orbitals.columns()
+    shells = [natural_subshell(spaces, occupied, x) for x in open_subshells(configuration)]
+    has_lost_m = len(state.orbitals.space.blocks) <= 4  # Parity and spin, at most.
     if has_lost_m and _can_descend(configuration):
-        return _found(
-            model, solver.descend(point, "descent", shells, solver.tolerance), configuration
-        )
-    return _found(model, solver.converge(point, "scf", follow=True, shells=shells), configuration)
+        state = solver.minimise(state, "descent", shells, solver.tolerance)
+    else:
+        state = solver.converge(state, "scf", soft_shells=shells)
+    return _solution(spaces, state, configuration)
 
 
 def _can_descend(configuration: Configuration) -> bool:
@@ -126,23 +126,26 @@ def _can_descend(configuration: Configuration) -> bool:
     return any(s.l for s in open_subshells(configuration)) and not has_inner_hole(configuration)
 
 
-def _found(
-    model: AtomicModel, point: Point, configuration: Configuration, warnings: tuple[str, ...] = ()
-) -> Found:
+def _solution(
+    spaces: AtomSpaces,
+    state: ScfState,
+    configuration: Configuration,
+    warnings: tuple[str, ...] = (),
+) -> Solution:
     """For a determinant."""
     name = format_configuration(configuration)
     degenerate = [(str(s), n, s.capacity) for s, n in open_subshells(configuration).items() if s.l]
     if degenerate:
         warnings = (degeneracy_warning(*degenerate[-1]), *warnings)
-    if not _holds(model, point, configuration):
+    if not _holds(spaces, state, configuration):
         warnings += (f"The SCF could not hold the configuration {name}: see the spinor labels.",)
-        if sum((counts := _dominant_counts(model, point)).values()) == sum(configuration.values()):
+        if sum((counts := _dominant_counts(spaces, state)).values()) == sum(configuration.values()):
             name = format_configuration(filled_from_below(counts))
-    return Found(point, name, warnings)
+    return Solution(state, name, warnings)
 
 
 def _fillings(
-    model: AtomicModel, request: Request, open_shells: Configuration
+    spaces: AtomSpaces, request: Request, open_shells: Configuration
 ) -> dict[str, Filling]:
     if request.filling not in (None, "hund", "jj"):
         return {"filling": explicit_filling(str(request.filling), open_shells)}
@@ -152,26 +155,29 @@ def _fillings(
     if request.filling is not None:
         return {request.filling: fillings[request.filling]}
     hund, jj = fillings.values()
-    if model.components == "L" or all(
+    if not spaces.builder.hamiltonian.relativistic or all(
         np.allclose(hund[s] @ hund[s].T, jj[s] @ jj[s].T) for s in jj
     ):
         del fillings["jj"]
     return fillings
 
 
-def _holds(model: AtomicModel, point: Point, configuration: Configuration) -> bool:
+def _holds(spaces: AtomSpaces, state: ScfState, configuration: Configuration) -> bool:
     return all(
         count == sum(n for shell, n in configuration.items() if shell.l == l)
-        for l, count in _dominant_counts(model, point).items()
+        for l, count in _dominant_counts(spaces, state).items()
     )
 
 
-def _dominant_counts(model: AtomicModel, point: Point) -> dict[int, int]:
+def _dominant_counts(spaces: AtomSpaces, state: ScfState) -> dict[int, int]:
     """How many of a determinant's spinors have more than half their weight in each l."""
-    filled, counts = point.orbitals.columns(FULL), {}
-    shape = (len(model.components), model.spinors.size, filled.shape[1])
-    columns, duals = filled.reshape(shape), mixed_product(model.metric, filled).reshape(shape)
-    for l, place in model.spinors.places.items():
-        shares = np.sum(columns[:, place].conj().swapaxes(1, 2) @ duals[:, place], axis=0)
-        counts[l] = int(np.sum(np.linalg.eigvalsh(shares) > 0.5))
+    builder = spaces.builder
+    occupied = state.orbitals.columns()
+    shape = (len(builder.components), builder.spinors.size, occupied.shape[1])
+    columns = occupied.reshape(shape)
+    images = (builder.metric @ occupied).reshape(shape)
+    counts = {}
+    for l, rows in builder.spinors.places.items():
+        shares = np.sum(columns[:, rows].conj().swapaxes(1, 2) @ images[:, rows], axis=0)
+        counts[l] = int(np.sum(eigenpairs(shares)[0] > 0.5))
     return counts

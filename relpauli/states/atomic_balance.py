@@ -7,13 +7,15 @@ import numpy as np
 
 from relpauli.arrays import RealArray
 from relpauli.errors import InputError
+from relpauli.fock.atom_builder import AtomBuilder
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.runtime.threads import blas_threads
+from relpauli.scf.frame import Frame
+from relpauli.scf.mean_field import MeanField
 from relpauli.scf.solver import OutOfIterationsError, Solver
-from relpauli.scf.state import Point
 from relpauli.states.atom_search import atomic_configuration
-from relpauli.states.atom_spaces import AtomicModel
-from relpauli.states.spherical import spherical_start, subshell_spinors, whole_subshells
+from relpauli.states.atom_spaces import AtomSpaces
+from relpauli.states.spherical import converge_spherical, subshell_spinors, whole_subshells
 from relpauli.system.basis import Basis, basis_on
 from relpauli.system.configurations import Subshell
 from relpauli.system.contraction import Contraction, RadialCoefficients
@@ -63,39 +65,42 @@ def _radial_coefficients(atom: Basis, hamiltonian: Hamiltonian, threads: int) ->
     (functions,) = atom._functions
     tables = {x.l: np.tile(np.transpose(x.fixed), (2, 2, 1, 1)) for x in functions}
     if any(x.subshells for x in functions):
-        model = AtomicModel(
-            PrimitiveBuilder(atom.uncontracted, hamiltonian, threads=threads, symmetry=False)
-        )
+        builder = PrimitiveBuilder(atom.uncontracted, hamiltonian, threads=threads, symmetry=False)
+        spaces = AtomSpaces(AtomBuilder(builder))
         with blas_threads(1):  # An atom's blocks are small.
-            point = _spherical_atom(model)
-        for own in (x for x in functions if x.subshells):
-            tables[own.l] = np.concatenate([_subshells(model, point, own), tables[own.l]], axis=3)
+            frame = _spherical_atom(spaces)
+        for of_l in (x for x in functions if x.subshells):
+            subshells = _subshells(spaces, frame, of_l)
+            tables[of_l.l] = np.concatenate([subshells, tables[of_l.l]], axis=3)
     return tables
 
 
-def _spherical_atom(model: AtomicModel) -> Point:
-    start = spherical_start(model, whole_subshells(atomic_configuration(model, None, 0)))
+def _spherical_atom(spaces: AtomSpaces) -> Frame:
+    levels = whole_subshells(atomic_configuration(spaces, None, 0))
+    solver = Solver(MeanField(spaces.builder), tolerance=1e-6, max_iterations=200)
     try:
-        return Solver(1e-6, 200).converge(start, "atom")
+        return solver.frame_at(converge_spherical(spaces, solver, levels))
     except OutOfIterationsError:
-        symbol = model.builder.basis.molecule.atoms[0].symbol
+        symbol = spaces.builder.basis.molecule.atoms[0].symbol
         raise InputError(
             f'The {symbol} atom does not converge in this basis. Use contraction="none".'
         ) from None
 
 
-def _subshells(model: AtomicModel, point: Point, own: Functions) -> RealArray:
+def _subshells(spaces: AtomSpaces, frame: Frame, functions: Functions) -> RealArray:
     """[component, level, primitive, subshell], each scaled so that its large part is normalised."""
-    l, levels = own.l, []
-    spinors = [subshell_spinors(model, point, Subshell(l + 1 + k, l)) for k in range(own.subshells)]
+    builder = spaces.builder
+    l = functions.l
+    subshells = (Subshell(l + 1 + k, l) for k in range(functions.subshells))
+    spinors = np.stack([subshell_spinors(spaces, frame, x) for x in subshells], axis=-1)
+    spinors = spinors.reshape(len(builder.components), builder.spinors.size, *spinors.shape[1:])
+    levels = []
     for twice_j, state in ((abs(2 * l - 1), 0), (2 * l + 1, 2 * l)):
-        rows = model.rows(l, twice_j, -twice_j)
-        radial = np.array([x[rows, state] for x in spinors]).T
-        large, small = np.split(radial, 2) if model.components == "LS" else (radial, radial)
-        overlap = model.metric[np.ix_(rows[: len(large)], rows[: len(large)])]
-        norms = np.sqrt(np.sum(large * (overlap @ large), axis=0))
-        levels.append(
-            np.array([large, small])
-            / (norms * np.sign(large[np.abs(large).argmax(axis=0), range(len(norms))]))
-        )
+        rows = builder.spinors.rows(l, twice_j, -twice_j)
+        # Without relativity, the large coefficients serve for the small ones too.
+        large = spinors[0, rows, state]
+        small = spinors[-1, rows, state]
+        norms = np.sqrt(np.sum(large * (builder.metric["LL"][np.ix_(rows, rows)] @ large), axis=0))
+        signs = np.sign(large[np.abs(large).argmax(axis=0), range(len(norms))])
+        levels.append(np.array([large, small]) / (norms * signs))
     return np.stack(levels, axis=1)

@@ -4,48 +4,44 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from relpauli.arrays import RealArray
+from relpauli.fock.atom_builder import AtomBuilder
 from relpauli.fock.builder import PrimitiveBuilder
-from relpauli.scf.molecular import MolecularModel, spin_space, spinor_space
+from relpauli.scf.frame import lowest_levels
+from relpauli.scf.mean_field import MeanField
 from relpauli.scf.result import Result
 from relpauli.scf.schedule import coarse_threshold
 from relpauli.scf.solver import OutOfIterationsError, Progress, Solver
-from relpauli.scf.space import Space
-from relpauli.scf.spinors import result_of
-from relpauli.scf.state import Point
+from relpauli.scf.space import Builder, Space
+from relpauli.scf.spinors import Solution, result_of
 from relpauli.states.atom_search import (
     check_atomic_request,
     continue_atomic_state,
     find_atomic_state,
 )
-from relpauli.states.atom_spaces import (
-    AtomicModel,
-    axial_space,
-    general_space,
-    parity_space,
-    spherical_space,
-)
-from relpauli.states.guess import carried_density, carried_orbitals, superposed_atoms
+from relpauli.states.atom_spaces import AtomSpaces
+from relpauli.states.guess import projected_density, projected_orbitals, superposed_atoms
 from relpauli.states.molecule_search import (
-    CLOSED,
+    CLOSED_SHELL,
     check_molecular_request,
     degeneracy_warnings,
     find_molecular_state,
 )
-from relpauli.states.molecule_spaces import closed_shell_spaces
-from relpauli.states.request import Found, Request
+from relpauli.states.molecule_spaces import MoleculeSpaces
+from relpauli.states.request import Request
 from relpauli.symmetry.angular_momentum import turned
 from relpauli.system.basis import Basis
 from relpauli.system.configurations import open_subshells, parse_configuration
 from relpauli.system.contraction import Contraction
-from relpauli.system.hamiltonian import field_direction, without_fields
+from relpauli.system.hamiltonian import Hamiltonian, field_direction
 
-AnyModel: TypeAlias = AtomicModel | MolecularModel
+Spaces: TypeAlias = AtomSpaces | MoleculeSpaces
 
 
-def model_for(builder: PrimitiveBuilder, contraction: Contraction | None) -> AnyModel:
+def spaces_for(builder: PrimitiveBuilder, contraction: Contraction | None) -> Spaces:
     """In a field an atom has lost its symmetry, and is solved as a molecule is."""
-    is_free_atom = len(builder.basis.molecule.atoms) == 1 and _field_of(builder) is None
-    return (AtomicModel if is_free_atom else MolecularModel)(builder, contraction)
+    if len(builder.basis.molecule.atoms) == 1 and _field_axis(builder.hamiltonian) is None:
+        return AtomSpaces(AtomBuilder(builder), contraction)
+    return MoleculeSpaces(builder, contraction)
 
 
 def check_request(request: Request, basis: Basis) -> None:
@@ -53,79 +49,85 @@ def check_request(request: Request, basis: Basis) -> None:
     (check_atomic_request if is_atom else check_molecular_request)(request, basis)
 
 
-def find_state(model: AnyModel, request: Request, solver: Solver, guess: Result | None) -> Found:
-    builder, is_atom = model.builder, len(model.builder.basis.molecule.atoms) == 1
+def find_state(spaces: Spaces, request: Request, solver: Solver, guess: Result | None) -> Solution:
+    builder = spaces.builder
     if (
         guess is not None
         and _has_the_state(guess, builder, request)
-        and (found := continue_state(model, solver, guess, "scf"))
+        and (found := continue_state(spaces, solver, guess, "scf"))
     ):
         return found
-    if is_atom and isinstance(model, MolecularModel):
-        return _atom_in_a_field(model, request, solver, guess)
-    density = None if guess is None else carried_density(model, guess)
-    if isinstance(model, AtomicModel):
-        return find_atomic_state(model, request, solver, density)
-    return find_molecular_state(
-        model, request, solver, superposed_atoms(model) if density is None else density
-    )
+    if isinstance(spaces, AtomSpaces):
+        density = None if guess is None else projected_density(builder, guess)
+        return find_atomic_state(spaces, request, solver, density)
+    if len(builder.basis.molecule.atoms) == 1:
+        return _atom_in_a_field(spaces, request, solver, guess)
+    relativistic = builder.hamiltonian.relativistic
+    solver.fock.threshold = coarse_threshold(spaces.general if relativistic else spaces.restricted)
+    if guess is None:
+        solver.fock.update([superposed_atoms(spaces.builder)])
+    else:
+        solver.fock.update([projected_density(builder, guess)])
+    return find_molecular_state(spaces, request, solver)
 
 
-def continue_state(model: AnyModel, solver: Solver, guess: Result, method: str) -> Found | None:
+def continue_state(spaces: Spaces, solver: Solver, guess: Result, method: str) -> Solution | None:
     """Converge the state of `guess` by "scf" or "descent", unless the basis cannot hold it."""
-    builder = model.builder
-    if (orbitals := carried_orbitals(_spaces(model, _is_closed(guess)), guess)) is None:
+    builder = spaces.builder
+    if (orbitals := projected_orbitals(_candidates(spaces, _is_closed(guess)), guess)) is None:
         return None
     solver.progress = Progress(guess.configuration, method)
-    unchanged = (guess.basis, guess.hamiltonian) == (builder.basis, builder.hamiltonian)
-    point = Point.of(orbitals, builder.threshold if unchanged else coarse_threshold(orbitals.space))
-    if isinstance(model, AtomicModel):
-        return continue_atomic_state(model, point, parse_configuration(guess.configuration), solver)
+    if (guess.basis, guess.hamiltonian) != (builder.basis, builder.hamiltonian):
+        solver.fock.threshold = coarse_threshold(orbitals.space)
+    state = solver.state_of(orbitals)
+    if isinstance(spaces, AtomSpaces):
+        configuration = parse_configuration(guess.configuration)
+        return continue_atomic_state(spaces, state, configuration, solver)
     if method == "descent":
-        point = solver.descend(point, method, (), solver.tolerance)
+        state = solver.minimise(state, method, (), solver.tolerance)
+    elif _is_closed(guess):
+        aufbau = lowest_levels(orbitals.space, list(map(len, orbitals.shells)))
+        state = solver.converge(state, method, aufbau)
     else:
-        point = solver.converge(point, method, follow=not _is_closed(guess))
-    return Found(
-        point,
-        guess.configuration,
-        () if guess.open_shells else degeneracy_warnings(guess.configuration),
-    )
+        state = solver.converge(state, method)
+    warnings = () if guess.open_shells else degeneracy_warnings(guess.configuration)
+    return Solution(state, guess.configuration, warnings)
 
 
 def _atom_in_a_field(
-    model: MolecularModel, request: Request, solver: Solver, guess: Result | None
-) -> Found:
-    """Find the free atom's state, turn its axis along the field, and go on from there."""
-    builder, hamiltonian = model.builder, model.builder.hamiltonian
-    settings = builder.algorithm, builder.threshold, builder.threads
-    free = PrimitiveBuilder(
-        builder.basis, without_fields(hamiltonian), *settings, symmetry=builder.symmetry
-    )
-    unseen = Solver(solver.tolerance, solver.max_iterations)
+    spaces: MoleculeSpaces, request: Request, solver: Solver, guess: Result | None
+) -> Solution:
+    """Find the free atom's state, rotate its axis along the field, and go on from there."""
+    builder = spaces.builder
+    hamiltonian = builder.hamiltonian
+    free = AtomBuilder(builder.free_atom(builder.basis))
+    unreported = Solver(MeanField(free), solver.tolerance, solver.max_iterations)
     try:
-        found = find_state(AtomicModel(free, model.contraction), request, unseen, guess)
+        found = find_state(AtomSpaces(free, spaces.contraction), request, unreported, guess)
     except OutOfIterationsError as stop:
-        found = Found(stop.point, unseen.progress.configuration)  # It is only a guess.
-    start, axis = result_of(found, (), False), _field_of(builder)
+        found = Solution(stop.state, unreported.progress.configuration)  # It is only a guess.
+    start = result_of(unreported, found, converged=False)
+    axis = _field_axis(hamiltonian)
     if hamiltonian.relativistic and axis is not None:
         is_magnetic = field_direction(hamiltonian.magnetic_field) is not None
         # An electron's moment points against its J. A filling by name keeps its own m.
         if is_magnetic and request.filling in (None, "hund", "jj") and (start.j_z or 0) > 0:
             axis = -axis
         start = replace(start, coefficients=turned(start.basis, start.coefficients, axis, 1))
-    continued = continue_state(model, solver, start, "scf")
+    continued = continue_state(spaces, solver, start, "scf")
     assert continued is not None, "A state fits the basis in which it was found."
     return continued._replace(warnings=found.warnings)
 
 
-def _field_of(builder: PrimitiveBuilder) -> RealArray | None:
+def _field_axis(hamiltonian: Hamiltonian) -> RealArray | None:
     """The direction of the magnetic field, or else of the electric one."""
-    fields = builder.hamiltonian.magnetic_field, builder.hamiltonian.electric_field
+    fields = hamiltonian.magnetic_field, hamiltonian.electric_field
     return next((x for x in map(field_direction, fields) if x is not None), None)
 
 
-def _has_the_state(guess: Result, builder: PrimitiveBuilder, request: Request) -> bool:
-    old, new = guess.molecule, builder.basis.molecule
+def _has_the_state(guess: Result, builder: Builder, request: Request) -> bool:
+    old = guess.molecule
+    new = builder.basis.molecule
     return (
         not request.names_a_state
         and guess.converged
@@ -138,14 +140,14 @@ def _has_the_state(guess: Result, builder: PrimitiveBuilder, request: Request) -
 
 def _is_closed(guess: Result) -> bool:
     if len(guess.molecule.atoms) > 1:
-        return guess.configuration == CLOSED
+        return guess.configuration == CLOSED_SHELL
     return not open_subshells(parse_configuration(guess.configuration))
 
 
-def _spaces(model: AnyModel, closed: bool) -> list[Space]:
+def _candidates(spaces: Spaces, closed: bool) -> list[Space]:
     """From the most symmetric to the least."""
-    if isinstance(model, AtomicModel):
-        return [make(model) for make in (spherical_space, axial_space, parity_space, general_space)]
-    if model.builder.hamiltonian.relativistic:
-        return closed_shell_spaces(model) if closed else [spinor_space(model)]
-    return [spin_space(model, restricted) for restricted in (True, False)]
+    if isinstance(spaces, AtomSpaces):
+        return [spaces.spherical, spaces.axial, spaces.parity, spaces.general]
+    if spaces.builder.hamiltonian.relativistic:
+        return spaces.closed_shell if closed else [spaces.general]
+    return [spaces.restricted, spaces.unrestricted]

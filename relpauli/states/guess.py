@@ -6,104 +6,90 @@ from functools import lru_cache
 import numpy as np
 
 from relpauli.arrays import Array, ComplexArray, frozen
-from relpauli.fock.builder import STORED_DRIVERS, PrimitiveBuilder
+from relpauli.fock.atom_builder import AtomBuilder
+from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.integrals.one_electron import kinetic_matrix, overlap_matrix
-from relpauli.scf.orbitals import DETERMINANT, FULL, Group, Orbitals, adopted
-from relpauli.scf.orthogonalisation import orthonormal_vectors
+from relpauli.runtime.threads import blas_threads
+from relpauli.scf.eigensolver import eigenpairs, orthonormal_vectors
+from relpauli.scf.mean_field import MeanField
+from relpauli.scf.orbitals import OpenShell, Orbitals
 from relpauli.scf.result import Result
 from relpauli.scf.solver import OutOfIterationsError, Solver
-from relpauli.scf.space import Model, Space
+from relpauli.scf.space import Builder, Space
 from relpauli.spin.kramers import time_reversed
+from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 from relpauli.states.atom_search import atomic_configuration
-from relpauli.states.atom_spaces import AtomicModel
+from relpauli.states.atom_spaces import AtomSpaces
 from relpauli.states.request import ROUGH_TOLERANCE
-from relpauli.states.spherical import spherical_start, whole_subshells
-from relpauli.system.basis import basis_from_shells
-from relpauli.system.formats.basis_sets import Primitive
-from relpauli.system.hamiltonian import Hamiltonian, without_fields
+from relpauli.states.spherical import converge_spherical, whole_subshells
+from relpauli.system.basis import Basis, basis_from_shells, basis_on
+from relpauli.system.hamiltonian import Hamiltonian
 from relpauli.system.molecule import Atom, molecule_from_atoms
 
 
-def superposed_atoms(model: Model) -> Array:
-    """The sum of the densities of spherical, neutral atoms."""
-    builder, basis = model.builder, model.builder.basis
-    molecule, parts, first = basis.molecule, [], 0
-    algorithm = builder.algorithm if builder.algorithm in STORED_DRIVERS else "auto"
-    for atom, primitives in zip(molecule.atoms, basis.primitives, strict=True):
-        size = sum(2 * l + 1 for l, _ in primitives)
+def superposed_atoms(builder: PrimitiveBuilder) -> QuaternionMatrix:
+    """The superposition of atomic densities, each of a spherical, neutral atom."""
+    basis = builder.basis
+    molecule = basis.molecule
+    parts = [np.zeros((4, basis.size, 0))]
+    first = 0
+    for k, atom in enumerate(molecule.atoms):
+        at_origin = Atom(atom.symbol, (0, 0, 0), atom.mass_number)
+        alone = basis_on(molecule_from_atoms([at_origin], 0, molecule.nucleus), basis, [k])
         if not atom.ghost:
-            at_origin = Atom(atom.symbol, (0, 0, 0), atom.mass_number)
-            own = _atom_columns(
-                at_origin,
-                molecule.nucleus,
-                primitives,
-                without_fields(builder.hamiltonian),
-                algorithm,
-                builder.threads,
-                builder.symmetry,
+            free = builder.free_atom(alone)
+            columns = _atom_columns(
+                alone, free.hamiltonian, free.algorithm, free.threads, free.symmetry
             )
-            parts.append(np.zeros((4, basis.size, own.shape[1]), complex))
-            parts[-1][:, first : first + size] = own.reshape(4, size, -1)
-        first += size
-    columns = np.concatenate([np.zeros((4, basis.size, 0)), *parts], axis=2)
-    return _density(model, columns.reshape(4 * basis.size, columns.shape[2]))
+            margins = (first, basis.size - first - alone.size)
+            parts.append(np.pad(columns.reshape(4, alone.size, -1), ((0, 0), margins, (0, 0))))
+        first += alone.size
+    joined = np.concatenate(parts, axis=2).reshape(4 * basis.size, -1)
+    return builder.density(builder.from_standard(joined), time_even=True)
 
 
-def carried_density(model: Model, guess: Result) -> Array:
+def projected_density(builder: Builder, guess: Result) -> BlockMatrix:
     """Averaged with its time reverse, so that the guess's open shells are degenerate again."""
-    occupied, size = guess.occupations > 0, model.builder.basis.size
-    columns = _carried(guess, model.builder, occupied) * np.sqrt(guess.occupations[occupied] / 2)
-    return _density(model, np.hstack([columns, time_reversed(columns, size)]))
+    occupied = guess.occupations > 0
+    columns = _projected(guess, builder.basis, occupied) * np.sqrt(guess.occupations[occupied] / 2)
+    both = np.hstack([columns, time_reversed(columns, builder.basis.size)])
+    return builder.density(builder.from_standard(both), time_even=True)
 
 
-def carried_orbitals(spaces: Sequence[Space], guess: Result) -> Orbitals | None:
+def projected_orbitals(spaces: Sequence[Space], guess: Result) -> Orbitals | None:
     """The state of `guess` in the first of `spaces` whose symmetry it has."""
-    model = spaces[0].model
+    builder = spaces[0].builder
     members = [np.flatnonzero(guess.occupations == 1), *map(np.array, guess.open_shells)]
-    shells = [Group(round(guess.occupations[x].sum()), len(x)) for x in members[FULL:]]
-    columns = model.from_standard(_carried(guess, model.builder, np.concatenate(members)))
+    open_shells = tuple(OpenShell(round(guess.occupations[x].sum()), len(x)) for x in members[1:])
+    columns = builder.from_standard(_projected(guess, builder.basis, np.concatenate(members)))
     if (orthonormal := _orthonormalised(spaces[-1], columns)) is None:
         return None
-    by_group = np.split(orthonormal, np.cumsum([len(x) for x in members])[:-1], axis=1)
-    by_group = list(map(_real_if_possible, by_group))
-    found = (adopted(space, by_group, (*DETERMINANT, *shells)) for space in spaces)
+    by_shell = np.split(orthonormal, np.cumsum([len(x) for x in members])[:-1], axis=1)
+    by_shell = list(map(_real_if_possible, by_shell))
+    found = (Orbitals.projected(space, by_shell, open_shells) for space in spaces)
     return next((orbitals for orbitals in found if orbitals is not None), None)
 
 
 @lru_cache(maxsize=32)
 def _atom_columns(
-    atom: Atom,
-    nucleus: str,
-    primitives: tuple[Primitive, ...],
-    hamiltonian: Hamiltonian,
-    algorithm: str,
-    threads: int,
-    symmetry: bool,
+    basis: Basis, hamiltonian: Hamiltonian, algorithm: str, threads: int, symmetry: bool
 ) -> ComplexArray:
     """√n C for the occupied spinors of a spherical atom, over Lα, Lβ, Sα, Sβ."""
-    basis = basis_from_shells(molecule_from_atoms([atom], 0, nucleus), [primitives], "")
-    model = AtomicModel(
-        PrimitiveBuilder(basis, hamiltonian, algorithm, threads=threads, symmetry=symmetry)
-    )
-    start = spherical_start(model, whole_subshells(atomic_configuration(model, None, 0)))
+    standard = PrimitiveBuilder(basis, hamiltonian, algorithm, threads=threads, symmetry=symmetry)
+    spaces = AtomSpaces(AtomBuilder(standard))
+    solver = Solver(MeanField(spaces.builder), ROUGH_TOLERANCE, max_iterations=50)
+    levels = whole_subshells(atomic_configuration(spaces, None, 0))
     try:
-        orbitals = Solver(ROUGH_TOLERANCE, 50).converge(start, "atom").orbitals
+        with blas_threads(1):  # An atom's blocks are small.
+            state = converge_spherical(spaces, solver, levels)
     except OutOfIterationsError as stop:
-        orbitals = stop.point.orbitals  # It is only a guess.
-    groups = enumerate(orbitals.groups[FULL:], start=FULL)
-    columns = np.hstack([orbitals.columns(g) * group.occupation**0.5 for g, group in groups])
-    return frozen(model.to_standard(columns))
+        state = stop.state  # It is only a guess.
+    return frozen(spaces.builder.to_standard(np.hstack(state.orbitals.weighted_columns())))
 
 
-def _density(model: Model, standard_columns: Array) -> Array:
-    columns = model.from_standard(standard_columns)
-    density = model.without_noise(columns @ columns.conj().T)
-    return density if model.builder.hamiltonian.relativistic else density.real
-
-
-def _carried(guess: Result, builder: PrimitiveBuilder, chosen: Array) -> ComplexArray:
+def _projected(guess: Result, new: Basis, chosen: Array) -> ComplexArray:
     """Some spinors of `guess` in the new basis. If the atoms are the same, they move with them."""
-    old, new = guess.basis, builder.basis
+    old = guess.basis
     components = guess.coefficients[:, chosen].reshape(2, 2, old.size, -1)
     if not guess.hamiltonian.relativistic:
         components = components[[0, 0]]  # Kinetic balance.
@@ -120,7 +106,7 @@ def _carried(guess: Result, builder: PrimitiveBuilder, chosen: Array) -> Complex
 def _orthonormalised(space: Space, columns: Array) -> Array | None:
     """Löwdin's nearest orthonormal set within `space`, unless it has too little room for them."""
     parts = space.coordinates(columns)
-    values, vectors = np.linalg.eigh(sum(x.conj().T @ x for x in parts))
+    values, vectors = eigenpairs(np.sum([x.conj().T @ x for x in parts], axis=0))
     if values.min(initial=1) < 1e-3:
         return None
     inside = space.columns(parts).reshape(len(columns), len(parts), -1).sum(axis=1)

@@ -1,11 +1,9 @@
-"""The state that the user asks for, and the state that a search finds."""
+"""The state that the user asks for."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from relpauli.errors import InputError, checked_choice, checked_integer
-from relpauli.scf.state import Point
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import Hamiltonian
 
@@ -66,12 +64,6 @@ class Request:
     def check_filling_applies(self, has_open_shell: bool) -> None:
         if self.filling is not None and not has_open_shell:
             raise InputError(f"filling={self.filling!r} has no effect: there is no open shell.")
-
-
-class Found(NamedTuple):
-    point: Point
-    configuration: str
-    warnings: tuple[str, ...] = ()
 
 
 def most_unpaired(shells: Iterable[tuple[int, int]]) -> int:

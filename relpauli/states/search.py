@@ -1,65 +1,94 @@
 """The search for the lowest determinant of a degenerate open shell."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from relpauli.arrays import Array
-from relpauli.scf.incremental import Potential
-from relpauli.scf.orbitals import FULL, Orbitals, adopted
-from relpauli.scf.solver import LOWER_BY, OutOfIterationsError, Solver
+from relpauli.scf.frame import Aufbau
+from relpauli.scf.lbfgs import Lbfgs
+from relpauli.scf.orbitals import Orbitals, ScfState
+from relpauli.scf.solver import OutOfIterationsError, Solver
 from relpauli.scf.space import Space
-from relpauli.scf.state import Point
 from relpauli.states.request import ROUGH_TOLERANCE
+
+# The gradient at which a perturbed state has shown whether it falls lower.
+_STABILITY_TOLERANCE = 1e-4
+# A state with less symmetry is preferred only if it lies this far below.
+_LOWER_BY = 1e-7
 
 
 @dataclass(frozen=True)
 class Search:
     solver: Solver
-    shells: Sequence[Array]
-    """The open shells, as columns of the model."""
-    follow: bool
-    acceptable: Callable[[Point], bool] = lambda _: True
+    soft_shells: Sequence[Array]
+    """The open shells, as columns."""
+    aufbau: Aufbau | None = None
+    """As for `Solver.converge`."""
+    acceptable: Callable[[ScfState], bool] = lambda _: True
     """Whether a state is still of the configuration."""
 
-    def best_of(self, candidates: Mapping[str, Orbitals], known: Potential) -> Point:
+    def best_of(self, candidates: Mapping[str, Orbitals]) -> ScfState:
         """Converge each filling roughly, and the lowest fully."""
         tolerance = ROUGH_TOLERANCE if len(candidates) > 1 else 0.0
-        points = {
-            name: self._converge(Point.near(orbitals, known), name, tolerance)
+        states = {
+            name: self._converge(self.solver.state_of(orbitals), name, tolerance)
             for name, orbitals in candidates.items()
         }
-        name = min(points, key=lambda x: (not self.acceptable(points[x]), points[x].energy))
-        if points[name].gradient_norm < self.solver.tolerance:
-            return points[name]
-        return self._converge(points[name], name, 0.0)
+        name = min(states, key=lambda x: (not self.acceptable(states[x]), states[x].energy))
+        if states[name].gradient_norm < self.solver.tolerance:
+            return states[name]
+        return self._converge(states[name], name, 0.0)
 
     def stable(
-        self, point: Point, space: Space, cheaper: Space | None = None
-    ) -> tuple[Point, tuple[str, ...]]:
-        """`point`, or an acceptable state below it in a less symmetric `space`; and warnings."""
-        orbitals = adopted(space, [point.orbitals.columns(FULL)])
-        assert orbitals is not None, "A state fits every space with less symmetry than its own."
+        self, state: ScfState, space: Space, cheaper: Space | None = None
+    ) -> tuple[ScfState, tuple[str, ...]]:
+        """`state`, or an acceptable one below it in a less symmetric `space`; and warnings."""
         try:
-            lower = self.solver.stabilised(replace(point, orbitals=orbitals), self.shells, cheaper)
+            lower = self._minimum_below(state, space, cheaper)
         except OutOfIterationsError as stop:
-            if stop.point.energy < point.energy - LOWER_BY:
+            if stop.state.energy < state.energy - _LOWER_BY:
                 raise
-            return point, ("The iterations ran out while the stability of this state was checked.",)
+            return state, ("The iterations ran out while the stability of this state was checked.",)
         if lower is None:
-            return point, ()
+            return state, ()
         if self.acceptable(lower):
             return lower, ()
-        drop = point.energy - lower.energy
-        return point, (f"This state is unstable: another configuration lies {drop:.6f} Eh below.",)
+        drop = state.energy - lower.energy
+        return state, (f"This state is unstable: another configuration lies {drop:.6f} Eh below.",)
 
-    def _converge(self, point: Point, stage: str, tolerance: float) -> Point:
+    def _converge(self, start: ScfState, stage: str, tolerance: float) -> ScfState:
         found = self.solver.converge(
-            point, stage, follow=self.follow, shells=self.shells, tolerance=tolerance
+            start, stage, self.aufbau, soft_shells=self.soft_shells, tolerance=tolerance
         )
-        if self.acceptable(point) and not self.acceptable(found):
-            held = self.solver.insist(point, stage, tolerance)
+        if self.acceptable(start) and not self.acceptable(found):
+            held = self.solver.converge_by_diis(start, stage, tolerance)
             return held if held is not None and self.acceptable(held) else found
         return found
+
+    def _minimum_below(
+        self, state: ScfState, space: Space, cheaper: Space | None
+    ) -> ScfState | None:
+        """Where a state falls once its symmetry is broken, or None if it is stable.
+
+        If the way down leads back into the `cheaper` space, it goes on there.
+        """
+        solver = self.solver
+        solver.progress = solver.progress._replace(remaining="descent")
+        start = solver.revisited(state)
+        if space is not state.orbitals.space:
+            orbitals = Orbitals.projected(space, [state.orbitals.columns()])
+            assert orbitals is not None, "A state fits every space with less symmetry than its own."
+            start = solver.state_of(orbitals)
+        lbfgs = Lbfgs(solver.frame_at(start), self.soft_shells)
+        tolerance = max(_STABILITY_TOLERANCE, solver.tolerance)
+        rough = solver.iterate(solver.state_of(lbfgs.perturbed()), lbfgs, "stability", tolerance)
+        if rough.energy > state.energy - _LOWER_BY:
+            return None
+        columns = [rough.orbitals.columns()]
+        if cheaper and (within := Orbitals.projected(cheaper, columns, (), _STABILITY_TOLERANCE)):
+            start = solver.state_of(within)
+            return solver.minimise(start, "stability", self.soft_shells, solver.tolerance)
+        return solver.iterate(rough, lbfgs, "stability", solver.tolerance)
 
 
 def degeneracy_warning(level: str, electrons: int, spinors: int) -> str:

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relpauli.arrays import Array, RealArray
+from relpauli.arrays import Array, IndexArray, RealArray
+from relpauli.fock.atom_builder import AtomBuilder
 from relpauli.integrals.radial import RADII
-from relpauli.scf.diis import canonical, eigenvectors
-from relpauli.scf.incremental import Potential
-from relpauli.scf.orbitals import DETERMINANT, EMPTY, FULL, Group, Orbitals
+from relpauli.scf.eigensolver import eigenpairs
+from relpauli.scf.frame import Frame
+from relpauli.scf.orbitals import CLOSED, EMPTY, OpenShell, ScfState
 from relpauli.scf.schedule import coarse_threshold
-from relpauli.scf.space import Space
-from relpauli.scf.state import Point
-from relpauli.states.atom_spaces import AtomicModel, spherical_space
+from relpauli.scf.solver import Solver
+from relpauli.spin.matrices import BlockMatrix
+from relpauli.states.atom_spaces import AtomSpaces
 from relpauli.system.configurations import Configuration, Subshell
 
 
@@ -41,60 +42,69 @@ def jj_levels(configuration: Configuration) -> dict[Level, int]:
     return {level: n for level, n in levels.items() if n}
 
 
-def spherical_start(
-    model: AtomicModel, levels: Mapping[Level, int], density: Array | None = None
-) -> Point:
-    """Orbitals in the field of `density` or, without one, of a Thomas–Fermi atom."""
-    space, groups = spherical_space(model), list(DETERMINANT)
-    threshold = coarse_threshold(space)
+def converge_spherical(
+    spaces: AtomSpaces,
+    solver: Solver,
+    levels: Mapping[Level, int],
+    density: BlockMatrix | None = None,
+    tolerance: float = 0.0,
+) -> ScfState:
+    """From the field of `density` or, without one, of a Thomas–Fermi atom."""
+    builder = spaces.builder
+    solver.fock.threshold = coarse_threshold(spaces.spherical)
     if density is None:
-        fock = model.core + _thomas_fermi_screening(model, sum(levels.values()))
+        fock = builder.core + _thomas_fermi_screening(builder, sum(levels.values()))
     else:
-        fock = model.core + Potential.of(model, density.real, threshold).matrix()
-    kinds = [(l, level[0, 0]) for l in model.radial_vectors for level in model.levels(l)]
-    membership = tuple(np.full(block.size, EMPTY) for block in space.blocks)
-    for level, n in levels.items():
-        if n < level.capacity:
-            groups.append(Group(n, level.capacity))
-        for (l, twice_j), block, members in zip(kinds, space.blocks, membership, strict=True):
-            if l == level.subshell.l and level.twice_j in (None, twice_j):
-                members[block.negative + level.subshell.place] = (
-                    FULL if n == level.capacity else len(groups) - 1
-                )
-    vectors = tuple(eigenvectors(block.project(fock)) for block in space.blocks)
-    return Point.of(Orbitals(space, vectors, membership, tuple(groups)), threshold)
+        solver.fock.update([density.mapped(np.real)])
+        (fock,) = solver.fock.matrices()
+    shells, open_shells = _shells_by_energy(spaces, levels)
+    frame = solver.diagonalised(spaces.spherical, fock)
+    frame.fill(lambda _: shells, open_shells)
+    start = solver.state_of(frame.orbitals())
+    return solver.converge(start, "spherical", lambda _: shells, tolerance=tolerance)
 
 
-def subshell_spinors(model: AtomicModel, point: Point, shell: Subshell) -> RealArray:
+def _shells_by_energy(
+    spaces: AtomSpaces, levels: Mapping[Level, int]
+) -> tuple[list[IndexArray], tuple[OpenShell, ...]]:
+    """For each symmetry block, the shell of each of its positive-energy states; the open shells."""
+    shells = [np.full(block.size - block.negative, EMPTY) for block in spaces.spherical.blocks]
+    open_shells = []
+    for level, electrons in levels.items():
+        shell = CLOSED
+        if electrons < level.capacity:
+            open_shells.append(OpenShell(electrons, level.capacity))
+            shell = len(open_shells)
+        for (l, states), of_block in zip(spaces.levels, shells, strict=True):
+            if l == level.subshell.l and level.twice_j in (None, states[0, 0]):
+                of_block[level.subshell.place] = shell
+    return shells, tuple(open_shells)
+
+
+def subshell_spinors(spaces: AtomSpaces, frame: Frame, shell: Subshell) -> RealArray:
     """The columns of a subshell in the order of `shell_states`, with like signs for both j."""
-    orbitals = canonical(point)[0]
-    positive = [
-        x[:, b.negative :] for b, x in zip(orbitals.space.blocks, orbitals.vectors, strict=True)
-    ]
-    return _subshell(model, orbitals.space, positive, shell)
+    by_energy = [x.vectors[:, np.argsort(x.energies)[x.block.negative :]] for x in frame.blocks]
+    return _subshell(spaces, by_energy, shell)
 
 
-def natural_subshell(model: AtomicModel, filled: Array, shell: Subshell) -> RealArray:
+def natural_subshell(spaces: AtomSpaces, occupied: Array, shell: Subshell) -> RealArray:
     """The same from the natural orbitals of a determinant's spherical average."""
-    space = spherical_space(model)
-    natural = [eigenvectors(-(x @ x.conj().T).real) for x in space.coordinates(filled)]
-    return _subshell(model, space, natural, shell)
+    parts = spaces.spherical.coordinates(occupied)
+    return _subshell(spaces, [eigenpairs(-(x @ x.conj().T).real)[1] for x in parts], shell)
 
 
-def _subshell(
-    model: AtomicModel, space: Space, ordered: list[RealArray], shell: Subshell
-) -> RealArray:
-    momenta = [l for l in model.radial_vectors for _ in model.levels(l)]
+def _subshell(spaces: AtomSpaces, ordered: list[RealArray], shell: Subshell) -> RealArray:
     chosen = [
-        x[:, [shell.place] if l == shell.l else []] for l, x in zip(momenta, ordered, strict=True)
+        x[:, [shell.place] if l == shell.l else []]
+        for (l, _), x in zip(spaces.levels, ordered, strict=True)
     ]
     radial = [x for x in chosen if x.size]
     radial[-1] *= np.copysign(1, np.vdot(radial[0], radial[-1]))
-    return space.columns(chosen)
+    return spaces.spherical.columns(chosen)
 
 
-def _thomas_fermi_screening(model: AtomicModel, electrons: int) -> RealArray:
+def _thomas_fermi_screening(builder: AtomBuilder, electrons: int) -> BlockMatrix:
     """The potential of the other electrons, with Tietz's form of the Thomas–Fermi function."""
-    charge = max(model.builder.basis.molecule.atoms[0].nuclear_charge, 1)
+    charge = max(builder.basis.molecule.atoms[0].nuclear_charge, 1)
     enclosed = 1 - (1 + 0.53625 * RADII * charge ** (1 / 3) / 0.8853) ** -2
-    return model.local_operator(max(min(electrons, charge) - 1, 0) * enclosed / RADII)
+    return builder.local_operator(max(min(electrons, charge) - 1, 0) * enclosed / RADII)

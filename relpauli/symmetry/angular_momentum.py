@@ -10,6 +10,7 @@ from scipy.sparse.linalg import expm_multiply
 from relpauli.arrays import ComplexArray, RealArray
 from relpauli.constants import ANGULAR_LETTERS
 from relpauli.spin.harmonics import shell_states, spinor_harmonics
+from relpauli.spin.matrices import BlockMatrix
 from relpauli.symmetry.spinor_basis import SpinorBasis
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import Hamiltonian
@@ -44,7 +45,7 @@ def total_momentum(basis: Basis, spinors: ComplexArray, duals: ComplexArray) -> 
 
 
 def turned_to_z(
-    basis: Basis, spinors: ComplexArray, occupations: RealArray, metric: RealArray
+    basis: Basis, spinors: ComplexArray, occupations: RealArray, metric: BlockMatrix
 ) -> ComplexArray:
     """An atom's spinors, turned so that ⟨J⟩ lies along z."""
     occupied = spinors[:, occupations > 0]

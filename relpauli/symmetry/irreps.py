@@ -1,4 +1,4 @@
-"""Spinor functions that one symmetry of the nuclei sorts into sectors, which F does not couple.
+"""Spinor functions that one symmetry of the nuclei sorts into irreps, which F does not couple.
 
 The symmetry is j along the axis of a linear molecule, or else the operation of highest order.
 """
@@ -11,14 +11,14 @@ from relpauli.arrays import ComplexArray
 from relpauli.spin.pauli import SIGMA
 from relpauli.symmetry.angular_momentum import momentum_along
 from relpauli.symmetry.operations import highest_operation, linear_frame
-from relpauli.symmetry.representations import Action
+from relpauli.symmetry.representations import Representation
 from relpauli.system.basis import Basis
 
 _ROUNDING, _DISTINCT = 1e-14, 1e-6
 
 
-def sectors(basis: Basis) -> list[ComplexArray]:
-    """For each sector, (2N, n) columns over α and β. They serve both the large and small part."""
+def irreps(basis: Basis) -> list[ComplexArray]:
+    """For each irrep, (2N, n) columns over α and β. They serve both the large and small part."""
     operator = _operator(basis)
     operator[np.abs(operator) < _ROUNDING] = 0
     values, vectors = np.empty(len(operator)), np.zeros_like(operator)
@@ -33,7 +33,7 @@ def sectors(basis: Basis) -> list[ComplexArray]:
 
 
 def _operator(basis: Basis) -> ComplexArray:
-    """Hermitian, with one eigenvalue for each sector."""
+    """Hermitian, with one eigenvalue for each irrep."""
     if (frame := linear_frame(basis.molecule)) is not None:
         return momentum_along(basis, frame[2])[: 2 * basis.size, : 2 * basis.size].toarray()
     operation = highest_operation(basis)
@@ -41,5 +41,5 @@ def _operator(basis: Basis) -> ComplexArray:
     *vector, scalar = Rotation.from_matrix(proper).as_quat()
     spin = scalar * np.eye(2) - 1j * np.tensordot(vector, SIGMA, 1)
     # The phase gives each root of unity a real part of its own.
-    unitary = np.exp(1j) * np.kron(spin, Action.of(operation, basis).functions.toarray())
+    unitary = np.exp(1j) * np.kron(spin, Representation.of(operation, basis).functions.toarray())
     return unitary + unitary.conj().T

@@ -11,7 +11,7 @@ A mirror reverses j_z, as time reversal does. So the time-odd part y goes with e
 
 import numpy as np
 
-from relpauli.arrays import ComplexArray, IndexArray, RealArray
+from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.integrals.shells import cartesians, solid_harmonics
 from relpauli.spin.quaternions import BAR, PRODUCT
 from relpauli.system.basis import Basis
@@ -48,16 +48,16 @@ class Phases:
         self._signs = signs.astype(np.int8)[:, phases[:, None], phases]
         self._units = (row ^ part ^ column).astype(np.int8)[:, None, phases[:, None], phases]
 
-    def removed(self, matrix: ComplexArray) -> ComplexArray:
+    def removed(self, matrix: Array) -> Array:
         """(4, N, N) → (1, N, N). What lacks the symmetry is lost."""
-        x, y = (
-            self._signs[k] * np.take_along_axis(part, self._units[k], axis=0)
-            for k, part in enumerate((matrix.real, matrix.imag))
-        )
-        return x + 1j * y
+        x = self._signs[0] * np.take_along_axis(matrix.real, self._units[0], axis=0)
+        if not np.iscomplexobj(matrix):
+            return x
+        return x + 1j * self._signs[1] * np.take_along_axis(matrix.imag, self._units[1], axis=0)
 
-    def restored(self, numbers: ComplexArray) -> ComplexArray:
-        matrix = np.zeros((4, *numbers.shape[1:]), complex)
+    def restored(self, numbers: Array) -> Array:
+        matrix = np.zeros((4, *numbers.shape[1:]), numbers.dtype)
         np.put_along_axis(matrix.real, self._units[0], self._signs[0] * numbers.real, axis=0)
-        np.put_along_axis(matrix.imag, self._units[1], self._signs[1] * numbers.imag, axis=0)
+        if np.iscomplexobj(numbers):
+            np.put_along_axis(matrix.imag, self._units[1], self._signs[1] * numbers.imag, axis=0)
         return matrix

@@ -1,7 +1,8 @@
 """How point operations act on matrices, and which of them a density has.
 
 If R D R† = D, the quartets that R relates give potentials that R relates. So one quartet of each
-orbit, weighted by the orbit's size, gives a skeleton whose average over R is the whole potential.
+orbit (the petite list), weighted by the orbit's size, gives a skeleton whose average over R is the
+whole potential.
 """
 
 from collections.abc import Sequence
@@ -12,14 +13,14 @@ from scipy import sparse
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.shells import cartesians, solid_harmonics
-from relpauli.spin.matrices import Blocks, largest_difference, summed
+from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.symmetry.operations import Operation, is_group
 from relpauli.system.basis import Basis
 
 
 @dataclass(frozen=True, eq=False)
-class Action:
-    """One operation on a basis."""
+class Representation:
+    """What one operation does to the functions of a basis."""
 
     operation: Operation
     shells: IndexArray
@@ -27,7 +28,7 @@ class Action:
     functions: sparse.csr_array
 
     @classmethod
-    def of(cls, operation: Operation, basis: Basis) -> "Action":
+    def of(cls, operation: Operation, basis: Basis) -> "Representation":
         starts = np.searchsorted(basis.shell_atoms, np.arange(len(operation.atoms)))
         owners = basis.shell_atoms
         shells = np.arange(len(owners)) + (starts[operation.atoms] - starts)[owners]
@@ -37,40 +38,43 @@ class Action:
         moves = np.repeat(basis.offsets[shells] - basis.offsets, 2 * basis.momenta + 1)
         return cls(operation, shells, in_place[np.argsort(np.arange(basis.size) + moves)])
 
-    def on_blocks(self, blocks: Blocks) -> Blocks:
-        """R X R†. Spin turns but is not mirrored, and σ·p χ behaves as χ does."""
-        spin, m = np.eye(4), self.functions
+    def applied(self, matrix: QuaternionMatrix) -> QuaternionMatrix:
+        """R X R†. Spin rotates but is not mirrored, and σ·p χ behaves as χ does."""
+        spin = np.eye(4)
         spin[1:, 1:] = np.sign(np.linalg.det(self.operation.matrix)) * self.operation.matrix
-        return {
-            name: np.array([m @ x @ m.T for x in np.tensordot(spin, block, 1)])
-            for name, block in blocks.items()
-        }
+        m = self.functions
+        return matrix.mapped(lambda x: np.array([m @ y @ m.T for y in np.tensordot(spin, x, 1)]))
 
 
-def symmetric_part(
-    density: Blocks, actions: Sequence[Action], tolerance: float
-) -> tuple[tuple[Action, ...], Blocks]:
-    """The actions that (nearly) keep the density, one for each permutation, and its average."""
-    kept, total = {actions[0].shells.tobytes(): actions[0]}, density
-    for action in actions[1:]:
-        if action.shells.tobytes() not in kept:
-            image = action.on_blocks(density)
-            if largest_difference(image, density) < tolerance:
-                kept[action.shells.tobytes()], total = action, summed(total, image)
-    if len(kept) == 1 or not is_group([action.operation for action in kept.values()]):
-        return (actions[0],), density
-    return tuple(kept.values()), {name: x / len(kept) for name, x in total.items()}
+def symmetric_parts(
+    densities: Sequence[QuaternionMatrix], group: Sequence[Representation], tolerance: float
+) -> tuple[tuple[Representation, ...], list[QuaternionMatrix]]:
+    """The subgroup that nearly keeps all the densities, and their averages over it.
+
+    Of the operations that exchange the atoms in the same way, it has one.
+    """
+    kept = {group[0].shells.tobytes(): group[0]}
+    totals = list(densities)
+    for member in group[1:]:
+        if member.shells.tobytes() not in kept:
+            images = [member.applied(x) for x in densities]
+            if all((x - y).largest < tolerance for x, y in zip(images, densities, strict=True)):
+                kept[member.shells.tobytes()] = member
+                totals = [total + image for total, image in zip(totals, images, strict=True)]
+    if len(kept) == 1 or not is_group([member.operation for member in kept.values()]):
+        return (group[0],), list(densities)
+    return tuple(kept.values()), [1 / len(kept) * total for total in totals]
 
 
-def averaged(skeleton: Blocks, actions: Sequence[Action]) -> Blocks:
+def averaged(skeleton: QuaternionMatrix, group: Sequence[Representation]) -> QuaternionMatrix:
     total = skeleton
-    for action in actions[1:]:
-        total = summed(total, action.on_blocks(skeleton))
-    return {name: x / len(actions) for name, x in total.items()}
+    for member in group[1:]:
+        total += member.applied(skeleton)
+    return 1 / len(group) * total
 
 
 def orbit_weights(images: IndexArray) -> RealArray:
-    """From each item's images [action, item]: its orbit's size if it is the orbit's first, or 0."""
+    """From each item's images [member, item]: its orbit's size if it is the orbit's first, or 0."""
     return np.where(
         images[0] == images.min(axis=0), len(images) / np.sum(images == images[0], axis=0), 0
     )

@@ -7,10 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
+from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.radial import RADIAL_WEIGHTS, RADII, RadialFunctions
 from relpauli.integrals.shells import radial_norm
 from relpauli.spin.harmonics import shell_states, spinor_harmonics
+from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
+from relpauli.spin.quaternions import from_spin_block
 from relpauli.system.formats.basis_sets import Primitive
 
 
@@ -44,12 +46,16 @@ class SpinorBasis:
             spins.append(sparse.block_diag(shells))
         return sparse.csr_array(sparse.vstack(spins))
 
-    def to_spinors(self, block: Array) -> ComplexArray:
-        """A (2N, 2N) block of a density or operator, from the order α, β."""
-        return self.unitary.conj().T @ block @ self.unitary
+    def from_quaternions(self, matrix: QuaternionMatrix) -> BlockMatrix:
+        """A density or an operator, from the scalar functions to the spinors."""
+        adjoint = self.unitary.conj().T
+        return BlockMatrix({x: adjoint @ matrix.spin_block(x) @ self.unitary for x in matrix})
 
-    def from_spinors(self, block: Array) -> ComplexArray:
-        return self.unitary @ block @ self.unitary.conj().T
+    def to_quaternions(self, matrix: BlockMatrix) -> QuaternionMatrix:
+        adjoint = self.unitary.conj().T
+        return QuaternionMatrix(
+            {name: from_spin_block(self.unitary @ x @ adjoint) for name, x in matrix.items()}
+        )
 
     def radial_matrix(
         self, component: str, values: RealArray, spin_orbit: bool = True

@@ -24,17 +24,17 @@ _TWO_ELECTRON_TERMS = {
     "dirac-coulomb-breit-no-ssss": ("llll", "llss", "gaunt", "gauge"),
 }
 HAMILTONIAN_NAMES = tuple(_TWO_ELECTRON_TERMS)
+TERM_NAMES = tuple(dict.fromkeys(x for terms in _TWO_ELECTRON_TERMS.values() for x in terms))
+"""Each is a file in `fock/terms`."""
 DEFAULT_HAMILTONIAN = "dirac-coulomb-gaunt"
 
 ONE_ELECTRON_SPIN_ORBIT = "one_electron_spin_orbit"
-SPIN_PIECES = {
-    "llll": ((), ()),
+_SPIN_PIECES = {
     "llss": (("coulomb_spin_own_orbit",), ()),
     "ssss": (("coulomb_spin_own_orbit",), ("coulomb_spin_spin",)),
     "gaunt": (("gaunt_spin_own_orbit", "gaunt_spin_other_orbit"), ("gaunt_spin_spin",)),
     "gauge": (("gauge_spin_own_orbit", "gauge_spin_other_orbit"), ("gauge_spin_spin",)),
 }
-"""For each term, the equal pieces of its part with one σ, and those of its part with two."""
 
 # Beyond this, rounding in the rest energy 2c² is larger than the relativistic effect.
 _LARGEST_SPEED_OF_LIGHT = 1e5
@@ -93,7 +93,7 @@ class Hamiltonian:
     @property
     def spin_pieces(self) -> tuple[str, ...]:
         """The names of the spin-dependent pieces that `omit` takes."""
-        names = (name for term in self.terms for part in SPIN_PIECES[term] for name in part)
+        names = (name for term in self.terms for part in spin_pieces_of(term) for name in part)
         return (ONE_ELECTRON_SPIN_ORBIT, *dict.fromkeys(names)) if self.relativistic else ()
 
     def _checked_speed_of_light(self) -> float:
@@ -115,6 +115,11 @@ class Hamiltonian:
             raise InputError("omit cannot be used with a Hamiltonian that is spin-free already.")
         chosen = {checked_choice(f"piece of {self.name}", x, self.spin_pieces) for x in names}
         return tuple(x for x in self.spin_pieces if x in chosen)
+
+
+def spin_pieces_of(term: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The equal pieces of a term's part with one σ, and those of its part with two."""
+    return _SPIN_PIECES.get(term, ((), ()))
 
 
 def includes(hamiltonian: Hamiltonian, piece: str) -> bool:

@@ -1,4 +1,4 @@
-"""J for one term, by a J engine.
+"""J for one term, by a J engine in the Hermite Gaussians of McMurchie and Davidson.
 
 J needs only the total charge or current of each shell pair. So the density is summed into the
 Hermite Gaussians at P before any integral, and the potential is spread back after the last:
@@ -11,18 +11,19 @@ from functools import cache
 
 import numpy as np
 
-from relpauli.arrays import ComplexArray, IndexArray, RealArray
+from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.fock.direct.coulomb_kernel import Expansion, transfer
-from relpauli.fock.direct.hermite_densities import Field, Sites, Sources
+from relpauli.fock.direct.hermite_densities import Centres, HermiteDensities, Potential
 from relpauli.fock.direct.pairs import PairClass, PairClasses
 from relpauli.fock.distributions import Distribution
 from relpauli.fock.term import Term
 from relpauli.integrals.hermite import basis_in_hermites
 from relpauli.integrals.shells import cartesians, monomial_index, monomials
 from relpauli.runtime.mpi import Share
-from relpauli.spin.matrices import Blocks, small_scale
+from relpauli.spin.matrices import QuaternionMatrix, small_scale
 from relpauli.spin.quaternions import adjoint
-from relpauli.symmetry.representations import Action
+from relpauli.symmetry.representations import Representation
+from relpauli.symmetry.usable_symmetry import Shortcuts
 from relpauli.system.basis import Basis
 
 
@@ -30,27 +31,38 @@ class CoulombEngine:
     def __init__(
         self, basis: Basis, classes: PairClasses, speed_of_light: float, threads: int, share: Share
     ) -> None:
-        self.basis, self.classes, self.threads, self.share = basis, classes, threads, share
+        self.basis = basis
+        self.classes = classes
+        self.threads = threads
+        self.share = share
         self._in_hermites = {
             name: basis_in_hermites(basis, order) * small_scale(name, speed_of_light)
             for order, name in enumerate("LS")
         }
 
-    def matrix(
-        self, term: Term, density: Blocks, threshold: float, actions: Sequence[Action], axial: bool
-    ) -> Blocks:
-        """The skeleton of J under `actions`. An `axial` density has the form of `axial.phases`."""
-        result = {}
+    def matrices(
+        self,
+        term: Term,
+        threshold: float,
+        shortcuts: Shortcuts,
+        densities: Sequence[QuaternionMatrix],
+    ) -> list[QuaternionMatrix]:
+        """The skeleton of J for each density."""
+        results = [QuaternionMatrix() for _ in densities]
         for target, source in term.directions:
-            if source.carrier(density[source.block]).any():
-                sources = self.sources(source, density)
+            if any(source.occurs_in(density) for density in densities):
+                sources = self.sources(source, densities)
                 # Currents circle the axis, and averaging turns the spin away from it.
-                even = axial and source.time_parity > 0 and not term.spin_averaged
-                field = Field.along_z(sources) if even else Field.of(sources, term.longitudinal)
-                result[target.block] = self._potential(target, field, threshold, actions)
-        return result
+                if shortcuts.axial and source.time_parity > 0 and not term.spin_averaged:
+                    potential = Potential.along_z(sources)
+                else:
+                    potential = Potential.of(sources, term.longitudinal)
+                blocks = self.blocks(target, potential, threshold, shortcuts.group)
+                for result, block in zip(results, blocks, strict=True):
+                    result[target.block] = block
+        return results
 
-    def spread(self, distribution: Distribution, density: Blocks) -> RealArray:
+    def spread(self, distribution: Distribution, density: QuaternionMatrix) -> RealArray:
         """[component, Λ_a, Λ_b]: the charge or current, in products of Hermite Gaussians."""
         rows, columns = (self._in_hermites[name] for name in distribution.block)
         part = distribution.carrier(density[distribution.block])
@@ -59,32 +71,43 @@ class CoulombEngine:
         spread = spread.reshape(-1, rows.shape[0], columns.shape[0])
         return np.array([rows.T @ (component @ columns) for component in spread], order="C")
 
-    def sources(self, distribution: Distribution, density: Blocks) -> list[Sources]:
-        matrix = self.spread(distribution, density)
+    def sources(
+        self, distribution: Distribution, densities: Sequence[QuaternionMatrix]
+    ) -> list[HermiteDensities]:
+        """For each class of pairs. The components of the densities follow one another."""
+        matrix = np.concatenate([self.spread(distribution, density) for density in densities])
         return [
-            Sources.of(sites_of(kind), hermite_densities(kind, expansion_of(kind), matrix))
-            for kind in self.classes[distribution.block]
+            HermiteDensities.of(centres_of(x), hermite_densities(x, expansion_of(x), matrix))
+            for x in self.classes[distribution.block]
         ]
 
-    def _potential(
-        self, distribution: Distribution, field: Field, threshold: float, actions: Sequence[Action]
-    ) -> ComplexArray:
+    def blocks(
+        self,
+        distribution: Distribution,
+        potential: Potential,
+        threshold: float,
+        group: Sequence[Representation],
+    ) -> list[Array]:
+        """The matrix of a distribution in the potential of each density."""
         rows, columns = (self._in_hermites[name] for name in distribution.block)
-        (count, ni, nj, _), size = distribution.coupling.shape, self.basis.size
-        matrix = np.zeros((count, rows.shape[1], columns.shape[1]))
-        for turn, kind in enumerate(self.classes[distribution.block]):
-            if (weights := self.share.of(kind.weights(actions), turn)).any():
+        matrix = np.zeros((potential.components, rows.shape[1], columns.shape[1]))
+        for offset, kind in enumerate(self.classes[distribution.block]):
+            if (weights := self.share.of(kind.weights(group), offset)).any():
                 weights *= kind.pairs.degeneracies
-                hermites = field.at(sites_of(kind), weights, threshold, self.threads)
+                hermites = potential.at(centres_of(kind), weights, threshold, self.threads)
                 transfer(expansion_of(kind), matrix, hermites, False)
-        spread = np.array([rows @ component @ columns.T for component in matrix])
-        spread = spread.reshape(count, ni, size, nj, size)
-        half = np.einsum("sija,simjn->amn", distribution.coupling, spread, optimize=True)
-        return half + adjoint(half) + 0j if distribution.time_parity > 0 else -1j * half
+        count, ni, nj, _ = distribution.coupling.shape
+        blocks = []
+        for of_one_density in matrix.reshape(-1, count, *matrix.shape[1:]):
+            spread = np.array([rows @ component @ columns.T for component in of_one_density])
+            spread = spread.reshape(count, ni, self.basis.size, nj, self.basis.size)
+            half = np.einsum("sija,simjn->amn", distribution.coupling, spread, optimize=True)
+            blocks.append(half + adjoint(half) if distribution.time_parity > 0 else -1j * half)
+        return blocks
 
 
-def sites_of(kind: PairClass) -> Sites:
-    return Sites(sum(kind.degrees), kind.gaussians, kind.pairs.atoms)
+def centres_of(kind: PairClass) -> Centres:
+    return Centres(sum(kind.degrees), kind.gaussians, kind.pairs.atoms)
 
 
 def expansion_of(kind: PairClass) -> Expansion:

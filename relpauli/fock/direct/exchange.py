@@ -1,33 +1,52 @@
-"""K for one term: prepare the density, run the kernel on each class of quartets, finish."""
+"""K for one term: prepare the densities, run the kernel on each class of quartets, finish.
+
+Each thread adds to a K of its own. So that these copies stay small however many threads there
+are, the bra pairs are taken in tiles, and a copy holds only the rows that one tile touches.
+"""
 
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import groupby, product
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from relpauli.arrays import ComplexArray, RealArray
+from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.fock.direct.exchange_kernel import Density, Job, add_exchange
-from relpauli.fock.direct.hermite_map import Side, from_hermites, to_hermites
+from relpauli.fock.direct.hermite_map import HermiteMap, shell_maxima
 from relpauli.fock.direct.pairs import PairClass, PairClasses
 from relpauli.fock.distributions import WHOLE
+from relpauli.fock.memory import tile_bytes
 from relpauli.fock.term import EXCHANGE, Term
 from relpauli.integrals.rys_kernel import quartet_class
 from relpauli.integrals.shells import cartesian_count
 from relpauli.runtime.mpi import Share
 from relpauli.runtime.progress import reported, slices
-from relpauli.spin.matrices import Blocks, block_of
+from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.quaternions import adjoint
-from relpauli.symmetry.representations import Action
+from relpauli.symmetry.representations import Representation
 from relpauli.system.basis import Basis
 
 
-class ClassPair(NamedTuple):
-    bras: PairClass
-    weights: RealArray
-    """Of each bra: 0 if symmetry or another rank takes care of it."""
-    kets: PairClass
+class Bras(NamedTuple):
+    """The pairs of one class that fall to this rank, and the classes of kets that they meet."""
+
+    kind: PairClass
+    chosen: IndexArray
+    degeneracies: RealArray
+    """Of every pair in the class, times the number of pairs that it stands for."""
+    kets: Sequence[PairClass]
+
+
+class Parts(NamedTuple):
+    """The real matrices that some densities consist of: all time-even parts, then the odd ones."""
+
+    values: list[RealArray]
+    """Each is [component, row, column]."""
+    odd_owners: list[int]
+    """The densities whose time-odd part is not negligible."""
+    sizes: RealArray
+    """As in `Density`."""
 
 
 class ExchangeEngine:
@@ -41,71 +60,176 @@ class ExchangeEngine:
         threads: int,
         share: Share,
     ) -> None:
-        self._basis, self._classes, self.threads, self._share = basis, classes, threads, share
-        self._sides = {x: Side.of(basis, WHOLE[x].components, speed_of_light) for x in classes}
+        self.threads = threads
+        self._basis = basis
+        self._classes = classes
+        self._share = share
+        self._rows = {x: HermiteMap.of(basis, WHOLE[x].components, speed_of_light) for x in classes}
+        self._columns = self._rows
 
-    def matrix(
-        self, term: Term, density: Blocks, threshold: float, actions: Sequence[Action]
-    ) -> Blocks:
-        """The skeleton of K under `actions`."""
-        if term.exchange is None:
-            return {}
-        rows, columns = self._sides[term.bra.block], self._sides[term.ket.block]
-        prepared = self.prepared(term, density, threshold)
-        accumulators = np.zeros((self.threads, *prepared.values.shape))
-        calls = [
-            call
-            for pair in self.class_pairs(term, actions)
-            for call in self.calls(term, pair, threshold)
-        ]
-        for arguments in reported(f"{term.name} exchange", calls):
-            add_exchange(*arguments, prepared, accumulators)
-        exchange = self._from_kernel(term, accumulators.sum(axis=0))
-        if term.bra is term.ket:
-            exchange += adjoint(exchange)
-        n = exchange.shape[1] // len(rows.names)
-        return {
-            r + c: exchange[:, i * n : (i + 1) * n, j * n : (j + 1) * n]
-            for (i, r), (j, c) in product(enumerate(rows.names), enumerate(columns.names))
-            if r + c != "SL"
-        }
-
-    def prepared(self, term: Term, density: Blocks, threshold: float) -> Density:
-        blocks = term.bra.block, term.ket.block
-        rows, columns = (self._sides[x] for x in blocks)
-        joined = np.block([[block_of(density, r + c) for c in columns.names] for r in rows.names])
-        largest_bounds = prod(
-            max(kind.pairs.bounds[0] for kind in self._classes[x]) for x in blocks
+    def matrices(
+        self,
+        term: Term,
+        densities: Sequence[QuaternionMatrix],
+        threshold: float,
+        group: Sequence[Representation],
+    ) -> list[QuaternionMatrix]:
+        """The skeleton of K under `group`, for each density."""
+        parts = self.parts(term, densities, threshold)
+        sums = [np.zeros(x.shape) for x in parts.values]
+        shell_groups = self._shell_groups(term, parts)
+        calls = sorted(
+            self._tiled_calls(term, group, threshold, shell_groups), key=lambda x: x[1][0]
         )
-        return self._to_kernel(term, joined, threshold / largest_bounds)
+        for tile, in_tile in groupby(reported(f"{term.name} exchange", calls), lambda x: x[0]):
+            self._add_tile(term, parts, np.isin(shell_groups, tile), (x for _, x in in_tile), sums)
+        for owner in reversed(parts.odd_owners):
+            sums[owner] = sums[owner] + 1j * sums.pop()
+        del parts
+        return [self._split(term, self._from_kernel(term, x)) for x in sums]
 
-    def class_pairs(self, term: Term, actions: Sequence[Action]) -> Iterator[ClassPair]:
-        for i, bras in enumerate(self._classes[term.bra.block]):
-            weights = self._share.of(bras.weights(actions), i)
-            for kets in self._classes[term.ket.block][: i + 1 if term.bra is term.ket else None]:
-                yield ClassPair(bras, weights, kets)
+    def parts(self, term: Term, densities: Sequence[QuaternionMatrix], threshold: float) -> Parts:
+        rows = self._rows[term.bra.block]
+        columns = self._columns[term.ket.block]
+        joined = [self._to_kernel(term, self._joined(term, density)) for density in densities]
+        largest_integral = prod(
+            max(kind.pairs.bounds[0] for kind in self._classes[x.block])
+            for x in (term.bra, term.ket)
+        )
+        sizes = [np.max([shell_maxima(x.real, rows, columns) for x in joined], axis=0)]
+        odd_sizes = {
+            k: shell_maxima(x.imag, rows, columns)
+            for k, x in enumerate(joined)
+            if np.iscomplexobj(x)
+        }
+        owners = [k for k, x in odd_sizes.items() if x.max() * largest_integral > threshold]
+        if owners:
+            sizes.append(np.max([odd_sizes[k] for k in owners], axis=0))
+        values = [x.real for x in joined] + [joined[k].imag for k in owners]
+        return Parts(values, owners, np.array(sizes))
+
+    def in_hermites(self, term: Term, parts: Parts, shells: IndexArray | None = None) -> Density:
+        """For the kernel. It holds the rows of the `shells` that a mask chooses, or else all."""
+        rows = self._rows[term.bra.block]
+        columns = self._columns[term.ket.block]
+        functions, rows = rows.of_shells(
+            np.ones(len(rows.hermite_starts), bool) if shells is None else shells
+        )
+        components = len(parts.values[0])
+        values = np.empty((len(parts.values), rows.size, columns.size, components))
+        for n, a in np.ndindex(len(values), components):
+            values[n, :, :, a] = rows.matrix.T @ (parts.values[n][a, functions] @ columns.matrix)
+        # The kernel moves four numbers at a time: a quaternion, or four neighbours in a row.
+        return Density(
+            values.reshape(len(values), rows.size, -1, 4),
+            len(values) - len(parts.odd_owners),
+            parts.sizes,
+            parts.sizes.max(axis=(0, 2)),
+            rows.hermite_starts,
+            columns.hermite_starts * components // 4,
+        )
+
+    def bras(self, term: Term, group: Sequence[Representation]) -> Iterator[Bras]:
+        kets = self._classes[term.ket.block]
+        for i, kind in enumerate(self._classes[term.bra.block]):
+            weights = self._share.of(kind.weights(group), i)
+            # With one distribution on both sides, (ab|cd) stands for (cd|ab) too.
+            met = kets[: i + 1] if term.bra is term.ket else kets
+            yield Bras(kind, np.flatnonzero(weights), weights * kind.pairs.degeneracies, met)
 
     def calls(
-        self, term: Term, pair: ClassPair, threshold: float, raised: int | None = None
+        self, term: Term, bras: Bras, kets: PairClass, threshold: float, raised: int | None = None
     ) -> Iterator[tuple[float, tuple]]:
-        """The estimated operations and the first arguments of each call of a kernel."""
-        (bras, weights, kets), chosen = pair, np.flatnonzero(pair.weights)
-        weighted = bras.pairs._replace(degeneracies=weights * bras.pairs.degeneracies)
-        degrees = tuple(n + (k == raised) for k, n in enumerate(bras.degrees + kets.degrees))
-        kind = quartet_class(degrees, term.longitudinal)
-        na, nb, nc, nd = map(cartesian_count, bras.momenta + kets.momenta)
-        settings = (self._contraction(term), (na, nb, nc, nd), bras is kets)
+        """The estimated operations and the first arguments of each call of a kernel.
+
+        For a gradient, `raised` says which of the four functions has one more derivative.
+        """
+        degrees = list(bras.kind.degrees + kets.degrees)
+        if raised is not None:
+            degrees[raised] += 1
+        kind = quartet_class(tuple(degrees), term.longitudinal)
+        na, nb, nc, nd = map(cartesian_count, bras.kind.momenta + kets.momenta)
+        pairs = bras.kind.pairs._replace(degeneracies=bras.degeneracies)
         cost = len(kets) * (1000 + 50 * len(kind.bra_places) * len(kind.ket_places))
-        for first, last in slices(len(chosen), cost, self.threads):
-            job = Job(*settings, threshold, chosen[first:last])
-            yield cost * (last - first), (job, kind, weighted, kets.pairs)
+        for first, last in slices(len(bras.chosen), cost, self.threads):
+            job = Job(
+                contraction=self._contraction(term),
+                components=(na, nb, nc, nd),
+                same_class=bras.kind is kets,
+                threshold=threshold,
+                bras=bras.chosen[first:last],
+            )
+            yield cost * (last - first), (job, kind, pairs, kets.pairs)
+
+    def _shell_groups(self, term: Term, parts: Parts) -> IndexArray:
+        """The group of each row shell. A tile is the pairs between two groups."""
+        rows = self._rows[term.bra.block]
+        row_bytes = 8 * len(parts.values[0]) * self._columns[term.ket.block].size
+        # There is a copy of K for each thread, and one of the density.
+        most_rows = tile_bytes(self._basis, self.threads) / ((self.threads + 1) * row_bytes)
+        groups = 1 if rows.size <= most_rows else int(np.ceil(2 * rows.size / most_rows))
+        return rows.hermite_starts * groups // rows.size
+
+    def _tiled_calls(
+        self,
+        term: Term,
+        group: Sequence[Representation],
+        threshold: float,
+        shell_groups: IndexArray,
+    ) -> Iterator[tuple[float, tuple[tuple[int, ...], tuple]]]:
+        """As `calls`, with the two groups of its tile before the arguments of each."""
+        for bras in self.bras(term, group):
+            tiles = np.sort(shell_groups[bras.kind.pairs.shells[bras.chosen]], axis=1)
+            numbers = tiles @ [len(shell_groups), 1]
+            for number in np.unique(numbers).tolist():
+                in_tile = bras._replace(chosen=bras.chosen[numbers == number])
+                for kets in bras.kets:
+                    for cost, arguments in self.calls(term, in_tile, kets, threshold):
+                        yield cost, (divmod(number, len(shell_groups)), arguments)
+
+    def _add_tile(
+        self,
+        term: Term,
+        parts: Parts,
+        shells: IndexArray,
+        calls: Iterator[tuple],
+        sums: list[RealArray],
+    ) -> None:
+        density = self.in_hermites(term, parts, shells)
+        copies = np.zeros((self.threads, *density.values.shape))
+        for arguments in calls:
+            add_exchange(*arguments, density, copies)
+        for copy in copies[1:]:
+            copies[0] += copy
+        functions, rows = self._rows[term.bra.block].of_shells(shells)
+        columns = self._columns[term.ket.block]
+        found = copies[0].reshape(len(sums), rows.size, columns.size, -1)
+        for n, a in np.ndindex(len(sums), found.shape[-1]):
+            sums[n][a, functions] += rows.matrix @ found[n, :, :, a] @ columns.matrix.T
+
+    def _joined(self, term: Term, density: QuaternionMatrix) -> Array:
+        """The blocks that the term reads, as one matrix."""
+        blocks = [[density.block(r + c) for c in term.ket.components] for r in term.bra.components]
+        return blocks[0][0] if term.bra.symmetric else np.block(blocks)
+
+    def _split(self, term: Term, joined: Array) -> QuaternionMatrix:
+        if term.bra is term.ket:
+            joined += adjoint(joined)
+        n = self._basis.size
+        names = product(enumerate(term.bra.components), enumerate(term.ket.components))
+        return QuaternionMatrix(
+            {
+                r + c: joined[:, i * n : (i + 1) * n, j * n : (j + 1) * n]
+                for (i, r), (j, c) in names
+                if r + c != "SL"
+            }
+        )
 
     def _contraction(self, term: Term) -> int:
         return EXCHANGE.address(term.exchange)
 
-    def _to_kernel(self, term: Term, joined: ComplexArray, negligible: float) -> Density:
-        rows, columns = self._sides[term.bra.block], self._sides[term.ket.block]
-        return to_hermites(joined, rows, columns, negligible)
+    def _to_kernel(self, term: Term, joined: Array) -> Array:
+        return joined
 
-    def _from_kernel(self, term: Term, values: RealArray) -> ComplexArray:
-        return from_hermites(values, self._sides[term.bra.block], self._sides[term.ket.block])
+    def _from_kernel(self, term: Term, joined: Array) -> Array:
+        return joined

@@ -27,17 +27,22 @@ from relpauli.runtime.target import WIDTH
 
 _contract = EXCHANGE.call
 BRA, KET = 0, 1
+EVEN, ODD = 0, 1
 
 
 class Density(NamedTuple):
-    """The time-even part, then the time-odd part if there is one. Rows belong to the bra."""
+    """The time-even parts of some densities, then the time-odd ones. Rows belong to the bra."""
 
     values: RealArray
     """(parts, rows, columns, 4), over Hermite Gaussians."""
+    even_parts: int
     sizes: RealArray
-    """(parts, row shells, column shells): the largest element of each shell block."""
+    """(EVEN or ODD, row shells, column shells): the largest element of each shell block."""
     largest: RealArray
     """Of the sizes in each row."""
+    row_starts: IndexArray
+    """Of each shell, in `values`."""
+    column_starts: IndexArray
 
 
 class Job(NamedTuple):
@@ -76,7 +81,7 @@ def add_exchange(
 def _share(arguments: tuple, thread: int, threads: int, exchange: RealArray) -> None:
     job, kind, _, kets, density = arguments
     work, batch = new_workspace(kind), new_batch(job)
-    # A quartet waits in queue 1 if the time-odd density needs it, and else in queue 0.
+    # A quartet waits in the ODD queue if a time-odd part needs it, and else in the EVEN one.
     queues = np.zeros((2, WIDTH + len(kets.bounds), 2), np.intp)
     waiting, reach = np.zeros(2, np.intp), np.empty((len(density.sizes), density.sizes.shape[2]))
     for bra in job.bras[thread::threads]:
@@ -85,12 +90,12 @@ def _share(arguments: tuple, thread: int, threads: int, exchange: RealArray) -> 
             # One call takes many vectors, since its arguments cost as much as a small quartet.
             ready = waiting[queue] - waiting[queue] % WIDTH
             if ready:
-                _process(arguments, queues[queue], ready, queue + 1, work, batch, exchange)
+                _process(arguments, queues[queue], ready, queue, work, batch, exchange)
                 waiting[queue] -= ready
                 for k, side in np.ndindex(waiting[queue], 2):
                     queues[queue, k, side] = queues[queue, ready + k, side]
     for queue in range(2):
-        _process(arguments, queues[queue], waiting[queue], queue + 1, work, batch, exchange)
+        _process(arguments, queues[queue], waiting[queue], queue, work, batch, exchange)
 
 
 @inline
@@ -124,7 +129,7 @@ def _bra_reach(sizes: RealArray, bras: Pairs, bra: int, reach: RealArray) -> flo
 
 @inline
 def _parts_needed(reach: RealArray, kets: Pairs, ket: int, threshold: float) -> int:
-    """How many parts of the density give this quartet a bound above the threshold."""
+    """0 if the quartet is screened out, 1 if only time-even parts need it, and else 2."""
     c, d, needed = kets.shells[ket, 0], kets.shells[ket, 1], 0
     for part in range(len(reach)):
         if kets.bounds[ket] * max(reach[part, c], reach[part, d]) > threshold:
@@ -155,13 +160,14 @@ def _process(
     arguments: tuple,
     queue: IndexArray,
     count: int,
-    parts: int,
+    parity: int,
     work: Workspace,
     batch: Batch,
     exchange: RealArray,
 ) -> None:
     """Integrate and contract the first `count` quartets of a queue."""
     job, _, _, _, density = arguments
+    parts = len(density.values) if parity == ODD else density.even_parts
     for first in range(0, count, WIDTH):
         integrate(arguments, queue[first:], count - first, work, batch)
         for part in range(parts):
@@ -172,7 +178,8 @@ def _process(
             if job.contraction:
                 _contract(job.contraction, (work.integrals, batch.density, batch.exchange))
             else:
-                contract_axial(job.axial, part, work.integrals, batch.density, batch.exchange)
+                rules = EVEN if part < density.even_parts else ODD
+                contract_axial(job.axial, rules, work.integrals, batch.density, batch.exchange)
             for corner in range(4):
                 _scatter_block(exchange[part], starts[corner], batch.exchange[corner])
 
@@ -189,7 +196,8 @@ def integrate(
         batch.record_starts[BRA, k] = RECORD_SIZE * bra
         batch.record_starts[KET, k] = RECORD_SIZE * ket
         for corner in range(4):
-            row, column = bras.offsets[bra, corner // 2], kets.offsets[ket, corner % 2]
+            row = density.row_starts[bras.shells[bra, corner // 2]]
+            column = density.column_starts[kets.shells[ket, corner % 2]]
             batch.corner_starts[corner, k] = 4 * (row * columns + column)
         multiplier = bras.degeneracies[bra] * kets.degeneracies[ket] * (k < count)
         met_twice = job.same_class and bras.orbit_ends[bra] == kets.orbit_ends[ket]

@@ -11,23 +11,28 @@ from typing import Any
 import numpy as np
 
 from relpauli.arrays import RealArray
-from relpauli.fock.direct.coulomb import CoulombEngine, expansion_of, hermite_densities, sites_of
-from relpauli.fock.direct.exchange import ClassPair, ExchangeEngine
+from relpauli.fock.direct.coulomb import CoulombEngine, centres_of, expansion_of, hermite_densities
+from relpauli.fock.direct.exchange import ExchangeEngine
 from relpauli.fock.direct.gradient_kernel import Motion, add_gradient
-from relpauli.fock.direct.hermite_densities import Field, Sources, raised_places, unit_charges
+from relpauli.fock.direct.hermite_densities import (
+    Potential,
+    nuclear_potential,
+    raised_places,
+    unit_charges,
+)
 from relpauli.fock.direct.pairs import PairClass, PairClasses, pair_classes
 from relpauli.fock.distributions import WHOLE, Distribution, charges_of
 from relpauli.fock.spin_average import spin_probes
-from relpauli.fock.term import Term
+from relpauli.fock.term import Term, Weighted
 from relpauli.fock.terms import weighted_terms
 from relpauli.integrals.hermite import coulomb_norm, pair_expansion
 from relpauli.integrals.shells import Shell, cartesian_count, directions
 from relpauli.runtime.mpi import Share, SharedWorker
 from relpauli.runtime.progress import reported
 from relpauli.runtime.threads import thread_count, using
-from relpauli.spin.matrices import Blocks
-from relpauli.symmetry.operations import Operation
-from relpauli.symmetry.representations import Action, symmetric_part
+from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.symmetry.operations import identity, point_operations
+from relpauli.symmetry.representations import Representation, symmetric_parts
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import Hamiltonian
 
@@ -35,31 +40,38 @@ from relpauli.system.hamiltonian import Hamiltonian
 _ROUNDING = 1e-9
 
 
-def two_electron_gradient(
-    basis: Basis,
-    hamiltonian: Hamiltonian,
-    density: Blocks,
-    threshold: float,
-    threads: int | None,
-    operations: Sequence[Operation],
-    comm: Any,
-) -> RealArray:
-    """(atoms, 3)."""
-    actions = [Action.of(x, basis) for x in operations]
-    terms = [term for _, term in weighted_terms(hamiltonian)]
-    used = [*charges_of(hamiltonian), *(x for term in terms for x in (term.bra, term.ket))]
-    atoms = np.arange(len(basis.molecule.atoms))
-    classes = {
-        block: pair_classes(basis, WHOLE[block], hamiltonian.speed_of_light, atoms, actions)
-        for block in dict.fromkeys(x.block for x in used)
-    }
-    kept, density = symmetric_part(density, actions, _ROUNDING)
-    worker = partial(_skeleton, basis, hamiltonian, classes, threshold, threads)
-    (skeleton,) = SharedWorker(comm, worker)(density, kept)
-    gradient = np.zeros_like(skeleton)
-    for matrix, images in (action.operation for action in kept):
-        gradient[images] += skeleton @ matrix.T / len(kept)
-    return gradient
+class DirectGradient:
+    def __init__(
+        self,
+        basis: Basis,
+        hamiltonian: Hamiltonian,
+        threshold: float,
+        threads: int | None,
+        symmetry: bool,
+        comm: Any,
+    ) -> None:
+        operations = point_operations(basis) if symmetry else [identity(basis.molecule)]
+        self._group = [Representation.of(x, basis) for x in operations]
+        terms = [x.term for x in weighted_terms(hamiltonian)]
+        used = [*charges_of(hamiltonian), *(x for term in terms for x in (term.bra, term.ket))]
+        atoms = np.arange(len(basis.molecule.atoms))
+        classes = {
+            block: pair_classes(basis, WHOLE[block], hamiltonian.speed_of_light, atoms, self._group)
+            for block in dict.fromkeys(x.block for x in used)
+        }
+        worker = partial(_skeleton, basis, hamiltonian, classes, threshold, threads)
+        self._on_all_ranks = SharedWorker(comm, worker)
+
+    def of(
+        self, terms: Sequence[Weighted], density: QuaternionMatrix, attracted: bool
+    ) -> RealArray:
+        """(atoms, 3), for these terms and, if `attracted`, the attraction of the nuclei."""
+        group, (density,) = symmetric_parts([density], self._group, _ROUNDING)
+        (skeleton,) = self._on_all_ranks(terms, density, attracted, group)
+        gradient = np.zeros_like(skeleton)
+        for matrix, images in (member.operation for member in group):
+            gradient[images] += skeleton @ matrix.T / len(group)
+        return gradient
 
 
 def _skeleton(
@@ -69,14 +81,13 @@ def _skeleton(
     threshold: float,
     threads: int | None,
     share: Share,
-    density: Blocks,
-    actions: Sequence[Action],
+    *arguments: Any,
 ) -> list[RealArray]:
-    own = _Share(basis, hamiltonian, classes, threshold, thread_count(threads), share)
-    return [own.skeleton(density, actions)]
+    part = _RankGradient(basis, hamiltonian, classes, threshold, thread_count(threads), share)
+    return [part.skeleton(*arguments)]
 
 
-class _Share:
+class _RankGradient:
     """One rank's part of the gradient."""
 
     def __init__(
@@ -92,7 +103,6 @@ class _Share:
         self._threshold = threshold
         self._threads = threads
         self._share = share
-        self._terms = weighted_terms(hamiltonian)
         self._atoms = np.arange(len(basis.molecule.atoms))
         self._shell_atoms = basis.shell_atoms
         self._slopes = np.sqrt((2 * basis.momenta + 3) * basis.exponents)
@@ -101,33 +111,44 @@ class _Share:
         self._coulomb = CoulombEngine(basis, classes, c, threads, share)
         self._exchange = ExchangeEngine(basis, classes, c, threads, share)
 
-    def skeleton(self, density: Blocks, actions: Sequence[Action]) -> RealArray:
-        """(atoms, 3), from one quartet of each set that the actions relate."""
+    def skeleton(
+        self,
+        terms: Sequence[Weighted],
+        density: QuaternionMatrix,
+        attracted: bool,
+        group: Sequence[Representation],
+    ) -> RealArray:
+        """(atoms, 3), from one quartet of each set that the group relates."""
+        plain = [x for x in terms if x.coulomb and not x.term.spin_averaged]
+        averaged = [x for x in terms if x.coulomb and x.term.spin_averaged]
         with using(self._threads):
-            plain = [(weight, x) for weight, x in self._terms if not x.spin_averaged]
-            skeleton = self._coulomb_part(plain, self._charges, density, actions)
-            for weight, term in self._terms:
-                skeleton += weight * self._exchange_part(term, density, actions)
-            if averaged := [(weight, x) for weight, x in self._terms if x.spin_averaged]:
-                for weight, _, _, probe in spin_probes(density, self._threshold):
-                    skeleton += weight * self._coulomb_part(averaged, [], probe, actions)
+            skeleton = self._coulomb_part(plain, self._charges if attracted else [], density, group)
+            for probe in spin_probes(density, self._threshold) if averaged else ():
+                skeleton += probe.weight * self._coulomb_part(averaged, [], probe.density, group)
+            for term, _, weight in terms:
+                if weight:
+                    skeleton += weight * self._exchange_part(term, density, group)
         return skeleton
 
-    def _exchange_part(self, term: Term, density: Blocks, actions: Sequence[Action]) -> RealArray:
-        engine, gradients = self._exchange, np.zeros((self._threads, len(self._atoms), 3))
-        prepared = engine.prepared(term, density, self._threshold / self._slopes.max())
+    def _exchange_part(
+        self, term: Term, density: QuaternionMatrix, group: Sequence[Representation]
+    ) -> RealArray:
+        engine = self._exchange
+        parts = engine.parts(term, [density], self._threshold / self._slopes.max())
+        in_hermites = engine.in_hermites(term, parts)
         calls = [
             (cost, (*arguments, motion))
-            for pair in engine.class_pairs(term, actions)
-            for motion in self._motions(pair)
-            for cost, arguments in engine.calls(term, pair, self._threshold, motion.place)
+            for bras in engine.bras(term, group)
+            for kets in bras.kets
+            for motion in self._motions(bras.kind, kets)
+            for cost, arguments in engine.calls(term, bras, kets, self._threshold, motion.place)
         ]
+        gradients = np.zeros((self._threads, len(self._atoms), 3))
         for arguments in reported(f"{term.name} gradient", calls):
-            add_gradient(*arguments, prepared, gradients)
+            add_gradient(*arguments, in_hermites, gradients)
         return gradients.sum(axis=0)
 
-    def _motions(self, pair: ClassPair) -> Iterator[Motion]:
-        bras, _, kets = pair
+    def _motions(self, bras: PairClass, kets: PairClass) -> Iterator[Motion]:
         atoms = self._shell_atoms[bras.shells], self._shell_atoms[kets.shells]
         for place, shells in enumerate([*bras.shells.T, *kets.shells.T]):
             momenta = (l + (k == place) for k, l in enumerate(bras.momenta + kets.momenta))
@@ -136,48 +157,52 @@ class _Share:
 
     def _coulomb_part(
         self,
-        terms: Sequence[tuple[float, Term]],
+        terms: Sequence[Weighted],
         attracted: Sequence[Distribution],
-        density: Blocks,
-        actions: Sequence[Action],
+        density: QuaternionMatrix,
+        group: Sequence[Representation],
     ) -> RealArray:
         """Each distribution moves in the field of all that it interacts with, nuclei included."""
-        molecule, gradient = self._basis.molecule, np.zeros((len(self._atoms), 3))
-        nuclei, norms = unit_charges(molecule.positions, molecule.nuclear_exponents, 1, self._atoms)
-        charges = -molecule.nuclear_charges * norms
-        attraction = Field.of([Sources.of(nuclei._replace(degree=0), charges[:, None, None])])
+        molecule = self._basis.molecule
+        attraction = nuclear_potential(molecule, self._atoms)
         felt = defaultdict(list, {x: [(1.0, attraction)] for x in attracted})
-        links = [(w, t, *x) for w, t in terms for x in t.directions]
+        acting = [*attracted, *(source for x in terms for _, source in x.term.directions)]
         sources = {
-            x: self._coulomb.sources(x, density)
-            for x in dict.fromkeys([*attracted, *(link[-1] for link in links)])
-            if x.carrier(density[x.block]).any()
+            x: self._coulomb.sources(x, [density])
+            for x in dict.fromkeys(acting)
+            if x.occurs_in(density)
         }
-        for weight, term, target, source in links:
-            if source in sources:
-                felt[target].append((weight, Field.of(sources[source], term.longitudinal)))
+        for term, weight, _ in terms:
+            for target, source in term.directions:
+                if source in sources:
+                    felt[target].append((weight, Potential.of(sources[source], term.longitudinal)))
+        gradient = np.zeros((len(self._atoms), 3))
         for target, fields in felt.items():
-            gradient += self._moved_functions(target, density, fields, actions)
+            gradient += self._moved_functions(target, density, fields, group)
         electrons = [own for x in attracted for own in sources.get(x, ())]
         if electrons and self._share.rank == 0:
-            gradient += Field.of(electrons).at(nuclei, charges, 0, self._threads)[:, 0, 1:]
+            nuclei, norms = unit_charges(
+                molecule.positions, molecule.nuclear_exponents, 1, self._atoms
+            )
+            charges = -molecule.nuclear_charges * norms
+            gradient += Potential.of(electrons).at(nuclei, charges, 0, self._threads)[:, 0, 1:]
         return gradient
 
     def _moved_functions(
         self,
         target: Distribution,
-        density: Blocks,
-        fields: Sequence[tuple[float, Field]],
-        actions: Sequence[Action],
+        density: QuaternionMatrix,
+        fields: Sequence[tuple[float, Potential]],
+        group: Sequence[Representation],
     ) -> RealArray:
         """Σ ∂ρ_t V_t, with the derivative on the first or the second function of each pair."""
         matrix, gradient = self._coulomb.spread(target, density), np.zeros((len(self._atoms), 3))
         for turn, kind in enumerate(self._coulomb.classes[target.block]):
-            if (weights := self._share.of(kind.weights(actions), turn)).any():
+            if (weights := self._share.of(kind.weights(group), turn)).any():
                 slopes, degree = self._density_slopes(kind, matrix), sum(kind.degrees) + 1
                 norms = coulomb_norm(slopes, kind.gaussians[:, 0], degree)
                 sites = (
-                    sites_of(kind)._replace(degree=degree).with_bounds(norms.max(axis=(1, 2, 3)))
+                    centres_of(kind)._replace(degree=degree).with_bounds(norms.max(axis=(1, 2, 3)))
                 )
                 for weight, field in fields:
                     potential = field.at(sites, weight * weights, self._threshold, self._threads)

@@ -20,106 +20,123 @@ from relpauli.integrals.shells import directions, monomial_index, monomials
 from relpauli.runtime.lane_arrays import aligned_zeros
 from relpauli.runtime.progress import slices
 from relpauli.runtime.target import WIDTH
+from relpauli.system.molecule import Molecule
 
 # A Gaussian this tight is a point, to rounding.
 _POINT_EXPONENT = 1e32
 
 
-class Sites(NamedTuple):
+class Centres(NamedTuple):
     """Gaussians that carry Hermite functions up to one degree."""
 
     degree: int
     gaussians: RealArray
-    """(sites, 8), as `PairClass.gaussians`."""
+    """(centres, 8), as `PairClass.gaussians`."""
     atoms: IndexArray
-    """As `Pairs.atoms`: sites that name the same atom do not interact."""
+    """As `Pairs.atoms`: centres that name the same atom do not interact."""
 
-    def with_bounds(self, bounds: RealArray) -> "Sites":
+    def with_bounds(self, bounds: RealArray) -> "Centres":
         gaussians = self.gaussians.copy()
         gaussians[:, BOUND] = bounds
         return self._replace(gaussians=gaussians)
 
 
-class Sources(NamedTuple):
+class HermiteDensities(NamedTuple):
     """In order of falling bound, which is √(ρ|ρ)."""
 
-    sites: Sites
+    centres: Centres
     densities: RealArray
-    """[site, component, u], with the sign (−1)^|u|."""
+    """[centre, component, u], with the sign (−1)^|u|."""
 
     @classmethod
-    def of(cls, sites: Sites, densities: RealArray) -> "Sources":
-        degree = sites.degree
-        norms = np.linalg.norm(coulomb_norm(densities, sites.gaussians[:, 0], degree), axis=1)
+    def of(cls, centres: Centres, densities: RealArray) -> "HermiteDensities":
+        degree = centres.degree
+        norms = np.linalg.norm(coulomb_norm(densities, centres.gaussians[:, 0], degree), axis=1)
         order, signs = np.argsort(-norms, kind="stable"), (-1.0) ** monomials(degree).sum(axis=1)
-        ordered = Sites(degree, sites.with_bounds(norms).gaussians[order], sites.atoms[order])
+        ordered = Centres(degree, centres.with_bounds(norms).gaussians[order], centres.atoms[order])
         return cls(ordered, densities[order] * signs)
 
-    def divergence(self) -> "Sources":
+    def divergence(self) -> "HermiteDensities":
         """Of a current. It keeps the current's bound."""
-        degree = self.sites.degree
-        densities = np.zeros((len(self.densities), 1, len(monomials(degree + 1))))
+        degree = self.centres.degree
+        currents = self.densities.reshape(len(self.densities), -1, 3, len(monomials(degree)))
+        densities = np.zeros((*currents.shape[:2], len(monomials(degree + 1))))
         for axis, places in enumerate(raised_places(degree)):
-            densities[:, 0, places] += self.densities[:, axis]
-        return Sources(self.sites._replace(degree=degree + 1), densities)
+            densities[:, :, places] += currents[:, :, axis]
+        return HermiteDensities(self.centres._replace(degree=degree + 1), densities)
 
 
-class Field(NamedTuple):
+class Potential(NamedTuple):
     """Sources, and how they act: as `Term.longitudinal` says."""
 
-    sources: Sequence[Sources]
+    sources: Sequence[HermiteDensities]
     longitudinal: bool = False
     on_axis: bool = False
 
     @classmethod
-    def of(cls, sources: Sequence[Sources], longitudinal: bool = False) -> "Field":
+    def of(cls, sources: Sequence[HermiteDensities], longitudinal: bool = False) -> "Potential":
         return cls([x.divergence() for x in sources] if longitudinal else sources, longitudinal)
 
     @classmethod
-    def along_z(cls, charges: Sequence[Sources]) -> "Field":
-        """For charges that are even in x and y about an axis on which every site lies."""
-        kept = (x.densities.take(surviving(x.sites.degree, True), axis=2) for x in charges)
-        return cls(list(map(Sources, (x.sites for x in charges), kept)), on_axis=True)
+    def along_z(cls, charges: Sequence[HermiteDensities]) -> "Potential":
+        """For charges that are even in x and y about an axis on which every centre lies."""
+        kept = (x.densities.take(surviving(x.centres.degree, True), axis=2) for x in charges)
+        return cls(list(map(HermiteDensities, (x.centres for x in charges), kept)), on_axis=True)
 
-    def at(self, targets: Sites, weights: RealArray, threshold: float, threads: int) -> RealArray:
+    def at(self, targets: Centres, weights: RealArray, threshold: float, threads: int) -> RealArray:
         """V[target, component, t] = weight · (Λ_t|ρ)."""
         if not self.longitudinal:
             return self._summed(targets, weights, threshold, threads)
         raised = targets._replace(degree=targets.degree + 1)
-        scalar = self._summed(raised, weights, threshold, threads)[:, 0]
-        return -np.ascontiguousarray(scalar[:, raised_places(targets.degree)])
+        scalars = self._summed(raised, weights, threshold, threads)
+        gradients = -scalars.take(raised_places(targets.degree), axis=2)
+        return gradients.reshape(len(scalars), self.components, -1)
+
+    @property
+    def components(self) -> int:
+        """One for each charge that makes it, or three for each current."""
+        return self.sources[0].densities.shape[1] * (3 if self.longitudinal else 1)
 
     def _summed(
-        self, targets: Sites, weights: RealArray, threshold: float, threads: int
+        self, targets: Centres, weights: RealArray, threshold: float, threads: int
     ) -> RealArray:
         degree, groups = targets.degree, _in_groups(targets, weights)
         count = self.sources[0].densities.shape[1]
         own = Targets(targets.gaussians, groups, targets.atoms)
         shape = len(groups), count, len(_places(degree, degree, True, self.on_axis)), WIDTH
         sums, wanted = aligned_zeros(shape), surviving(degree, self.on_axis)
-        for sites, densities in self.sources:
-            plan = recurrence(degree + sites.degree, self.longitudinal, self.on_axis)
+        for centres, densities in self.sources:
+            plan = recurrence(degree + centres.degree, self.longitudinal, self.on_axis)
             places = (
                 _places(degree, plan.degree, True, self.on_axis),
-                _places(sites.degree, plan.degree, False, self.on_axis),
+                _places(centres.degree, plan.degree, False, self.on_axis),
             )
-            pairs = Interaction(own, sites.gaussians, densities, sites.atoms, *places, threshold)
+            pairs = Interaction(
+                own, centres.gaussians, densities, centres.atoms, *places, threshold
+            )
             operations = len(densities) * WIDTH * (500 + sums[0].size * len(places[1]) // 4)
             for first, last in slices(len(groups), operations, threads):
                 add_potential(plan, pairs, first, last, threads, sums)
-        by_site = np.zeros((len(weights), count, len(monomials(degree))))
+        by_centre = np.zeros((len(weights), count, len(monomials(degree))))
         found = np.moveaxis(sums, -1, 1)[..., : len(wanted)]
-        by_site[groups[..., None], :, wanted] = found.swapaxes(2, 3)
-        return by_site * weights[:, None, None]
+        by_centre[groups[..., None], :, wanted] = found.swapaxes(2, 3)
+        return by_centre * weights[:, None, None]
 
 
 def unit_charges(
     positions: RealArray, exponents: RealArray, degree: int, atoms: IndexArray
-) -> tuple[Sites, RealArray]:
+) -> tuple[Centres, RealArray]:
     """Gaussians that are never screened away, and the factors that give each a charge of one."""
     p, count = np.minimum(exponents, _POINT_EXPONENT), len(positions)
     gaussians = np.column_stack([p, positions, np.full(count, np.inf), np.zeros((count, 3))])
-    return Sites(degree, gaussians, atoms), (p / np.pi) ** 1.5
+    return Centres(degree, gaussians, atoms), (p / np.pi) ** 1.5
+
+
+def nuclear_potential(molecule: Molecule, atoms: IndexArray) -> Potential:
+    """What an electron feels. `atoms` is as in `Centres`."""
+    nuclei, norms = unit_charges(molecule.positions, molecule.nuclear_exponents, 0, atoms)
+    charges = -molecule.nuclear_charges * norms
+    return Potential([HermiteDensities.of(nuclei, charges[:, None, None])])
 
 
 @cache
@@ -128,7 +145,7 @@ def raised_places(degree: int) -> IndexArray:
     return monomial_index(monomials(degree) + directions(1)[:, None])
 
 
-def _in_groups(targets: Sites, weights: RealArray) -> IndexArray:
+def _in_groups(targets: Centres, weights: RealArray) -> IndexArray:
     """(groups, WIDTH): the targets with weight. A group is of one atom, and may repeat a target."""
     order = np.argsort(-targets.gaussians[:, BOUND], kind="stable")
     order = order[weights[order] != 0]

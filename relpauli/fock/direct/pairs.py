@@ -19,7 +19,7 @@ from relpauli.integrals.pair_products import (
 from relpauli.integrals.rys_kernel import pair_records
 from relpauli.integrals.shells import Shell, ShellClass, cartesians, monomials, shell_classes
 from relpauli.spin.matrices import small_scale
-from relpauli.symmetry.representations import Action, orbit_weights
+from relpauli.symmetry.representations import Representation, orbit_weights
 from relpauli.system.basis import Basis
 
 _NUMBERS_PER_BATCH = 2**20
@@ -35,8 +35,6 @@ class Pairs(NamedTuple):
     """½ for a shell with itself, which the sum over both orders would count twice."""
     shells: IndexArray
     """(pairs, 2). In a distribution with both components the small shells follow the large."""
-    offsets: IndexArray
-    """(pairs, 2): the same for their first Hermite Gaussians."""
     atoms: IndexArray
     """The atom of a pair whose quartets on that atom are left to the one-centre build, or −1."""
     orbit_ends: IndexArray
@@ -62,9 +60,9 @@ class PairClass:
     def __len__(self) -> int:
         return len(self.gaussians)
 
-    def weights(self, actions: Sequence[Action]) -> RealArray:
-        """How many pairs each one stands for under these actions, which is 0 for most."""
-        return orbit_weights(_images(self.shells, self.symmetric, actions))
+    def weights(self, group: Sequence[Representation]) -> RealArray:
+        """How many pairs each one stands for under these group, which is 0 for most."""
+        return orbit_weights(_images(self.shells, self.symmetric, group))
 
 
 PairClasses: TypeAlias = Mapping[str, Sequence[PairClass]]
@@ -76,10 +74,10 @@ def pair_classes(
     distribution: Distribution,
     speed_of_light: float,
     left_atoms: IndexArray,
-    actions: Sequence[Action],
+    group: Sequence[Representation],
 ) -> list[PairClass]:
     """Every pair that overlaps; in a symmetric distribution, only one of its two orders."""
-    lister, classes = _Lister(basis, distribution, speed_of_light, left_atoms, actions), []
+    lister, classes = _Lister(basis, distribution, speed_of_light, left_atoms, group), []
     for first, second in product(shell_classes(basis), repeat=2):
         wanted = decay_exponent(first.shells[:, None], second.shells) < NEGLIGIBLE_DECAY
         if distribution.symmetric:
@@ -97,7 +95,7 @@ class _Lister:
     distribution: Distribution
     speed_of_light: float
     left_atoms: IndexArray
-    actions: Sequence[Action]
+    group: Sequence[Representation]
 
     def pair_class(
         self, first: ShellClass, second: ShellClass, i: IndexArray, j: IndexArray
@@ -131,7 +129,7 @@ class _Lister:
         self, shells: IndexArray, bounds: RealArray
     ) -> tuple[IndexArray, RealArray, IndexArray]:
         """The order of the pairs and, in that order, the bound and the end of each one's orbit."""
-        firsts = _images(shells, self.distribution.symmetric, self.actions).min(axis=0)
+        firsts = _images(shells, self.distribution.symmetric, self.group).min(axis=0)
         _, orbits, sizes = np.unique(firsts, return_inverse=True, return_counts=True)
         largest = np.zeros(len(sizes))
         np.maximum.at(largest, orbits, bounds)
@@ -142,27 +140,23 @@ class _Lister:
     def _pairs(
         self, records: RealArray, bounds: RealArray, shells: IndexArray, orbit_ends: IndexArray
     ) -> Pairs:
-        starts, (first, second) = (
-            hermite.hermite_offsets(self.basis, 0),
-            self.basis.shell_atoms[shells.T],
-        )
-        follows = np.array([0, not self.distribution.symmetric])
-        places = shells + follows * len(self.basis.momenta)
+        first, second = self.basis.shell_atoms[shells.T]
+        small_shift = 0 if self.distribution.symmetric else len(self.basis.momenta)
+        indices = shells + np.array([0, small_shift])
         return Pairs(
             records,
             bounds,
-            np.where(places[:, 0] == places[:, 1], 0.5, 1.0),
-            places.astype(np.uint32),
-            starts[shells] + follows * starts[-1],
+            np.where(indices[:, 0] == indices[:, 1], 0.5, 1.0),
+            indices.astype(np.uint32),
             np.where((first == second) & np.isin(first, self.left_atoms), first, -1),
             orbit_ends,
         )
 
 
-def _images(shells: IndexArray, symmetric: bool, actions: Sequence[Action]) -> IndexArray:
-    """[action, pair]: a number that names the pair's image."""
-    moved = np.array([action.shells[shells] for action in actions])
-    return (np.sort(moved) if symmetric else moved) @ np.array([len(actions[0].shells), 1])
+def _images(shells: IndexArray, symmetric: bool, group: Sequence[Representation]) -> IndexArray:
+    """[member, pair]: a number that names the pair's image."""
+    moved = np.array([member.shells[shells] for member in group])
+    return (np.sort(moved) if symmetric else moved) @ np.array([len(group[0].shells), 1])
 
 
 def _schwarz_bounds(

@@ -1,6 +1,6 @@
 """J and K on one centre, for blocks over a `SpinorBasis`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, reduce
 from itertools import product
 
@@ -18,23 +18,30 @@ from relpauli.fock.one_centre.multipoles import (
 )
 from relpauli.fock.one_centre.products import Product, angular_factors, product_weights, products
 from relpauli.fock.one_centre.tables import RadialTables
-from relpauli.fock.term import Term
+from relpauli.fock.term import Term, Weighted
 from relpauli.runtime.lane_arrays import aligned_zeros
+from relpauli.spin.matrices import BlockMatrix
 from relpauli.symmetry.spinor_basis import SpinorBasis
 
-SpinorBlocks = Mapping[str, Array]
-"""Blocks named "LL", "LS" and "SS", each (2N, 2N)."""
-
 _MOST_ORDERS = 8
+
+_Expanded = Callable[[str, str], Multipoles]
+"""The multipoles of a density, by the name of a block and the kinds of its radial functions."""
+_Parts = Iterator[tuple[str, str, Multipoles]]
+"""Parts of a potential, each with the same two names."""
 
 
 class OneCentreEngine:
     def __init__(self, basis: SpinorBasis, threads: int) -> None:
-        self._basis, self._threads, self._expansion = basis, threads, MultipoleExpansion(basis)
+        self._basis = basis
+        self._threads = threads
+        self._expansion = MultipoleExpansion(basis)
         self._tables = RadialTables(basis)
 
-    def potential(self, term: Term, density: SpinorBlocks, threshold: float) -> dict[str, Array]:
-        """J − K."""
+    def potential(
+        self, terms: Sequence[Weighted], density: BlockMatrix, threshold: float
+    ) -> BlockMatrix:
+        """The weighted J − K of the terms."""
 
         @cache
         def of_block(name: str) -> Multipoles:
@@ -45,25 +52,32 @@ class OneCentreEngine:
         def multipoles(name: str, kinds: str) -> Multipoles:
             return self._expansion.in_pieces(kinds, of_block(name))
 
-        def add(name: str, kinds: str, factor: float, part: Multipoles) -> None:
-            block = factor * self._expansion.to_operator(name, kinds, part)
-            result[name] = block + result.get(name, 0)
-
-        # Two currents interact with the opposite sign to two charges, and gauge undoes some of it.
-        strength = 8.0 * term.bra.time_parity * (-1 if term.longitudinal else 1)
-        result = dict[str, Array]()
-        for bra, ket in product(*(_both_orders(x, term) for x in (term.bra, term.ket))):
-            if term.exchange and (name := bra.block[0] + ket.block[0]) != "SL":
-                source = multipoles(bra.block[1] + ket.block[1], bra.radial[1] + ket.radial[1])
-                add(
-                    name, bra.radial[0] + ket.radial[0], -strength, self._exchange(bra, ket, source)
-                )
-        for target, distribution in term.directions:
-            sources = {x: multipoles(x.block, x.radial) for x in _both_orders(distribution, term)}
-            spectra = self._spectra(sources)
-            for own in products(target, term.longitudinal):
-                add(own.block, own.radial, strength, self._coulomb(own, *spectra))
+        result = BlockMatrix()
+        for term, coulomb_weight, exchange_weight in terms:
+            # Two currents interact with the opposite sign to two charges. Gauge undoes some of it.
+            strength = 8.0 * term.bra.time_parity * (-1 if term.longitudinal else 1)
+            if exchange_weight:
+                for name, kinds, part in self._exchange_parts(term, multipoles):
+                    block = self._expansion.to_operator(name, kinds, part)
+                    result += BlockMatrix({name: -exchange_weight * strength * block})
+            if coulomb_weight:
+                for name, kinds, part in self._coulomb_parts(term, multipoles):
+                    block = self._expansion.to_operator(name, kinds, part)
+                    result += BlockMatrix({name: coulomb_weight * strength * block})
         return result
+
+    def _exchange_parts(self, term: Term, density: _Expanded) -> _Parts:
+        for bra, ket in product(*(_both_orders(x, term) for x in (term.bra, term.ket))):
+            if (name := bra.block[0] + ket.block[0]) != "SL":
+                source = density(bra.block[1] + ket.block[1], bra.radial[1] + ket.radial[1])
+                yield name, bra.radial[0] + ket.radial[0], self._exchange(bra, ket, source)
+
+    def _coulomb_parts(self, term: Term, density: _Expanded) -> _Parts:
+        for target, source in term.directions:
+            sources = {x: density(x.block, x.radial) for x in _both_orders(source, term)}
+            spectra = self._spectra(sources)
+            for part in products(target, term.longitudinal):
+                yield part.block, part.radial, self._coulomb(part, *spectra)
 
     def _exchange(self, bra: Product, ket: Product, density: Multipoles) -> Multipoles:
         @cache

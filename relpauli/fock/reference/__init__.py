@@ -1,4 +1,4 @@
-"""The two schemes that the paper sets against the Pauli one, in-core, to be read and compared.
+"""Builds over stored integrals, to be read: the Pauli scheme, and the paper's two others.
 
-They use no quaternions, only the Pauli matrices, so they also check the other builds.
+Those two use no quaternions, only the Pauli matrices, so they also check the other builds.
 """

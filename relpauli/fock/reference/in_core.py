@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from functools import partial
 
-from relpauli.fock.spin_average import as_term_needs
-from relpauli.fock.term import Term
+from relpauli.fock.spin_average import averaged_over_spin
+from relpauli.fock.term import Term, Weighted
 from relpauli.integrals.tensors import tensor_count, tensor_groups
-from relpauli.spin.matrices import Blocks, small_scale, summed
+from relpauli.spin.matrices import QuaternionMatrix, small_scale
 from relpauli.system.basis import Basis
 
 
@@ -23,10 +23,24 @@ class InCoreDriver:
         """In real tensors of N⁴ numbers, with room to rearrange one."""
         return tensor_count({term.tensor_group for term in terms}) + 1
 
-    def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks:
-        scaled = self._scaled(density)
-        parts = (as_term_needs(x, partial(x.in_core, x, self.tensors), scaled, 0) for x in terms)
-        return self._scaled(summed(*parts))
+    def potentials(
+        self, terms: Sequence[Weighted], densities: Sequence[QuaternionMatrix], threshold: float
+    ) -> list[QuaternionMatrix]:
+        return [self._scaled(self._sum(terms, self._scaled(density))) for density in densities]
 
-    def _scaled(self, blocks: Blocks) -> Blocks:
-        return {name: x * small_scale(name, self._speed_of_light) for name, x in blocks.items()}
+    def _sum(self, terms: Sequence[Weighted], density: QuaternionMatrix) -> QuaternionMatrix:
+        potential = QuaternionMatrix()
+        for weighted in terms:
+            if weighted.term.spin_averaged:
+                potential += averaged_over_spin(partial(self._build, weighted), density, 0)
+            else:
+                potential += self._build(weighted, density)
+        return potential
+
+    def _build(self, weighted: Weighted, density: QuaternionMatrix) -> QuaternionMatrix:
+        coulomb, exchange = weighted.term.in_core(weighted.term, self.tensors, density)
+        return weighted.coulomb * coulomb - weighted.exchange * exchange
+
+    def _scaled(self, matrix: QuaternionMatrix) -> QuaternionMatrix:
+        c = self._speed_of_light
+        return QuaternionMatrix({name: x * small_scale(name, c) for name, x in matrix.items()})

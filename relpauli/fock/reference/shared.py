@@ -1,4 +1,4 @@
-"""What both rival schemes start from."""
+"""What the two-spinor and the unrestricted-balance scheme share."""
 
 from collections.abc import Sequence
 
@@ -8,9 +8,9 @@ from relpauli.arrays import ComplexArray, RealArray
 from relpauli.errors import InputError
 from relpauli.fock.term import Term
 from relpauli.integrals.tensors import derivative_tensor
-from relpauli.spin.matrices import Blocks
-from relpauli.spin.pauli import SIGMA, pauli_components, spin_block
-from relpauli.spin.quaternions import from_pauli, to_pauli
+from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.spin.pauli import SIGMA
+from relpauli.spin.quaternions import from_spin_block, to_spin_block
 from relpauli.system.basis import Basis
 
 SpinBlocks = dict[str, ComplexArray]
@@ -30,22 +30,21 @@ def scalar_integrals(basis: Basis, components: str) -> RealArray:
     return derivative_tensor(basis, tuple(int(name == "S") for name in components))
 
 
-def to_spin_blocks(density: Blocks) -> SpinBlocks:
-    blocks = {name: spin_block(to_pauli(x)) for name, x in density.items()}
-    return blocks | {"SL": blocks["LS"].conj().T}
+def to_spin_blocks(density: QuaternionMatrix) -> SpinBlocks:
+    blocks = {name: to_spin_block(x) for name, x in density.items()}
+    return blocks | {"SL": blocks["LS"].conj().T} if "LS" in blocks else blocks
 
 
-def from_spin_blocks(parts: Sequence[tuple[str, ComplexArray]]) -> Blocks:
-    return {
-        name: from_pauli(pauli_components(np.sum([x for own, x in parts if own == name], axis=0)))
-        for name in dict(parts)
-    }
+def from_spin_blocks(parts: Sequence[tuple[str, ComplexArray]]) -> QuaternionMatrix:
+    """The sum of contributions to named blocks."""
+    matrices = (QuaternionMatrix({name: from_spin_block(block)}) for name, block in parts)
+    return sum(matrices, QuaternionMatrix())
 
 
 def components_of(term: Term) -> str:
     """Such as "LLSS" for (LL|SS)."""
     if term.longitudinal or term.spin_averaged or term.ket.part != "whole":
         raise InputError(
-            f'The rival schemes do not have the term "{term.name}". Use algorithm="in-core".'
+            f'This scheme does not have the term "{term.name}". Use algorithm="in-core".'
         )
     return term.bra.block + term.ket.block

@@ -11,15 +11,16 @@ import numpy as np
 
 from relpauli.arrays import ComplexArray
 from relpauli.fock.reference.shared import (
+    SpinBlocks,
     balance,
     components_of,
     from_spin_blocks,
     scalar_integrals,
     to_spin_blocks,
 )
-from relpauli.fock.term import Term
+from relpauli.fock.term import Term, Weighted
 from relpauli.fock.terms.stored import contract
-from relpauli.spin.matrices import Blocks
+from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.pauli import SIGMA
 from relpauli.system.basis import Basis
 
@@ -34,18 +35,23 @@ class TwoSpinorDriver:
         """In real tensors of N⁴ numbers, with room to make one of them."""
         return 32 * sum(len(_stored(term)) for term in terms) + 81 + 64
 
-    def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks:
-        d, parts = to_spin_blocks(density), []
-        for name in (name for term in terms for name in _stored(term)):
+    def potentials(
+        self, terms: Sequence[Weighted], densities: Sequence[QuaternionMatrix], threshold: float
+    ) -> list[QuaternionMatrix]:
+        return [self._potential(terms, to_spin_blocks(density)) for density in densities]
+
+    def _potential(self, terms: Sequence[Weighted], d: SpinBlocks) -> QuaternionMatrix:
+        parts = []
+        for name, weights in ((name, x) for x in terms for name in _stored(x.term)):
             tensor = self.tensors[name]
             # (XY|ZW) is also (ZW|XY), with the electrons exchanged.
             views = {name[2:] + name[:2]: tensor.transpose(2, 3, 0, 1), name: tensor}
             for order, view in views.items():
                 x, y, z, w = list(order)
                 if x + y != "SL":
-                    parts.append((x + y, contract("mnkl", view, d[w + z])))
+                    parts.append((x + y, weights.coulomb * contract("mnkl", view, d[w + z])))
                 if x + w != "SL":
-                    parts.append((x + w, -contract("mlkn", view, d[y + z])))
+                    parts.append((x + w, -weights.exchange * contract("mlkn", view, d[y + z])))
         return from_spin_blocks(parts)
 
 

@@ -17,10 +17,11 @@ from relpauli.fock.reference.shared import (
     scalar_integrals,
     to_spin_blocks,
 )
-from relpauli.fock.term import Term
-from relpauli.fock.terms.stored import contract, on_unit
-from relpauli.spin.matrices import Blocks
+from relpauli.fock.term import Term, Weighted
+from relpauli.fock.terms.stored import contract
+from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.pauli import pauli_components, spin_block
+from relpauli.spin.quaternions import on_unit
 from relpauli.system.basis import Basis
 
 # Σ_t σ_t X σ_t has these multiples of the Pauli components of X.
@@ -41,35 +42,43 @@ class UnrestrictedBalanceDriver:
         sizes = [3 ** components_of(term).count("S") for term in terms]
         return sum(sizes) + max(sizes)
 
-    def potential(self, terms: Sequence[Term], density: Blocks, threshold: float) -> Blocks:
-        e, parts = self._expansions, []
+    def potentials(
+        self, terms: Sequence[Weighted], densities: Sequence[QuaternionMatrix], threshold: float
+    ) -> list[QuaternionMatrix]:
+        return [self._potential(terms, to_spin_blocks(density)) for density in densities]
+
+    def _potential(self, terms: Sequence[Weighted], density: SpinBlocks) -> QuaternionMatrix:
+        e = self._expansions
         expanded = {
             name: pauli_components(e[name[0]] @ x @ e[name[1]].conj().T)
-            for name, x in to_spin_blocks(density).items()
+            for name, x in density.items()
         }
-        for name in map(components_of, terms):
+        parts = []
+        for weights in terms:
+            name = components_of(weights.term)
             build = _gaunt if name == "LSLS" else _coulomb
-            for block, part in build(name, self.tensors[name], expanded):
+            for block, part in build(name, weights, self.tensors[name], expanded):
                 parts.append((block, e[block[0]].conj().T @ spin_block(part) @ e[block[1]]))
         return from_spin_blocks(parts)
 
 
-def _coulomb(name: str, tensor: RealArray, density: SpinBlocks) -> Parts:
+def _coulomb(name: str, weights: Weighted, tensor: RealArray, density: SpinBlocks) -> Parts:
     """(XX|YY): the charge is the scalar component, and exchange keeps each component apart."""
-    x, y = name[0], name[2]
-    yield x + x, on_unit(2 * contract("mnkl", tensor, density[y + y][0]), 0)
+    x, _, y, _ = list(name)
+    yield x + x, on_unit(2 * weights.coulomb * contract("mnkl", tensor, density[y + y][0]), 0)
     if x != y:
-        yield y + y, on_unit(2 * contract("klmn", tensor, density[x + x][0]), 0)
-    yield x + y, -contract("mlkn", tensor, density[x + y])
+        yield y + y, on_unit(2 * weights.coulomb * contract("klmn", tensor, density[x + x][0]), 0)
+    yield x + y, -weights.exchange * contract("mlkn", tensor, density[x + y])
 
 
-def _gaunt(name: str, tensor: RealArray, density: SpinBlocks) -> Parts:
+def _gaunt(name: str, weights: Weighted, tensor: RealArray, density: SpinBlocks) -> Parts:
     """(LS|LS): the current is the vector part of D^SL + D^LS, and exchange is Σ_t σ_t K σ_t."""
     coulomb = contract("mnkl", tensor, (density["SL"] + density["LS"].swapaxes(1, 2))[1:])
-    yield "LS", -2 * np.insert(coulomb, 0, 0, axis=0)
-    yield "LL", _SPIN_SUM * contract("mlnk", tensor, density["SS"])
-    yield "SS", _SPIN_SUM * contract("lmkn", tensor, density["LL"])
-    yield "LS", _SPIN_SUM * contract("mlkn", tensor, density["SL"])
+    yield "LS", -2 * weights.coulomb * np.insert(coulomb, 0, 0, axis=0)
+    factors = weights.exchange * _SPIN_SUM
+    yield "LL", factors * contract("mlnk", tensor, density["SS"])
+    yield "SS", factors * contract("lmkn", tensor, density["LL"])
+    yield "LS", factors * contract("mlkn", tensor, density["SL"])
 
 
 def _tensor(basis: Basis, name: str) -> RealArray:

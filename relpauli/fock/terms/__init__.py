@@ -1,19 +1,20 @@
-"""One file for each physical term. Each lists the whole term, and then its parts by spin."""
+"""One file for each two-electron term. Its `PARTS` are the whole term, and its parts by spin.
 
+A term is found by its name in the table of Hamiltonians, in `system/hamiltonian.py`.
+"""
+
+from importlib import import_module
 from statistics import fmean
 
-from relpauli.fock.term import Term
-from relpauli.fock.terms.gauge import GAUGE
-from relpauli.fock.terms.gaunt import GAUNT
-from relpauli.fock.terms.llll import LLLL
-from relpauli.fock.terms.llss import LLSS
-from relpauli.fock.terms.ssss import SSSS
-from relpauli.system.hamiltonian import SPIN_PIECES, Hamiltonian, includes
+from relpauli.fock.term import Term, Weighted
+from relpauli.system.hamiltonian import TERM_NAMES, Hamiltonian, includes, spin_pieces_of
 
-TERMS = {term.name: term for parts in (LLLL, LLSS, SSSS, GAUNT, GAUGE) for term in parts}
+TERMS: dict[str, Term] = {
+    part.name: part for name in TERM_NAMES for part in import_module(f"{__name__}.{name}").PARTS
+}
 
 
-def weighted_terms(hamiltonian: Hamiltonian, *names: str) -> list[tuple[float, Term]]:
+def weighted_terms(hamiltonian: Hamiltonian, *names: str) -> list[Weighted]:
     """The sum that a Hamiltonian takes for some of its terms, or by default for all.
 
     The part with one σ is what the spin-free and spin–spin parts leave of the whole.
@@ -21,10 +22,18 @@ def weighted_terms(hamiltonian: Hamiltonian, *names: str) -> list[tuple[float, T
     found = []
     for name in names or hamiltonian.terms:
         if hamiltonian.spin_free and f"{name} averaged" in TERMS:
-            found.append((1.0, TERMS[f"{name} averaged"]))
+            found.append(Weighted(TERMS[f"{name} averaged"]))
             continue
-        one, two = ([includes(hamiltonian, x) for x in part] for part in SPIN_PIECES[name])
-        whole = fmean(one or [1])
-        weights = {"": whole, " spin-free": 1 - whole, " spin-spin": fmean(two or [whole]) - whole}
-        found += [(weight, TERMS[name + part]) for part, weight in weights.items() if weight]
+        with_one, with_two = spin_pieces_of(name)
+        whole = _share_included(hamiltonian, with_one, 1)
+        weights = {
+            name: whole,
+            f"{name} spin-free": 1 - whole,
+            f"{name} spin-spin": _share_included(hamiltonian, with_two, whole) - whole,
+        }
+        found += [Weighted(TERMS[part], x, x) for part, x in weights.items() if x]
     return found
+
+
+def _share_included(hamiltonian: Hamiltonian, pieces: tuple[str, ...], default: float) -> float:
+    return fmean(1 if includes(hamiltonian, x) else 0 for x in pieces) if pieces else default

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from relpauli.fock.distributions import CURRENT
-from relpauli.fock.term import Corners, Tensors, Term
+from relpauli.fock.term import Corners, CoulombAndExchange, Tensors, Term
 from relpauli.fock.terms.combinations import (
     SpinTensor,
     add_averaged,
@@ -24,22 +24,23 @@ from relpauli.fock.terms.combinations import (
 from relpauli.fock.terms.stored import (
     DOT_AND_CROSS_NAMES,
     between_currents,
+    summed,
 )
 from relpauli.integrals.hermite import RAISED
 from relpauli.runtime.kernels import inline
 from relpauli.runtime.lane_arrays import LanesArray
 from relpauli.runtime.lanes import Lanes, join, split
-from relpauli.spin.matrices import Blocks, summed
+from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.quaternions import BAR
 
 
-def in_core(term: Term, tensors: Tensors, density: Blocks) -> Blocks:
+def in_core(term: Term, tensors: Tensors, density: QuaternionMatrix) -> CoulombAndExchange:
     """The tensors have ∇_P on each pair, and ∇ = ∇_P on the bra but −∇_P on the ket."""
     parts = []
     for p, q in product(term.bra.units, term.ket.units):
         tensor = tensors[f"gauge_{DOT_AND_CROSS_NAMES[p]}_{DOT_AND_CROSS_NAMES[q]}"]
         parts.append(between_currents(BAR[p] * BAR[q] * tensor, p, q, density))
-    return summed(*parts)
+    return summed(parts)
 
 
 def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
@@ -99,7 +100,7 @@ def _row(values: LanesArray, d: int, component: int) -> Lanes:
 
 
 _WHOLE = Term("gauge", CURRENT, CURRENT, exchange, "gauge", in_core, longitudinal=True)
-GAUGE = (
+PARTS = (
     _WHOLE,
     _WHOLE.averaged(averaged_exchange),
     _WHOLE.spin_free(spin_free_exchange),

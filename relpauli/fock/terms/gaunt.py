@@ -16,7 +16,7 @@ import numpy as np
 
 from relpauli.arrays import ComplexArray
 from relpauli.fock.distributions import CURRENT
-from relpauli.fock.term import Corners, Tensors, Term
+from relpauli.fock.term import Corners, CoulombAndExchange, Tensors, Term
 from relpauli.fock.terms.combinations import (
     SpinCoupling,
     add_averaged,
@@ -27,42 +27,47 @@ from relpauli.fock.terms.combinations import (
     current_row,
     spin_coupling,
 )
-from relpauli.fock.terms.stored import between_currents, contract, on_unit, times_unit, unit_times
+from relpauli.fock.terms.stored import between_currents, contract, summed, times_unit, unit_times
 from relpauli.runtime.kernels import inline
 from relpauli.runtime.lane_arrays import LanesArray
 from relpauli.runtime.lanes import Lanes, join, split, total
-from relpauli.spin.matrices import Blocks, block_of, summed
+from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.spin.quaternions import on_unit
 
 _SPIN_SUM = np.array([-3.0, 1.0, 1.0, 1.0])[:, None, None]
 
 
-def in_core(term: Term, tensors: Tensors, density: Blocks) -> Blocks:
-    """J − K. The tensors have their derivatives on the second and third index."""
+def in_core(term: Term, tensors: Tensors, density: QuaternionMatrix) -> CoulombAndExchange:
+    """The tensors have their derivatives on the second and third index."""
     if term.bra.part != "whole":
         return _part_in_core(term.bra.units, tensors, density)
-    sl, ls = block_of(density, "SL"), density["LS"]
-    mixed = -_stored_coupling(tensors, "mlnk", sl)
+    sl = density.block("SL")
+    mixed = _stored_coupling(tensors, "mlnk", sl)
+    coulomb = np.zeros_like(mixed)
     for (i, first), (j, second) in product(enumerate("xyz", start=1), repeat=2):
         tensor = tensors[f"gaunt_{first}{second}"]
-        mixed -= 4 * on_unit(contract("mlnk", tensor, sl[i]), j)
+        mixed += 4 * on_unit(contract("mlnk", tensor, sl[i]), j)
         # [e_t e_j D^SL − e_j e_t D^LS]₀ is component t of D^LS e_j − e_j D^SL.
-        source = times_unit(ls, j) - unit_times(j, sl).swapaxes(1, 2)
-        mixed += 2 * times_unit(np.insert(contract("mnkl", tensor, source[1:]), 0, 0, axis=0), i)
-    return {
-        "LL": _SPIN_SUM * _stored_coupling(tensors, "mlkn", density["SS"]),
-        "SS": _stored_coupling(tensors, "lmnk", _SPIN_SUM * density["LL"]),
-        "LS": mixed,
-    }
+        source = times_unit(density["LS"], j) - unit_times(j, sl).swapaxes(1, 2)
+        coulomb += 2 * times_unit(np.insert(contract("mnkl", tensor, source[1:]), 0, 0, axis=0), i)
+    exchange = QuaternionMatrix(
+        LL=-_SPIN_SUM * _stored_coupling(tensors, "mlkn", density["SS"]),
+        SS=-_stored_coupling(tensors, "lmnk", _SPIN_SUM * density["LL"]),
+        LS=mixed,
+    )
+    return QuaternionMatrix(LS=coulomb), exchange
 
 
-def _part_in_core(units: list[int], tensors: Tensors, density: Blocks) -> Blocks:
+def _part_in_core(
+    units: list[int], tensors: Tensors, density: QuaternionMatrix
+) -> CoulombAndExchange:
     parts = []
     for p, q in product(units, repeat=2):
         tensor = (p == q) * tensors["gaunt_dot"]
         if p:
             tensor -= tensors[f"gaunt_{'xyz'[q - 1]}{'xyz'[p - 1]}"]
         parts.append(between_currents(tensor.swapaxes(2, 3), p, q, density))
-    return summed(*parts)
+    return summed(parts)
 
 
 def _stored_coupling(tensors: Tensors, pattern: str, density: ComplexArray) -> ComplexArray:
@@ -155,7 +160,7 @@ def _rows_times(row_x: Lanes, row_y: Lanes, row_z: Lanes, quaternion: Lanes) -> 
 
 
 _WHOLE = Term("gaunt", CURRENT, CURRENT, exchange, "gaunt", in_core)
-GAUNT = (
+PARTS = (
     _WHOLE,
     _WHOLE.averaged(averaged_exchange),
     _WHOLE.spin_free(spin_free_exchange),

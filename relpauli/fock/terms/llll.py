@@ -1,16 +1,18 @@
 """(LL|LL): the Coulomb repulsion of the large components, as in nonrelativistic theory."""
 
 from relpauli.fock.distributions import LARGE_CHARGE
-from relpauli.fock.term import Corners, Tensors, Term
-from relpauli.fock.terms.stored import contract, on_unit
+from relpauli.fock.term import Corners, CoulombAndExchange, Tensors, Term
+from relpauli.fock.terms.stored import contract
 from relpauli.runtime.lane_arrays import LanesArray
-from relpauli.spin.matrices import Blocks
+from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.spin.quaternions import on_unit
 
 
-def in_core(term: Term, tensors: Tensors, density: Blocks) -> Blocks:
-    """V^LL_μν = Σ 2 (μν|κλ) [D^LL_λκ]₀ − (μλ|κν) D^LL_λκ."""
-    coulomb = 2 * contract("mnkl", tensors["eri"], density["LL"][0])
-    return {"LL": on_unit(coulomb, 0) - contract("mlkn", tensors["eri"], density["LL"])}
+def in_core(term: Term, tensors: Tensors, density: QuaternionMatrix) -> CoulombAndExchange:
+    """J^LL_μν = Σ 2 (μν|κλ) [D^LL_λκ]₀ and K^LL_μν = Σ (μλ|κν) D^LL_λκ."""
+    coulomb = on_unit(2 * contract("mnkl", tensors["eri"], density["LL"][0]), 0)
+    exchange = contract("mlkn", tensors["eri"], density["LL"])
+    return QuaternionMatrix(LL=coulomb), QuaternionMatrix(LL=exchange)
 
 
 def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
@@ -31,4 +33,4 @@ def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
     return 0
 
 
-LLLL = (Term("llll", LARGE_CHARGE, LARGE_CHARGE, exchange, "eri", in_core),)
+PARTS = (Term("llll", LARGE_CHARGE, LARGE_CHARGE, exchange, "eri", in_core),)

@@ -3,37 +3,36 @@
 import numpy as np
 
 from relpauli.fock.distributions import LARGE_CHARGE, SMALL_CHARGE
-from relpauli.fock.term import Corners, Tensors, Term
+from relpauli.fock.term import Corners, CoulombAndExchange, Tensors, Term
 from relpauli.fock.terms.combinations import add_scalar, bar, components, small_charge, small_scalar
 from relpauli.fock.terms.stored import (
     DOT_AND_CROSS_NAMES,
     contract,
-    on_unit,
+    summed,
     times_unit,
     unit_times,
 )
 from relpauli.runtime.lane_arrays import LanesArray
-from relpauli.spin.matrices import Blocks, summed
-from relpauli.spin.quaternions import BAR
+from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.spin.quaternions import BAR, on_unit
 
 
-def in_core(term: Term, tensors: Tensors, density: Blocks) -> Blocks:
+def in_core(term: Term, tensors: Tensors, density: QuaternionMatrix) -> CoulombAndExchange:
     """With Ω_μν = ∇μ·∇ν − (∇μ×∇ν)·e:
 
-    V^LL_μν = Σ 2 [(Ω_κλ|μν) D^SS_λκ]₀
-    V^SS_μν = Σ 2 (Ω_μν|κλ) [D^LL_λκ]₀
-    V^LS_μν = −Σ D^LS_λκ (Ω_κν|μλ)
+    J^LL_μν = Σ 2 [(Ω_κλ|μν) D^SS_λκ]₀
+    J^SS_μν = Σ 2 (Ω_μν|κλ) [D^LL_λκ]₀
+    K^LS_μν = Σ D^LS_λκ (Ω_κν|μλ)
     """
     parts = []
     for a in term.ket.units:
-        tensor, sign = tensors[f"coulomb_{DOT_AND_CROSS_NAMES[a]}"], BAR[a]
+        tensor = tensors[f"coulomb_{DOT_AND_CROSS_NAMES[a]}"]
         large = 2 * contract("klmn", tensor, unit_times(a, density["SS"])[0])
         small = 2 * contract("mnkl", tensor, density["LL"][0])
-        mixed = -contract("knml", tensor, times_unit(density["LS"], a))
-        parts.append(
-            {"LL": sign * on_unit(large, 0), "SS": sign * on_unit(small, a), "LS": sign * mixed}
-        )
-    return summed(*parts)
+        coulomb = QuaternionMatrix(LL=on_unit(large, 0), SS=on_unit(small, a))
+        exchange = QuaternionMatrix(LS=contract("knml", tensor, times_unit(density["LS"], a)))
+        parts.append((BAR[a] * coulomb, BAR[a] * exchange))
+    return summed(parts)
 
 
 def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
@@ -62,4 +61,4 @@ def spin_free_exchange(integrals: LanesArray, density: Corners, result: Corners)
 
 
 _WHOLE = Term("llss", LARGE_CHARGE, SMALL_CHARGE, exchange, "coulomb", in_core)
-LLSS = (_WHOLE, _WHOLE.spin_free(spin_free_exchange))
+PARTS = (_WHOLE, _WHOLE.spin_free(spin_free_exchange))

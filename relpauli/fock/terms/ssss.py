@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from relpauli.fock.distributions import SMALL_CHARGE
-from relpauli.fock.term import Corners, Tensors, Term
+from relpauli.fock.term import Corners, CoulombAndExchange, Tensors, Term
 from relpauli.fock.terms.combinations import (
     SpinTensor,
     add_averaged,
@@ -19,7 +19,7 @@ from relpauli.fock.terms.combinations import (
 from relpauli.fock.terms.stored import (
     DOT_AND_CROSS_NAMES,
     contract,
-    on_unit,
+    summed,
     times_unit,
     unit_times,
 )
@@ -27,21 +27,20 @@ from relpauli.integrals.hermite import RAISED
 from relpauli.runtime.kernels import inline
 from relpauli.runtime.lane_arrays import LanesArray
 from relpauli.runtime.lanes import split
-from relpauli.spin.matrices import Blocks, summed
-from relpauli.spin.quaternions import BAR
+from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.spin.quaternions import BAR, on_unit
 
 
-def in_core(term: Term, tensors: Tensors, density: Blocks) -> Blocks:
-    """V^SS_μν = Σ Ω_μν 2[Ω_κλ D^SS_λκ]₀ − Ω_μλ D^SS_λκ Ω_κν, with Ω = ∇·∇ − (∇×∇)·e."""
+def in_core(term: Term, tensors: Tensors, density: QuaternionMatrix) -> CoulombAndExchange:
+    """J = Σ Ω_μν 2[Ω_κλ D^SS_λκ]₀ and K = Σ Ω_μλ D^SS_λκ Ω_κν, with Ω = ∇·∇ − (∇×∇)·e."""
     parts = []
     for a, b in product(term.bra.units, term.ket.units):
         tensor = tensors[f"ssss_{DOT_AND_CROSS_NAMES[a]}_{DOT_AND_CROSS_NAMES[b]}"]
         signed = BAR[a] * BAR[b] * density["SS"]
         coulomb = on_unit(2 * contract("mnkl", tensor, unit_times(b, signed)[0]), a)
-        parts.append(
-            {"SS": coulomb - contract("mlkn", tensor, unit_times(a, times_unit(signed, b)))}
-        )
-    return summed(*parts)
+        exchange = contract("mlkn", tensor, unit_times(a, times_unit(signed, b)))
+        parts.append((QuaternionMatrix(SS=coulomb), QuaternionMatrix(SS=exchange)))
+    return summed(parts)
 
 
 def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
@@ -90,7 +89,7 @@ def _spin_tensor(integrals: LanesArray, at: tuple) -> SpinTensor:
 
 
 _WHOLE = Term("ssss", SMALL_CHARGE, SMALL_CHARGE, exchange, "ssss", in_core)
-SSSS = (
+PARTS = (
     _WHOLE,
     _WHOLE.averaged(averaged_exchange),
     _WHOLE.spin_free(spin_free_exchange),

@@ -1,10 +1,13 @@
 """What the in-core twins share: contractions of a stored tensor, and quaternion products."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from relpauli.arrays import Array, ComplexArray, RealArray
-from relpauli.spin.matrices import Blocks, block_of
-from relpauli.spin.quaternions import BAR, PRODUCT
+from relpauli.fock.term import CoulombAndExchange
+from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.spin.quaternions import BAR, PRODUCT, on_unit
 
 DOT_AND_CROSS_NAMES = ("dot", "cross_x", "cross_y", "cross_z")
 """The tensors that hold the quaternion components of bar(∇μ) ∇ν, each but for its sign in `BAR`."""
@@ -28,18 +31,22 @@ def times_unit(quaternion: Array, b: int) -> Array:
     return np.tensordot(PRODUCT[:, b], quaternion, axes=(0, 0))
 
 
-def on_unit(scalar: Array, a: int) -> Array:
-    """The quaternion matrix scalar · e_a."""
-    return np.multiply.outer(np.eye(4)[a], scalar)
+def summed(parts: Iterable[CoulombAndExchange]) -> CoulombAndExchange:
+    coulomb, exchange = zip(*parts, strict=True)
+    return sum(coulomb, QuaternionMatrix()), sum(exchange, QuaternionMatrix())
 
 
-def between_currents(tensor: RealArray, p: int, q: int, density: Blocks) -> Blocks:
-    """J − K for one component of (A_μν|A_κλ) = Σ W_pq[μ, ν, κ, λ] e_p ⊗ e_q, with B = −bar(A)."""
-    sl, ls = block_of(density, "SL"), density["LS"]
-    source = 2 * unit_times(q, sl - BAR[q] * ls.swapaxes(1, 2))[0]
+def between_currents(
+    tensor: RealArray, p: int, q: int, density: QuaternionMatrix
+) -> CoulombAndExchange:
+    """For one component of (A_μν|A_κλ) = Σ W_pq[μ, ν, κ, λ] e_p ⊗ e_q, with B = −bar(A)."""
+    sl = density.block("SL")
+    source = 2 * unit_times(q, sl - BAR[q] * density["LS"].swapaxes(1, 2))[0]
+    coulomb = QuaternionMatrix(LS=on_unit(contract("mnkl", tensor, source), p))
     ll, ss, sl = (unit_times(p, times_unit(x, q)) for x in (density["LL"], density["SS"], sl))
-    return {
-        "LL": BAR[q] * contract("mlnk", tensor, ss),
-        "SS": BAR[p] * contract("lmkn", tensor, ll),
-        "LS": on_unit(contract("mnkl", tensor, source), p) - contract("mlkn", tensor, sl),
-    }
+    exchange = QuaternionMatrix(
+        LL=-BAR[q] * contract("mlnk", tensor, ss),
+        SS=-BAR[p] * contract("lmkn", tensor, ll),
+        LS=contract("mlkn", tensor, sl),
+    )
+    return coulomb, exchange

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from relpauli.arrays import ComplexArray, RealArray
+from relpauli.arrays import Array
 from relpauli.fock.direct.axial.tables import axial_class
-from relpauli.fock.direct.exchange import ClassPair, ExchangeEngine
-from relpauli.fock.direct.exchange_kernel import Density
-from relpauli.fock.direct.hermite_map import Side, from_hermites, to_hermites
+from relpauli.fock.direct.exchange import Bras, ExchangeEngine
+from relpauli.fock.direct.pairs import PairClass
 from relpauli.fock.term import Term
 from relpauli.symmetry.phases import Phases, basis_phases
 
@@ -17,28 +17,27 @@ from relpauli.symmetry.phases import Phases, basis_phases
 class AxialExchangeEngine(ExchangeEngine):
     """The kernel moves four numbers at a time, so each shell's columns are padded to fours."""
 
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._columns = {block: rows.padded(4) for block, rows in self._rows.items()}
+
     def calls(
-        self, term: Term, pair: ClassPair, threshold: float, raised: int | None = None
+        self, term: Term, bras: Bras, kets: PairClass, threshold: float, raised: int | None = None
     ) -> Iterator[tuple[float, tuple]]:
-        kind, table = axial_class(term, pair.bras.momenta + pair.kets.momenta)
-        offsets = self._padded[term.ket.block].hermite_starts[pair.kets.pairs.shells] // 4
-        for cost, (job, _, bras, kets) in super().calls(term, pair, threshold):
+        kind, table = axial_class(term, bras.kind.momenta + kets.momenta)
+        for cost, (job, _, *pairs) in super().calls(term, bras, kets, threshold):
             na, nb, nc, nd = job.components
             axial = job._replace(components=(na, nb, -(-nc // 4), -(-nd // 4)), axial=table)
-            yield cost, (axial, kind, bras, kets._replace(offsets=offsets))
+            yield cost, (axial, kind, *pairs)
 
     def _contraction(self, term: Term) -> int:
         return 0
 
-    def _to_kernel(self, term: Term, joined: ComplexArray, negligible: float) -> Density:
-        rows, columns = self._sides[term.bra.block], self._padded[term.ket.block]
-        density = to_hermites(self._phases_for(term).removed(joined), rows, columns, negligible)
-        return density._replace(values=density.values.reshape(*density.values.shape[:2], -1, 4))
+    def _to_kernel(self, term: Term, joined: Array) -> Array:
+        return self._phases_for(term).removed(joined)
 
-    def _from_kernel(self, term: Term, values: RealArray) -> ComplexArray:
-        rows, columns = self._sides[term.bra.block], self._padded[term.ket.block]
-        numbers = from_hermites(values.reshape(*values.shape[:2], -1, 1), rows, columns)
-        return self._phases_for(term).restored(numbers)
+    def _from_kernel(self, term: Term, joined: Array) -> Array:
+        return self._phases_for(term).restored(joined)
 
     def _phases_for(self, term: Term) -> Phases:
         return self._phases if term.bra.symmetric else self._phases_of_both
@@ -51,7 +50,3 @@ class AxialExchangeEngine(ExchangeEngine):
     def _phases_of_both(self) -> Phases:
         """Over the large functions and then the small."""
         return Phases(np.tile(basis_phases(self._basis), 2))
-
-    @cached_property
-    def _padded(self) -> dict[str, Side]:
-        return {block: side.padded(4) for block, side in self._sides.items()}

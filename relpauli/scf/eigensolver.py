@@ -1,4 +1,4 @@
-"""An orthonormal basis that keeps kinetic balance."""
+"""The SCF's one call of an eigensolver, and an orthonormal basis that keeps kinetic balance."""
 
 import operator
 from collections.abc import Sequence
@@ -6,10 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from relpauli.arrays import Array
+from relpauli.arrays import Array, RealArray
 
 LINEAR_DEPENDENCE = 1e-9
 """Combinations are dropped whose eigenvalue in the overlap of unit diagonal is below this."""
+
+
+def eigenpairs(hermitian: Array) -> tuple[RealArray, Array]:
+    """Rising eigenvalues, and eigenvectors as columns. To save memory it overwrites the matrix."""
+    if not hermitian.size:
+        return np.zeros(0), hermitian
+    # LAPACK works in place on the transpose, whose eigenvectors are the complex conjugates.
+    values, vectors = linalg.eigh(hermitian.T, overwrite_a=True, driver="evd")
+    return values, np.conjugate(vectors, out=vectors)
 
 
 def orthonormal_vectors(*metrics: Array) -> list[Array]:
@@ -30,7 +39,7 @@ def orthonormal_within(functions: Sequence[Array], metrics: Sequence[Array]) -> 
 
 def _independent_combinations(overlap: Array) -> Array:
     scale = overlap.diagonal().real ** -0.5
-    values, vectors = linalg.eigh(overlap * scale * scale[:, None])
+    values, vectors = eigenpairs(overlap * scale * scale[:, None])
     dependent = vectors[:, values < LINEAR_DEPENDENCE]
     # Eigenvectors would mix tight and diffuse functions, whose kinetic energies differ by 1e10.
     # So project the dependent combinations out of the functions, and drop the worst of these.
@@ -45,5 +54,5 @@ def _independent_combinations(overlap: Array) -> Array:
 def _inverse_root(metric: Array) -> Array:
     """Löwdin's S^−½, taken on a unit diagonal."""
     scale = metric.diagonal().real ** -0.5
-    values, vectors = linalg.eigh(metric * scale * scale[:, None])
+    values, vectors = eigenpairs(metric * scale * scale[:, None])
     return scale[:, None] * (vectors / np.sqrt(values)) @ vectors.conj().T

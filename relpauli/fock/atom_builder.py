@@ -1,0 +1,89 @@
+"""The matrices of a free atom over its spinors |l, j, m, n⟩, which the one-centre build works in.
+
+They are real as long as the state keeps a mirror plane through z.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.special import erf
+
+from relpauli.arrays import Array, ComplexArray, RealArray
+from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.fock.one_centre.engine import OneCentreEngine
+from relpauli.fock.term import Weighted
+from relpauli.integrals.radial import RADII
+from relpauli.runtime.threads import using
+from relpauli.spin.matrices import BlockMatrix
+from relpauli.symmetry.spinor_basis import SpinorBasis
+from relpauli.system.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, includes
+
+
+class AtomBuilder:
+    """Offers the SCF what its readable twin `standard` does, in other functions."""
+
+    def __init__(self, standard: PrimitiveBuilder) -> None:
+        self.standard = standard
+        self.basis = standard.basis
+        self.hamiltonian = standard.hamiltonian
+        self.threshold = standard.threshold
+        self.components = standard.components
+        self.spinors = SpinorBasis(self.basis.primitives[0], self.hamiltonian.speed_of_light)
+        self._unitary = sparse.block_diag([self.spinors.unitary] * len(self.components), "csr")
+
+    @cached_property
+    def core(self) -> BlockMatrix:
+        """As in `fock.core`, from radial integrals."""
+        molecule = self.basis.molecule
+        enclosed = molecule.nuclear_charges[0] * erf(np.sqrt(molecule.nuclear_exponents[0]) * RADII)
+        attraction = self.local_operator(-enclosed / RADII)
+        small_metric = self.spinors.radial_matrix("S", np.ones_like(RADII))
+        kinetic = 2 * self.hamiltonian.speed_of_light**2 * small_metric
+        if self.hamiltonian.relativistic:
+            return attraction + BlockMatrix(LS=kinetic, SS=-kinetic)
+        return attraction + BlockMatrix(LL=kinetic)
+
+    @cached_property
+    def metric(self) -> BlockMatrix:
+        return self.local_operator(np.ones_like(RADII))
+
+    def local_operator(self, values: RealArray) -> BlockMatrix:
+        """The matrix of a spherical potential with these values at `RADII`."""
+        spin_orbit = includes(self.hamiltonian, ONE_ELECTRON_SPIN_ORBIT)
+        return BlockMatrix(
+            {x + x: self.spinors.radial_matrix(x, values, spin_orbit) for x in self.components}
+        )
+
+    def potentials(
+        self, terms: Sequence[Weighted], densities: Sequence[BlockMatrix], threshold: float
+    ) -> list[BlockMatrix]:
+        if self.standard.algorithm != "one-centre" or any(x.term.spin_averaged for x in terms):
+            return self._standard_potentials(terms, densities, threshold)
+        with using(self.standard.threads):
+            return [self._engine.potential(terms, density, threshold) for density in densities]
+
+    def density(self, columns: Array, time_even: bool = False) -> BlockMatrix:
+        """Σ C C†. An atom's closed shell is spherical, and so is time-even already."""
+        return BlockMatrix.from_spinors(columns, self.components)
+
+    def to_standard(self, columns: Array) -> ComplexArray:
+        return self.standard.to_standard(self._unitary @ columns)
+
+    def from_standard(self, columns: Array) -> Array:
+        return self._unitary.conj().T @ self.standard.from_standard(columns)
+
+    @cached_property
+    def _engine(self) -> OneCentreEngine:
+        return OneCentreEngine(self.spinors, self.standard.threads)
+
+    def _standard_potentials(
+        self, terms: Sequence[Weighted], densities: Sequence[BlockMatrix], threshold: float
+    ) -> list[BlockMatrix]:
+        standard = [self.spinors.to_quaternions(density) for density in densities]
+        found = map(
+            self.spinors.from_quaternions, self.standard.potentials(terms, standard, threshold)
+        )
+        pairs = zip(found, densities, strict=True)
+        return [x.mapped(np.real) if density.is_real else x for x, density in pairs]

@@ -1,0 +1,190 @@
+"""A whole set of spinors around the occupied ones: the directions in which the SCF can step.
+
+A frame holds the eigenvectors of a Fock matrix, empty and negative-energy ones included. Its
+orbital energies say how stiff each direction is. It need not be exact for the steps to be good, so
+it is diagonalised anew only when it has gone stale, and then within the positive-energy space.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from relpauli.arrays import Array, IndexArray, RealArray
+from relpauli.scf.eigensolver import eigenpairs
+from relpauli.scf.orbitals import CLOSED, EMPTY, OpenShell, Orbitals, ScfState, occupations_of
+from relpauli.scf.space import Space, SymmetryBlock
+from relpauli.spin.matrices import BlockMatrix
+
+Aufbau: TypeAlias = Callable[[Sequence[RealArray]], Sequence[IndexArray]]
+"""From each block's positive-energy levels, in rising order, to the shells of the lowest ones."""
+
+# A first-order rotation of this size errs by its square, which is near rounding.
+_SMALL_ROTATION = 1e-6
+# Levels closer than this, in Eh, are not worth exchanging.
+_TIE = 1e-7
+
+
+@dataclass
+class BlockFrame:
+    """The frame of one symmetry block."""
+
+    block: SymmetryBlock
+    vectors: Array
+    """A unitary matrix, with the negative-energy states first."""
+    energies: RealArray
+    shells: IndexArray
+    """The shell of each column, or EMPTY."""
+
+    @classmethod
+    def diagonalised(cls, block: SymmetryBlock, fock: BlockMatrix) -> Self:
+        energies, vectors = eigenpairs(block.operator(fock))
+        return cls(block, vectors, energies, np.full(block.size, EMPTY))
+
+    @property
+    def occupied(self) -> IndexArray:
+        """The indices of those columns, shell by shell."""
+        indices = np.flatnonzero(self.shells != EMPTY)
+        return indices[np.argsort(self.shells[indices], kind="stable")]
+
+    @property
+    def allowed(self) -> Array:
+        """[p, occupied q]: which rotations change the state, each counted once."""
+        shells = self.shells[:, None]
+        return (shells == EMPTY) | (shells > self.shells[self.occupied])
+
+    def coordinates(self, columns: Array) -> Array:
+        """V† C, without a copy of V."""
+        return (self.vectors.T @ columns.conj()).conj()
+
+    def fill(self, shells: IndexArray) -> bool:
+        """Give these shells to the lowest levels. Returns whether that changes the state."""
+        order = self.block.negative + np.argsort(
+            self.energies[self.block.negative :], kind="stable"
+        )
+        new = np.full(self.block.size, EMPTY)
+        new[order[: len(shells)]] = shells
+        moved = new != self.shells
+        same_counts = np.array_equal(np.sort(new), np.sort(self.shells))
+        if not moved.any() or (same_counts and np.ptp(self.energies[moved]) < _TIE):
+            return False
+        self.shells = new
+        return True
+
+    def set_occupied(self, c: Array, energies: RealArray, shells: IndexArray) -> None:
+        """Put these spinors in the place of the columns that they overlap most.
+
+        The other columns are rotated as little as keeps them orthogonal.
+        """
+        overlaps = self.coordinates(c)
+        weights = np.linalg.norm(overlaps[self.block.negative :], axis=1)
+        chosen = self.block.negative + np.sort(np.argsort(-weights)[: len(shells)])
+        left, cosines, right = np.linalg.svd(overlaps[chosen])
+        bisectors = self.vectors[:, chosen] @ left + c @ right.conj().T
+        self.vectors = self.vectors.astype(np.result_type(self.vectors, c), copy=False)
+        self.vectors -= bisectors / (1 + cosines) @ (right @ overlaps.conj().T)
+        self.vectors[:, chosen] = c
+        self.energies[chosen] = energies
+        self.shells = np.full(self.block.size, EMPTY)
+        self.shells[chosen] = shells
+
+    def diagonalise_positive(self, fock: BlockMatrix) -> bool:
+        """Among the empty positive-energy spinors. False if they mix much with the negative ones.
+
+        The gap of 2c² between the two makes first-order perturbation theory enough, as a rule.
+        """
+        negative = slice(self.block.negative)
+        empty = self.block.negative + np.flatnonzero(self.shells[self.block.negative :] == EMPTY)
+        images = self.block.operator(fock) @ self.vectors[:, empty]
+        images = self.coordinates(images)
+        energies, rotation = eigenpairs(images[empty])
+        couplings = images[negative] @ rotation
+        del images
+        mixing = couplings / (energies - self.energies[negative, None])
+        if np.abs(mixing).max(initial=0) > _SMALL_ROTATION:
+            return False
+        positive = self.vectors[:, empty] @ rotation
+        self.vectors = self.vectors.astype(positive.dtype, copy=False)
+        self.vectors[:, empty] = positive + self.vectors[:, negative] @ mixing
+        self.vectors[:, negative] -= positive @ mixing.conj().T
+        self.energies[empty] = energies + np.sum(mixing.conj() * couplings, axis=0).real
+        return True
+
+    def diagonalise_empty(self, fock: BlockMatrix, c: Array) -> None:
+        """Among all that is orthogonal to the spinors C, which it parks above the spectrum."""
+        self.vectors = np.zeros(0)
+        dense = self.block.operator(fock)
+        dense = dense.astype(np.result_type(dense, c), copy=False)
+        parked = 2 * np.abs(dense.diagonal()).max() + 1
+        # (1 − P) F (1 − P) + parked · P = F − Y C† − C Y†, with P = C C†.
+        y = dense @ c
+        y -= c @ (c.conj().T @ y + parked * np.eye(c.shape[1])) / 2
+        dense -= np.hstack([y, c]) @ np.hstack([c, y]).conj().T
+        self.energies, self.vectors = eigenpairs(dense)
+
+
+class Frame:
+    """A `BlockFrame` for each symmetry block. It is large, so it changes in place."""
+
+    def __init__(self, space: Space, fock: BlockMatrix | None = None) -> None:
+        """The eigenvectors of `fock`, all empty. Without it, `renew` must come first."""
+        self.space = space
+        self.blocks = (
+            [] if fock is None else [BlockFrame.diagonalised(x, fock) for x in space.blocks]
+        )
+        self.open_shells: tuple[OpenShell, ...] = ()
+        self.state: ScfState | None = None
+        """The state whose canonical spinors it holds, if any."""
+
+    def levels(self) -> list[RealArray]:
+        """The positive energies of each block, in rising order."""
+        return [np.sort(x.energies[x.block.negative :]) for x in self.blocks]
+
+    def orbitals(self) -> Orbitals:
+        vectors = tuple(x.vectors[:, x.occupied] for x in self.blocks)
+        shells = tuple(x.shells[x.occupied] for x in self.blocks)
+        return Orbitals(self.space, vectors, shells, self.open_shells)
+
+    def occupation_differences(self, part: BlockFrame) -> RealArray:
+        """[p, occupied q]: n_q − n_p."""
+        n = occupations_of(part.shells, self.open_shells)
+        return n[part.occupied] - n[:, None]
+
+    def fill(self, aufbau: Aufbau, open_shells: tuple[OpenShell, ...]) -> bool:
+        """Occupy it by the order of its levels. Returns whether that changes the state."""
+        self.open_shells = open_shells
+        changes = list(map(BlockFrame.fill, self.blocks, aufbau(self.levels())))
+        if any(changes):
+            self.state = None
+        return any(changes)
+
+    def renew(self, state: ScfState, fock: BlockMatrix) -> None:
+        """Take the canonical spinors of a state, and diagonalise F among the empty ones."""
+        orbitals, energies = state.canonical()
+        is_new = not self.blocks
+        if is_new:
+            self.blocks = [BlockFrame(x, *np.zeros((3, 0))) for x in self.space.blocks]
+        for part, *occupied in zip(
+            self.blocks, orbitals.vectors, energies, orbitals.shells, strict=True
+        ):
+            if not is_new:
+                part.set_occupied(*occupied)
+            if is_new or not part.diagonalise_positive(fock):
+                part.diagonalise_empty(fock, occupied[0])
+                part.set_occupied(*occupied)
+        self.open_shells = orbitals.open_shells
+        self.state = state
+
+
+def lowest_levels(space: Space, counts: Sequence[int]) -> Aufbau:
+    """For a determinant with this many spinors in each block, or in all if they may move."""
+
+    def aufbau(levels: Sequence[RealArray]) -> list[IndexArray]:
+        if not space.kramers_restricted:
+            return [np.full(count, CLOSED) for count in counts]
+        owners = np.repeat(np.arange(len(levels)), list(map(len, levels)))
+        lowest = owners[np.argsort(np.concatenate(levels))[: sum(counts)]]
+        return [np.full(count, CLOSED) for count in np.bincount(lowest, minlength=len(levels))]
+
+    return aufbau
