@@ -7,7 +7,8 @@ import relpauli as rp
 from relpauli.integrals import obara_saika, one_electron
 from relpauli.spin.pauli import SIGMA
 
-Z, c = 80, rp.Hamiltonian("bare-coulomb").speed_of_light
+Z = 80
+c = rp.Hamiltonian("bare-coulomb").speed_of_light
 ion = rp.Molecule("Hg", charge=Z - 1, nucleus="point")
 s_shells = [(0, 50 * 3.0**k) for k in range(16)]
 p_shells = [(1, 50 * 3.0**k) for k in range(3)]

@@ -12,7 +12,8 @@ print(len(tensors), "tensors:", *tensors)
 
 # The small component feels the large one's charge: V_s through ∇·∇, and V_J through i ∇×∇.
 factors = {"coulomb_dot": 1, "coulomb_cross_x": 1j, "coulomb_cross_y": 1j, "coulomb_cross_z": 1j}
-charge, c = result.density.ll[0], result.hamiltonian.speed_of_light
+charge = result.density.ll[0]
+c = result.hamiltonian.speed_of_light
 by_hand = [
     2 * factor * np.einsum("mnkl,lk->mn", tensors[name], charge) / (2 * c) ** 2
     for name, factor in factors.items()

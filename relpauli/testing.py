@@ -21,7 +21,8 @@ rotations = vectors.map(lambda vector: Rotation.from_rotvec(3 * vector).as_matri
 @st.composite
 def pairs(draw: st.DrawFn, max_l: int = 3) -> list[Shell]:
     """Two shells that overlap. The tighter is near the origin, the other within its own widths."""
-    a, b = draw(exponents), draw(exponents)
+    a = draw(exponents)
+    b = draw(exponents)
     centre = draw(vectors) * draw(st.sampled_from([0, 1e-3, 1]))
     offset = draw(vectors) * draw(st.sampled_from([0, 2])) / np.sqrt(min(a, b))
     first, second = (centre, centre + offset) if a >= b else (centre + offset, centre)

@@ -78,7 +78,8 @@ def optimize(
     folder = on_first_rank(comm, lambda: checked_folder(checkpoint))
     target = trajectory if trajectory is not None else folder and folder / "trajectory.xyz"
     path = None if target is None else on_first_rank(comm, lambda: checked_export_path(target))
-    steps, search = list[Step](), _Search(molecule)
+    steps = list[Step]()
+    search = _Search(molecule)
     for number in count(1):
         file = folder and folder / f"step-{number}.h5"
         if number > 1:
@@ -114,7 +115,8 @@ def _solved(
     basis: Basis, hamiltonian: Hamiltonian, file: Path | None, options: dict[str, Any]
 ) -> tuple[Result, RealArray]:
     result = hartree_fock(basis.molecule, basis, hamiltonian, checkpoint=file, **options)
-    comm, stored = options.get("comm"), file and file.with_suffix(".gradient.h5")
+    comm = options.get("comm")
+    stored = file and file.with_suffix(".gradient.h5")
     slope = on_first_rank(comm, lambda: read_gradient(stored, result)) if stored else None
     if slope is None:
         slope = gradient(result, **gradient_options(options))

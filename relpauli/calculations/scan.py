@@ -61,14 +61,16 @@ def scan(
         **options: For `hartree_fock`. Those that choose a state, and `guess`, are for the first
             point; the others keep its state, and the fragments take their ground states.
     """
-    basis, (fixed, moved) = checked_basis(molecule, basis), _checked_bond(molecule, bond)
+    basis = checked_basis(molecule, basis)
+    fixed, moved = _checked_bond(molecule, bond)
     lengths = bohr_per(unit) * _checked_distances(distances)
     points = [_stretched(basis, fixed, moved, length) for length in lengths]
     if isinstance(hamiltonian, Hamiltonian) and hamiltonian != without_fields(hamiltonian):
         raise InputError(
             "A scan in a field is not implemented: its fragments' energy is not unique."
         )
-    folder, guess = checked_folder(checkpoint), options.pop("guess", None)
+    folder = checked_folder(checkpoint)
+    guess = options.pop("guess", None)
     state = {name: options.pop(name) for name in STATE_OPTIONS if name in options}
 
     def solved(basis: Basis, name: str, **more: Any) -> Result:
@@ -76,7 +78,8 @@ def scan(
         return hartree_fock(basis.molecule, basis, hamiltonian, checkpoint=path, **options, **more)
 
     own = np.linalg.norm(molecule.positions[moved] - molecule.positions[fixed])
-    middle, energies = int(np.argmin(np.abs(lengths - own))), np.empty(len(lengths))
+    middle = int(np.argmin(np.abs(lengths - own)))
+    energies = np.empty(len(lengths))
     first = solved(points[middle], f"{lengths[middle]:.8f}", guess=guess, **state)
     energies[middle] = first.energy
     for side in (range(middle + 1, len(lengths)), range(middle - 1, -1, -1)):
@@ -115,7 +118,8 @@ def _stretched(basis: Basis, fixed: int, moved: int, length: float) -> Basis:
 
 def _separations(basis: Basis, moved: int) -> Iterator[tuple[Basis, Basis]]:
     """The moved atom and the rest, for each way to share the charge."""
-    total, atoms = basis.molecule.charge, basis.molecule.atoms
+    total = basis.molecule.charge
+    atoms = basis.molecule.atoms
     rest = [k for k in range(len(atoms)) if k != moved]
     for charge in range(min(total, 0), max(total, 0) + 1):
         if 0 <= atoms[moved].nuclear_charge - charge <= basis.molecule.electrons:

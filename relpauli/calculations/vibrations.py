@@ -54,7 +54,8 @@ def vibrations(
         checkpoint: A folder for one checkpoint of each displacement, from which a run resumes.
         **options: For `hartree_fock`, except those that choose a state.
     """
-    molecule, hamiltonian = checked_result(result).molecule, result.hamiltonian
+    molecule = checked_result(result).molecule
+    hamiltonian = result.hamiltonian
     open_shell = "average" if result.open_shells else options.get("open_shell")
     check_movable(molecule, hamiltonian, open_shell)
     if fixed := {"guess", *STATE_OPTIONS} & set(options):
@@ -97,10 +98,8 @@ def _normal_modes(molecule: Molecule, hessian: RealArray) -> Vibrations:
 
 def _displacements(positions: RealArray) -> RealArray:
     """Internal motions that the geometry alone decides, so that a resumed run meets them again."""
-    internal, distinct = (
-        _internal_motions(positions, np.ones(len(positions))),
-        np.sqrt(np.arange(positions.size) + 2),
-    )
+    internal = _internal_motions(positions, np.ones(len(positions)))
+    distinct = np.sqrt(np.arange(positions.size) + 2)
     columns = internal @ np.linalg.eigh(internal.T * distinct @ internal)[1]
     return columns * np.copysign(1, distinct @ columns)
 

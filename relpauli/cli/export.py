@@ -83,7 +83,8 @@ def _plot(options: argparse.Namespace) -> None:
         raise InputError('Plots need matplotlib: pip install ".[plot]".')
     if options.spinors and options.kind != "radial":
         raise InputError("--spinors is for the radial plot alone.")
-    path, figure = checked_export_path(options.output), _figure(options)
+    path = checked_export_path(options.output)
+    figure = _figure(options)
     if (kind := path.suffix[1:].lower()) not in ("png", "pdf", "svg"):
         raise InputError(f"{path} must end in .png, .pdf or .svg.")
     with replacing(path) as output:

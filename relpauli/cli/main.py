@@ -12,7 +12,9 @@ from relpauli.cli.process import stop_at_once_on_signals
 from relpauli.cli.progress import announcements, say
 from relpauli.errors import ConvergenceError, InputError
 
-FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
+FAILED = 1
+BAD_INPUT = 2
+NOT_CONVERGED = 3
 
 
 class _Parser(argparse.ArgumentParser):

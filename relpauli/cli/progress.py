@@ -13,7 +13,8 @@ from numba.core import event
 from relpauli.runtime.progress import PROGRESS
 from relpauli.scf.result import Iteration
 
-_REDRAW_SECONDS, _LOG_SECONDS = 2, 60
+_REDRAW_SECONDS = 2
+_LOG_SECONDS = 60
 
 
 def plain(text: object) -> str:
@@ -50,7 +51,8 @@ class _BuildProgress:
         self._started = self._shown = 0.0
 
     def __call__(self, task: str, fraction: float) -> None:
-        now, on_terminal = time.monotonic(), sys.stderr.isatty()
+        now = time.monotonic()
+        on_terminal = sys.stderr.isatty()
         if fraction == 0:
             self._started = self._shown = now
         elif fraction == 1:

@@ -65,10 +65,8 @@ def _populations(names: list[str], found: dict[str, Any]) -> Iterator[str]:
 def _at_nuclei(names: list[str], found: dict[str, Any]) -> Iterator[str]:
     """The field gradient by its principal values, of which the last is the largest in size."""
     principal = [sorted(x, key=abs) for x in np.linalg.eigvalsh(found["field_gradients"])]
-    columns, rows = (
-        ["density", "EFG xx", "EFG yy", "EFG zz"],
-        [found["contact_densities"], principal],
-    )
+    columns = ["density", "EFG xx", "EFG yy", "EFG zz"]
+    rows = [found["contact_densities"], principal]
     if found["hyperfine_constants"] is not None:
         columns.append("A/g_I, MHz")
         rows.append(MEGAHERTZ_PER_HARTREE * np.array(found["hyperfine_constants"]))

@@ -33,7 +33,9 @@ def as_text(result: Result, extras: Iterable[Iterable[str]]) -> str:
 
 
 def _conventions(result: Result) -> Iterator[str]:
-    molecule, basis, hamiltonian = result.molecule, result.basis, result.hamiltonian
+    molecule = result.molecule
+    basis = result.basis
+    hamiltonian = result.hamiltonian
     yield f"relpauli {__version__}"
     yield f"  Hamiltonian  {hamiltonian.name}" + ", spin-free" * hamiltonian.spin_free
     if hamiltonian.relativistic:
@@ -90,7 +92,8 @@ def _spinors(result: Result) -> Iterator[str]:
     for k in range(0, min(shown, len(result.occupations)), step):
         numbers = f"{k + 1}, {k + 2}" if step == 2 else f"{k + 1}"
         label = "" if result.labels is None else _with_subscript(result.labels[k])
-        energy, occupation = result.orbital_energies[k], result.occupations[k]
+        energy = result.orbital_energies[k]
+        occupation = result.occupations[k]
         line = f"  {numbers:<10}{label:<8}{energy:18.7f}{occupation:12.4g}"
         if j_z is not None:
             line += f"{'+-' + format(abs(j_z[k]), '.2f'):>9}" if step == 2 else f"{j_z[k]:z9.2f}"

@@ -10,7 +10,8 @@ from relpauli.errors import InputError, checked_integer
 
 def boys(highest: int, argument: ArrayLike) -> RealArray:
     """F_0 … F_highest, of shape (highest + 1, ...), for T ≥ 0 of shape (...)."""
-    highest, t = checked_integer("The order", highest, minimum=0), np.asarray(argument, dtype=float)
+    highest = checked_integer("The order", highest, minimum=0)
+    t = np.asarray(argument, dtype=float)
     if not np.all(t >= 0):
         raise InputError("The Boys function needs T ≥ 0.")
     values = np.empty((highest + 1, *t.shape))
@@ -24,10 +25,12 @@ def boys(highest: int, argument: ArrayLike) -> RealArray:
 def _downward(highest: int, t: RealArray) -> RealArray:
     """F_m = e^−T Σ_k (2T)^k / ((2m+1)(2m+3)…(2m+2k+1)), then F_m−1 = (2T F_m + e^−T)/(2m−1)."""
     term = np.full_like(t, 1 / (2 * highest + 1))
-    series, denominator = term.copy(), 2 * highest + 3
+    series = term.copy()
+    denominator = 2 * highest + 3
     while np.any(term > 1e-17 * series):
         term = term * 2 * t / denominator
-        series, denominator = series + term, denominator + 2
+        series = series + term
+        denominator = denominator + 2
     decay = np.exp(-t)
     values = [decay * series]
     for m in range(highest, 0, -1):

@@ -53,7 +53,10 @@ def hermite_offsets(basis: Basis, order: int) -> IndexArray:
 
 def basis_in_hermites(basis: Basis, order: int) -> sparse.csr_array:
     """(3^order · N, Hermite Gaussians): `to_spherical` with `scale`, over a whole basis."""
-    offsets, rows, columns, values = hermite_offsets(basis, order), [], [], []
+    offsets = hermite_offsets(basis, order)
+    rows = []
+    columns = []
+    values = []
     for shells, indices, functions in shell_classes(basis):
         matrix = to_spherical(shells.l, order)
         derivative, m, k = np.nonzero(matrix)
@@ -71,14 +74,16 @@ def pair_expansion(a: Shell, b: Shell, momenta: tuple[int, int]) -> RealArray:
     So E_t = c^{ij}_t g_{i+j−t}, where c^{ij}_t is the coefficient of ∂_P^t in ∂_A^i ∂_B^j, and
     g_n = ∂ⁿ_R exp(−μR²).
     """
-    (la, lb), p = momenta, a.exponent + b.exponent
+    la, lb = momenta
+    p = a.exponent + b.exponent
     c = np.zeros((la + 1, lb + 1, la + lb + 1, len(p)))
     c[0, 0, 0] = 1
     for i in range(la):
         c[i + 1, 0] = c[i, 0] + a.exponent / p * np.roll(c[i, 0], 1, axis=0)
     for j in range(lb):
         c[:, j + 1] = -c[:, j] + b.exponent / p * np.roll(c[:, j], 1, axis=1)
-    reduced, distance = a.exponent * b.exponent / p, (a.centre - b.centre).T
+    reduced = a.exponent * b.exponent / p
+    distance = (a.centre - b.centre).T
     g = np.zeros((la + lb + 2, 3, len(p)))
     g[0] = np.exp(-decay_exponent(a, b) / 3)
     for n in range(la + lb):
@@ -99,7 +104,8 @@ def coulomb_norm(coefficients: RealArray, exponent: RealArray, degree: int) -> R
 def _self_repulsion_root(degree: int) -> RealArray:
     """L with L Lᵀ = (Λ_t|Λ_u) on one centre, for p = 1."""
     t = monomials(degree)
-    sums, order = t[:, None] + t, t.sum(axis=1)
+    sums = t[:, None] + t
+    order = t.sum(axis=1)
     half = (order[:, None] + order) // 2
     moments = np.prod(np.where(sums % 2, 0.0, factorial2(np.maximum(sums - 1, 1))), axis=-1)
     matrix = np.sqrt(2) * np.pi**2.5 * (-1.0) ** (half + order) * moments / (2 * half + 1)

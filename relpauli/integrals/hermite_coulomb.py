@@ -67,7 +67,8 @@ def recurrence(degree: int, half_distance: bool, on_axis: bool) -> Recurrence:
 
 @helper
 def new_workspace(plan: Recurrence) -> Workspace:
-    roots, side = plan.passes * plan.roots_per_pass + WIDTH, plan.degree + 1
+    roots = plan.passes * plan.roots_per_pass + WIDTH
+    side = plan.degree + 1
     return Workspace(
         empty_lanes(1, (roots,)),
         empty_lanes(1, (roots,)),
@@ -101,15 +102,18 @@ def hermite_repulsion(
 @inline
 def _fill(plan: Recurrence, rho: Lanes, distance: Lanes, factor: Lanes, work: Workspace) -> None:
     """`rho` has one vector for each root of a pass."""
-    side, one = plan.degree + 1, filled_like(rho, 1)
+    side = plan.degree + 1
+    one = filled_like(rho, 1)
     nodes = view_lanes(work.nodes, rho, (plan.passes,))
     weights = view_lanes(work.weights, rho, (plan.passes,))
     together = view_lanes(work.hermite, join(one, one, one), (side,))
     h = view_lanes(work.hermite, rho, (side, 3))
     cube = view_lanes(work.cube, factor, (side, side, side))
     for step in range(plan.passes):
-        slope, current = -2 * rho * nodes[step], join(one, one, factor * weights[step])
-        together[0], below = current, filled_like(current, 0)
+        slope = -2 * rho * nodes[step]
+        current = join(one, one, factor * weights[step])
+        together[0] = current
+        below = filled_like(current, 0)
         for n in range(plan.degree):
             below, current = current, join(slope, slope, slope) * (distance * current + n * below)
             together[n + 1] = current

@@ -63,9 +63,12 @@ def multipole(
 
         M[e+1, 0] = e/2p M[e−1, 0],    M[e, k+1] = M[e+1, k] + (P−C) M[e, k].
     """
-    rank, orders = checked_integer("The rank", rank, 0), checked_derivatives(derivatives, 2)
-    products, (p, anchor, shift) = axis_products(a, b, orders), product_gaussian(a, b)
-    size, from_origin = products.shape[-1] + rank, (anchor - np.asarray(origin)) + shift
+    rank = checked_integer("The rank", rank, 0)
+    orders = checked_derivatives(derivatives, 2)
+    products = axis_products(a, b, orders)
+    p, anchor, shift = product_gaussian(a, b)
+    size = products.shape[-1] + rank
+    from_origin = (anchor - np.asarray(origin)) + shift
     moments = np.zeros((*from_origin.shape, size, rank + 1))
     moments[..., 0, 0] = 1
     for e in range(1, size - 1, 2):
@@ -132,7 +135,8 @@ def _half_distance(highest: int, rho: RealArray, argument: RealArray) -> RealArr
 def _two_electron(
     operator: Operator, a: Shell, b: Shell, c: Shell, d: Shell, orders: tuple[int, ...]
 ) -> RealArray:
-    bra, ket = pair_product(a, b, orders[:2]), pair_product(c, d, orders[2:])
+    bra = pair_product(a, b, orders[:2])
+    ket = pair_product(c, d, orders[2:])
     moments = _moments(operator, bra.gaussian, bra.degree, ket.gaussian, ket.degree)
     values = _as_matrix(bra) @ moments @ _as_matrix(ket).swapaxes(-1, -2)
     batch, bra_shape, ket_shape = (
@@ -151,7 +155,9 @@ def _moments(
     With ρ = pq/(p+q) the recurrence starts from the operator's [0|0]^(m) at T = ρ|P−Q|², raises
     e, and then raises f.
     """
-    p, q, distance = bra.exponent, ket.exponent, bra.minus(ket)
+    p = bra.exponent
+    q = ket.exponent
+    distance = bra.minus(ket)
     rho = 1 / (1 / p + 1 / q)
     argument = rho * np.sum(distance**2, axis=-1)
     start = operator(bra_degree + ket_degree, rho, argument)

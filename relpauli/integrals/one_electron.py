@@ -97,13 +97,15 @@ def _fill(
 ) -> None:
     wanted = decay_exponent(first.shells[:, None], second.shells) < NEGLIGIBLE_DECAY
     pairs = np.argwhere(np.tril(wanted) if first is second else wanted)
-    la, lb = first.shells.l, second.shells.l
+    la = first.shells.l
+    lb = second.shells.l
     numbers_per_pair = 9 * (2 * la + 1) * (2 * lb + 1) * len(monomials(la + lb + 2))
     step = _NUMBERS_PER_BATCH // numbers_per_pair + 1
     for start in range(0, len(pairs), step):
         i, j = pairs[start : start + step].T
         block = np.moveaxis(integral(first.shells[i], second.shells[j]), (-2, -1), (1, 2))
-        rows, columns = first.functions[i, :, None], second.functions[j, None, :]
+        rows = first.functions[i, :, None]
+        columns = second.functions[j, None, :]
         matrix[rows, columns] = block
         if mirror_signs is not None:
             matrix[columns, rows] = np.multiply(block, mirror_signs)
@@ -118,7 +120,8 @@ def _dot_and_cross(second_derivative: PairIntegral, basis: Basis) -> RealArray:
 
 def _nuclear_attraction(basis: Basis, derivatives: tuple[int, int]) -> PairIntegral:
     molecule = basis.molecule
-    positions, exponents = molecule.positions, molecule.nuclear_exponents
+    positions = molecule.positions
+    exponents = molecule.nuclear_exponents
     charges = -molecule.nuclear_charges
     return lambda a, b: (
         obara_saika.nuclear_potential(a, b, positions, exponents, derivatives) @ charges

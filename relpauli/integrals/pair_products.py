@@ -71,7 +71,8 @@ def pair_product(a: Shell, b: Shell, orders: tuple[int, ...]) -> PairProduct:
 
 def axis_products(a: Shell, b: Shell, orders: tuple[int, ...]) -> RealArray:
     """[..., axis, n_a, n_b, i, j, e]: the coefficient of (x−P)^e in ∂ⁿG_i ∂ⁿG_j along each axis."""
-    p, a_to_b = a.exponent + b.exponent, b.centre - a.centre
+    p = a.exponent + b.exponent
+    a_to_b = b.centre - a.centre
     left = _polynomials(a, orders[0], (b.exponent / p)[..., None] * a_to_b)
     right = _polynomials(b, orders[1], -(a.exponent / p)[..., None] * a_to_b)
     return _multiply(left, right)
@@ -102,7 +103,8 @@ def _polynomials(shell: Shell, order: int, to_p: RealArray) -> RealArray:
     for i in range(size - 1):
         table[..., 0, i + 1, :] = to_p[..., None] * table[..., 0, i, :]
         table[..., 0, i + 1, 1:] += table[..., 0, i, :-1]
-    twice_exponent, power = 2 * shell.exponent[..., None, None, None], np.arange(1, size)[:, None]
+    twice_exponent = 2 * shell.exponent[..., None, None, None]
+    power = np.arange(1, size)[:, None]
     for n in range(order):
         table[..., n + 1, :-1, :] = twice_exponent * table[..., n, 1:, :]
         table[..., n + 1, 1:, :] -= power * table[..., n, :-1, :]
@@ -111,7 +113,8 @@ def _polynomials(shell: Shell, order: int, to_p: RealArray) -> RealArray:
 
 def _multiply(left: RealArray, right: RealArray) -> RealArray:
     """[..., axis, n_a, n_b, i, j, e]: the products of two sets of polynomials."""
-    left, right = left[..., :, None, :, None, :], right[..., None, :, None, :, :]
+    left = left[..., :, None, :, None, :]
+    right = right[..., None, :, None, :, :]
     shape = np.broadcast_shapes(left.shape[:-1], right.shape[:-1])
     result = np.zeros((*shape, left.shape[-1] + right.shape[-1] - 1))
     for e in range(left.shape[-1]):

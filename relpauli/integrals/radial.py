@@ -52,8 +52,10 @@ class BesselTransforms(NamedTuple):
 
 def bessel_transforms(a: RadialFunctions, b: RadialFunctions, highest: int) -> BesselTransforms:
     """For L = highest, highest − 2, …. A product with n < L, which never occurs, gets zero."""
-    p, n = a.exponents[:, None] + b.exponents, a.powers[:, None] + b.powers
-    order, s = np.arange(highest % 2, highest + 1, 2)[:, None], np.arange(n.max() // 2 + 1)
+    p = a.exponents[:, None] + b.exponents
+    n = a.powers[:, None] + b.powers
+    order = np.arange(highest % 2, highest + 1, 2)[:, None]
+    s = np.arange(n.max() // 2 + 1)
     top = (np.arange(n.max() + 1)[:, None, None] - order) // 2
     laguerre = factorial(top) * binom(np.abs(top) + order + 0.5, top - s) * (s <= top)
     by_power = np.sqrt(np.pi) / 4 * laguerre * (-1.0) ** s / factorial(s)
@@ -65,7 +67,8 @@ def bessel_transforms(a: RadialFunctions, b: RadialFunctions, highest: int) -> B
 
 def wavenumber_rule(exponents: RealArray) -> tuple[RealArray, RealArray]:
     """Points and weights for ∫₀^∞ dk over products of two transforms with these exponents."""
-    scale, highest = 0.05 * np.sqrt(exponents.min()), 20 * np.sqrt(exponents.max())
+    scale = 0.05 * np.sqrt(exponents.min())
+    highest = 20 * np.sqrt(exponents.max())
     t = np.arange(-3.5, np.log(highest / scale), _STEP)
     points = scale * np.exp(t - np.exp(-t))
     return points, _STEP * points * (1 + np.exp(-t))

@@ -33,7 +33,8 @@ def electron_repulsion(
     shells = [_flattened(shell, batch) for shell in (a, b, c, d)]
     la, lb, lc, ld = (shell.l + order for shell, order in zip(shells, orders, strict=True))
     values = np.empty((len(shells[0].exponent), *map(cartesian_count, (la, lb, lc, ld))))
-    bras, kets = pair_records(*shells[:2]), pair_records(*shells[2:])
+    bras = pair_records(*shells[:2])
+    kets = pair_records(*shells[2:])
     _fill_integrals(quartet_class((la, lb, lc, ld)), bras, kets, values)
     values *= np.prod([hermite.scale(shell) for shell in shells], axis=0).reshape(-1, 1, 1, 1, 1)
     for shell, order in zip(shells, orders, strict=True):
@@ -44,7 +45,8 @@ def electron_repulsion(
 
 def quadrature(count: int, argument: ArrayLike) -> tuple[RealArray, RealArray]:
     """The nodes t² and weights that the kernels use, each (..., count), for T of shape (...)."""
-    count, t = checked_integer("The number of roots", count, 1), np.asarray(argument, dtype=float)
+    count = checked_integer("The number of roots", count, 1)
+    t = np.asarray(argument, dtype=float)
     if count > MAX_ROOTS or not np.all((t >= 0) & np.isfinite(t)):
         raise InputError(f"Rys quadrature needs a finite T ≥ 0, and at most {MAX_ROOTS} roots.")
     nodes, weights = np.empty((2, t.size, count))
@@ -60,7 +62,8 @@ def _flattened(shell: Shell, batch: tuple[int, ...]) -> Shell:
 @kernel
 def _fill_integrals(kind: QuartetClass, bras: RealArray, kets: RealArray, out: RealArray) -> None:
     """out[n, Λ_a, Λ_b, Λ_c, Λ_d] for bras[n] with kets[n]."""
-    work, starts = new_workspace(kind), np.empty(WIDTH, np.intp)
+    work = new_workspace(kind)
+    starts = np.empty(WIDTH, np.intp)
     for first in range(0, len(out), WIDTH):
         for k in range(WIDTH):
             starts[k] = RECORD_SIZE * min(first + k, len(out) - 1)
@@ -75,8 +78,10 @@ def _fill_rules(
     table: RealArray, arguments: RealArray, nodes: RealArray, weights: RealArray
 ) -> None:
     room = (nodes.shape[1] + WIDTH,)
-    node_lanes, weight_lanes = empty_lanes(1, room), empty_lanes(1, room)
+    node_lanes = empty_lanes(1, room)
+    weight_lanes = empty_lanes(1, room)
     for n in range(len(arguments)):
         rys_rule(table, join(arguments[n]), node_lanes, weight_lanes)
         for r in range(nodes.shape[1]):
-            nodes[n, r], weights[n, r] = lane(node_lanes[r], 0), lane(weight_lanes[r], 0)
+            nodes[n, r] = lane(node_lanes[r], 0)
+            weights[n, r] = lane(weight_lanes[r], 0)

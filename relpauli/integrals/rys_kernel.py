@@ -97,10 +97,14 @@ def pair_records(a: Shell, b: Shell) -> RealArray:
 @helper
 def new_workspace(kind: QuartetClass) -> Workspace:
     la, lb, lc, ld = kind.degrees
-    roots, per_value = kind.passes * kind.roots_per_pass + WIDTH, 3 * kind.roots_per_pass
-    na, nb = (la + 1) * (la + 2) // 2, (lb + 1) * (lb + 2) // 2
-    nc, nd = (lc + 1) * (lc + 2) // 2, (ld + 1) * (ld + 2) // 2
-    pair_degree, ne = max(la + lb, lc + ld), kind.operator_degree + 1
+    roots = kind.passes * kind.roots_per_pass + WIDTH
+    per_value = 3 * kind.roots_per_pass
+    na = (la + 1) * (la + 2) // 2
+    nb = (lb + 1) * (lb + 2) // 2
+    nc = (lc + 1) * (lc + 2) // 2
+    nd = (ld + 1) * (ld + 2) // 2
+    pair_degree = max(la + lb, lc + ld)
+    ne = kind.operator_degree + 1
     return Workspace(
         empty_lanes(1, (roots,)),
         empty_lanes(1, (roots,)),
@@ -167,11 +171,15 @@ def _load_pair(
     p, anchor_x, anchor_y, anchor_z = split(gather(records, starts, 0))
     reduced, x, y, z = split(gather(records, starts, 4))
     alpha, beta, pull, factor = split(gather(records, starts, 8))
-    distance, alpha, beta = join(x, y, z), sign * alpha, sign * beta
-    g[0], g[1] = filled_like(distance, 1), -2 * reduced * distance
+    distance = join(x, y, z)
+    alpha = sign * alpha
+    beta = sign * beta
+    g[0] = filled_like(distance, 1)
+    g[1] = -2 * reduced * distance
     for n in range(1, expansion.shape[2] - 1):
         g[n + 1] = -2 * reduced * (distance * g[n] + n * g[n - 1])
-    first, second = 0, 1  # The rows of `binomials` that hold c^{i0} and c^{ij}.
+    first = 0  # The rows of `binomials` that hold c^{i0} and c^{ij}.
+    second = 1
     binomials[first, 0] = filled_like(p, 1)
     for i in range(expansion.shape[0]):
         if i:
@@ -202,11 +210,13 @@ def _integrate(
     """`rho` has one vector for each root of a pass, and so fixes the size of the values here."""
     nodes = view_lanes(work.nodes, rho, (kind.passes,))
     weights = view_lanes(work.weights, rho, (kind.passes,))
-    bra_places, ket_places = kind.bra_places, kind.ket_places
+    bra_places = kind.bra_places
+    ket_places = kind.ket_places
     planar = view_lanes(work.planar, rho, (len(work.planar) // kind.roots_per_pass,))
     integrals = view_lanes(work.integrals, factor, (work.integrals.size,))
     for step in range(kind.passes):
-        slope, one = -2 * rho * nodes[step], filled_like(rho, 1)
+        slope = -2 * rho * nodes[step]
+        one = filled_like(rho, 1)
         start = join(one, one, factor * weights[step])
         _planar_integrals(
             join(slope, slope, slope), distance, start, kind.operator_degree + 1, work
@@ -232,12 +242,15 @@ def _planar_integrals(
 
     A last index e < ne counts the operator's derivatives.
     """
-    bra, ket = work.bra_expansion, work.ket_expansion
-    (ni, nj, nt), (nk, nl, nu) = bra.shape, ket.shape
+    bra = work.bra_expansion
+    ket = work.ket_expansion
+    ni, nj, nt = bra.shape
+    nk, nl, nu = ket.shape
     h = view_lanes(work.hermite, start, (nt + nu + ne - 1,))
     half = view_lanes(work.half_contracted, start, (nt,))
     planar = view_lanes(work.planar, start, (ni, nj, nk, nl, ne))
-    below, current = filled_like(start, 0), start
+    below = filled_like(start, 0)
+    current = start
     h[0] = current
     for n in range(nt + nu + ne - 3):
         below, current = current, slope * (distance * current + n * below)

@@ -25,18 +25,23 @@ ROOTS_PER_GROUP = WIDTH // 2
 def golub_welsch(count: int, argument: RealArray) -> tuple[RealArray, RealArray]:
     """Nodes and weights, each (T, count), from the orthonormal polynomials of the Rys weight."""
     t, measure = _legendre_rule(48 + 4 * count)
-    x, measure = t**2, measure * np.exp(-argument[:, None] * t**2)
+    x = t**2
+    measure = measure * np.exp(-argument[:, None] * t**2)
     mass = measure.sum(axis=1, keepdims=True)
     # Stieltjes: β_k+1 p_k+1 = (x − α_k) p_k − β_k p_k−1.
     alpha, beta = np.zeros((2, count + 1, len(argument), 1))
-    previous, current = 0 * measure, 1 / np.sqrt(mass)
+    previous = 0 * measure
+    current = 1 / np.sqrt(mass)
     for k in range(count):
         alpha[k] = np.sum(measure * x * current**2, axis=1, keepdims=True)
         following = (x - alpha[k]) * current - beta[k] * previous
         beta[k + 1] = np.sqrt(np.sum(measure * following**2, axis=1, keepdims=True))
-        previous, current = current, following / beta[k + 1]
-    jacobi, n = np.zeros((len(argument), count, count)), np.arange(count)
-    jacobi[:, n, n], jacobi[:, n[1:], n[:-1]] = alpha[:count, :, 0].T, beta[1:count, :, 0].T
+        previous = current
+        current = following / beta[k + 1]
+    jacobi = np.zeros((len(argument), count, count))
+    n = np.arange(count)
+    jacobi[:, n, n] = alpha[:count, :, 0].T
+    jacobi[:, n[1:], n[:-1]] = beta[1:count, :, 0].T
     nodes = np.linalg.eigvalsh(jacobi)
     # w = 1/Σ p_k(x)² keeps the tiny weights accurate, which eigenvectors would not.
     values = [0 * nodes, np.ones_like(nodes) / np.sqrt(mass)]
@@ -56,7 +61,8 @@ def _legendre_rule(count: int) -> tuple[RealArray, RealArray]:
 @cache
 def rys_table(count: int) -> RealArray:
     """(intervals, groups, terms, WIDTH): coefficients in T − centre, highest power first."""
-    intervals, groups = 40 + 5 * count, -(-count // ROOTS_PER_GROUP)
+    intervals = 40 + 5 * count
+    groups = -(-count // ROOTS_PER_GROUP)
     points = chebyshev.chebpts1(_TERMS)
     arguments = np.arange(intervals) + 0.5 + points[:, None] / 2
     samples = np.zeros((2, arguments.size, groups * ROOTS_PER_GROUP))
@@ -75,7 +81,8 @@ def rys_rule(table: RealArray, argument: Lanes, nodes: LanesArray, weights: Lane
     intervals, groups = table.shape[:2]
     coefficients = view_lanes(table, argument, (intervals, groups, _TERMS))
     shrink = intervals / maximum(argument, intervals)
-    within_table, root_of_shrink = argument * shrink, sqrt(shrink)
+    within_table = argument * shrink
+    root_of_shrink = sqrt(shrink)
     for group in range(groups):
         first = ROOTS_PER_GROUP * group
         # Lanes fall in different intervals, so each fills a vector, and these are transposed.

@@ -31,7 +31,8 @@ class Shell:
     def __post_init__(self) -> None:
         if checked_integer("l", self.l, minimum=0) > MAX_ANGULAR_MOMENTUM:
             raise InputError(f"l = {self.l} is above the limit of {MAX_ANGULAR_MOMENTUM}.")
-        exponent, centre = np.asarray(self.exponent, float), np.asarray(self.centre, float)
+        exponent = np.asarray(self.exponent, float)
+        centre = np.asarray(self.centre, float)
         if not np.all((exponent > 0) & np.isfinite(exponent)):
             raise InputError("An exponent must be positive and finite.")
         if centre.shape[-1:] != (3,) or not np.all(np.isfinite(centre)):
@@ -61,7 +62,9 @@ class ShellClass(NamedTuple):
 
 
 def shell_classes(basis: Basis) -> list[ShellClass]:
-    momenta, exponents, offsets = basis.momenta, basis.exponents, basis.offsets
+    momenta = basis.momenta
+    exponents = basis.exponents
+    offsets = basis.offsets
     centres = basis.molecule.positions[basis.shell_atoms]
     classes = []
     for l in np.unique(momenta):
@@ -130,7 +133,8 @@ def solid_harmonics(l: int) -> RealArray:
 
 def _solid_harmonic(l: int, m: int) -> RealArray:
     """Helgaker, Jørgensen and Olsen, Molecular Electronic-Structure Theory, eq. 6.4.47."""
-    k, sine = abs(m), int(m < 0)
+    k = abs(m)
+    sine = int(m < 0)
     coefficients = np.zeros(cartesian_count(l))
     for t in range((l - k) // 2 + 1):
         for u, w in product(range(t + 1), range(sine, k + 1, 2)):

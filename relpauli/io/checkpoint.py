@@ -76,7 +76,8 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
-    result, shell_of = checkpoint.result, np.zeros(len(checkpoint.result.occupations), int)
+    result = checkpoint.result
+    shell_of = np.zeros(len(checkpoint.result.occupations), int)
     for number, spinors in enumerate(result.open_shells, start=1):
         shell_of[list(spinors)] = number
     datasets = {
@@ -98,7 +99,8 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
 
 def read_checkpoint(path: Path) -> Checkpoint:
     data = read_checksummed(path, _KIND, FORMAT_VERSION)
-    shell_of, (basis, contraction) = data["result/open_shells"], _basis(data)
+    shell_of = data["result/open_shells"]
+    basis, contraction = _basis(data)
     result = Result(
         **{name: data[f"result/{name}"] for name in _PLAIN_FIELDS},
         energy_terms=dict(
@@ -175,7 +177,8 @@ def _basis(data: dict[str, Any]) -> tuple[Basis, Contraction | None]:
 def _radial(
     data: dict[str, Any], atom: int, shells: list[Any]
 ) -> tuple[RadialCoefficients, list[Functions]]:
-    tables, functions = {}, []
+    tables = {}
+    functions = []
     for l in dict.fromkeys(int(l) for l, _ in shells):
         tables[l], count = (
             data[f"contraction/{atom}/{l}/{x}"] for x in ("coefficients", "subshells")

@@ -22,7 +22,8 @@ _ARRAYS = (
 
 
 def as_json(result: Result) -> dict[str, Any]:
-    molecule, hamiltonian = result.molecule, result.hamiltonian
+    molecule = result.molecule
+    hamiltonian = result.hamiltonian
     return {
         "version": version("relpauli"),
         "energy": result.energy,

@@ -20,7 +20,8 @@ _WINDOW = (-1.5, 0.3)
 def levels(result: Result) -> Figure:
     """The valence levels: for an atom by l, with their spin–orbit splittings."""
     figure, axes = _figure("", "Spinor energy / eV", result)
-    energies, filled = result.orbital_energies, result.occupations > 0
+    energies = result.orbital_energies
+    filled = result.occupations > 0
     top = energies[filled].max(initial=energies[0])
     bottom = energies[~filled].min(initial=energies[-1])
     shown = np.flatnonzero(
@@ -48,7 +49,8 @@ def levels(result: Result) -> Figure:
 
 def _subshell_levels(result: Result, spinors: Any) -> dict[str, list[float]]:
     """For each subshell, the mean energy of each j that occurs, in eV."""
-    labels, found = np.array(result.labels)[spinors], dict[str, list[float]]()
+    labels = np.array(result.labels)[spinors]
+    found = dict[str, list[float]]()
     for label in dict.fromkeys(labels):
         mean = ELECTRONVOLT_PER_HARTREE * result.orbital_energies[spinors[labels == label]].mean()
         found.setdefault(label.rstrip("0123456789/"), []).append(mean)
@@ -60,7 +62,8 @@ def radial(result: Result, spinors: Sequence[int]) -> Figure:
     if result.labels is None:
         raise InputError("Radial components are for an atom. For a molecule, write a cube file.")
     figure, axes = _figure("r / bohr", "|P(r)| and |Q(r)| / bohr$^{-1/2}$", result)
-    radii, (directions, weights) = np.geomspace(1e-4, 12, 400), lebedev_rule(15)
+    radii = np.geomspace(1e-4, 12, 400)
+    directions, weights = lebedev_rule(15)
     points = result.molecule.positions + (radii[:, None, None] * directions.T).reshape(-1, 3)
     for colour, k in enumerate(spinors):
         densities = component_densities(result, np.array([k]), np.ones(1), points)

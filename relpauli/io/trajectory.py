@@ -14,7 +14,8 @@ from relpauli.system.elements import MASS_NUMBERS
 from relpauli.system.masses import isotope_mass
 from relpauli.system.molecule import Molecule
 
-_KIND, _FORMAT_VERSION = "gradient", 1
+_KIND = "gradient"
+_FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,8 @@ from relpauli.spin.quaternions import LEVI_CIVITA
 
 def field_gradients(result: Result, threads: int) -> RealArray:
     """[atom, i, j]: the traceless part of ∂_i∂_j φ at each nucleus, from all other charges."""
-    molecule, charges = result.molecule, charges_of(result.hamiltonian)
+    molecule = result.molecule
+    charges = charges_of(result.hamiltonian)
     points = np.full(len(molecule.atoms), np.inf)
     builder = PrimitiveBuilder(result.basis, result.hamiltonian, threads=threads)
     potential = builder.potential_at_nuclei(result._density, charges, points, 2)[:, 0]

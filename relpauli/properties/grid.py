@@ -16,7 +16,8 @@ def component_densities(
 ) -> RealArray:
     """(2, points): Σ weight |ψ^L|² and Σ weight |ψ^S|² over some spinors."""
     result = result.uncontracted
-    basis, c = result.basis, result.hamiltonian.speed_of_light
+    basis = result.basis
+    c = result.hamiltonian.speed_of_light
     columns: ComplexArray = result.coefficients[:, spinors] * np.sqrt(weights)
     large, small = columns.reshape(2, 2, basis.size, len(spinors))
     # ψ^S = −i Σ σ_j ∂_j χ C^S / 2c.
@@ -33,10 +34,12 @@ def component_densities(
 
 def basis_values(basis: Basis, points: RealArray) -> tuple[RealArray, RealArray]:
     """χ as (points, N), and ∇χ as (points, 3, N)."""
-    values, gradients = np.empty((len(points), basis.size)), np.empty((len(points), 3, basis.size))
+    values = np.empty((len(points), basis.size))
+    gradients = np.empty((len(points), 3, basis.size))
     for shells, indices, functions in shell_classes(basis):
         atoms, owners = np.unique(basis.shell_atoms[indices], return_inverse=True)
-        offsets, powers = points[:, None] - basis.molecule.positions[atoms], cartesians(shells.l)
+        offsets = points[:, None] - basis.molecule.positions[atoms]
+        powers = cartesians(shells.l)
         radial = shells.norm * np.exp(
             -np.minimum(shells.exponent * np.sum(offsets**2, axis=2)[:, owners], 200)
         )

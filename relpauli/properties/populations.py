@@ -10,7 +10,9 @@ from relpauli.symmetry.spinor_basis import SpinorBasis
 
 def spinor_weights(result: Result) -> RealArray:
     """[spinor, L or S, atom, l, j = l − ½ or l + ½]. A small function has its partner's l."""
-    basis, count, first = result.basis, len(result.occupations), 0
+    basis = result.basis
+    count = len(result.occupations)
+    first = 0
     both = np.array([result._duals, result.coefficients]).reshape(2, 2, 2, basis.size, count)
     weights = np.zeros((count, 2, len(basis.primitives), MAX_ANGULAR_MOMENTUM + 1, 2))
     for atom, primitives in enumerate(basis.primitives):

@@ -30,7 +30,8 @@ class Properties:
     """
 
     def __init__(self, result: Result, *, threads: int | None = None) -> None:
-        self._result, self._threads = checked_result(result).uncontracted, thread_count(threads)
+        self._result = checked_result(result).uncontracted
+        self._threads = thread_count(threads)
 
     @cached_property
     def spin_energies(self) -> dict[str, float]:
@@ -40,7 +41,8 @@ class Properties:
     @cached_property
     def quadrupole(self) -> RealArray:
         """(3, 3): ½ Σ q (3 r r − r²), about the origin of the coordinates."""
-        result, positions = self._result, self._result.molecule.positions
+        result = self._result
+        positions = self._result.molecule.positions
         operators = multipole_operators(result.basis, result.hamiltonian, 2)
         electrons = np.array([result._density.trace_with(x) for x in operators])
         second = positions.T * result.molecule.nuclear_charges @ positions
@@ -70,8 +72,10 @@ class Properties:
     @cached_property
     def contact_densities(self) -> RealArray:
         """The electron density at the centre of each nucleus."""
-        result, occupied = self._result, np.flatnonzero(self._result.occupations)
-        weights, points = result.occupations[occupied], result.molecule.positions
+        result = self._result
+        occupied = np.flatnonzero(self._result.occupations)
+        weights = result.occupations[occupied]
+        points = result.molecule.positions
         return component_densities(result, occupied, weights, points).sum(axis=0)
 
     @cached_property
@@ -117,7 +121,8 @@ class Properties:
     @cached_property
     def _per_momentum(self) -> RealArray | None:
         """J/J². Where J is not conserved, an odd electron is a spin of ½ against its moment."""
-        result, molecule = self._result, self._result.molecule
+        result = self._result
+        molecule = self._result.molecule
         if result.kramers_restricted:
             return None
         if len(molecule.atoms) == 1:

@@ -78,7 +78,8 @@ class KernelCache:
 @cache
 def source_digest(module: str) -> str:
     """A digest of the sources that can reach the machine code of a kernel in `module`."""
-    found, waiting = set(), [module]
+    found = set()
+    waiting = [module]
     while waiting:
         if (name := waiting.pop()) not in found:
             found.add(name)

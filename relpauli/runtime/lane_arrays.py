@@ -34,7 +34,8 @@ def aligned_zeros(shape: tuple[int, ...]) -> RealArray:
 def _array(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owner: Any) -> Any:
     """The LLVM structure of a C-ordered array of type `kind` at the address `data`."""
     itemsize = context.get_constant(types.intp, kind.dtype.count * _VECTOR_BYTES)
-    extents, strides = cgutils.unpack_tuple(builder, shape), [itemsize]
+    extents = cgutils.unpack_tuple(builder, shape)
+    strides = [itemsize]
     for extent in extents[:0:-1]:
         strides.insert(0, builder.mul(strides[0], extent))
     array = context.make_array(kind)(context, builder)

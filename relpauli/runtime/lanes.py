@@ -142,7 +142,8 @@ def _negate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @intrinsic
 def sqrt(typing_context: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        function_type, name = ir.FunctionType(VECTOR, [VECTOR]), f"llvm.sqrt.v{WIDTH}f64"
+        function_type = ir.FunctionType(VECTOR, [VECTOR])
+        name = f"llvm.sqrt.v{WIDTH}f64"
         root = cgutils.get_or_insert_function(builder.module, function_type, name)
         (vectors,) = _operands(context, builder, signature, values)
         return cgutils.pack_array(builder, [builder.call(root, [x]) for x in vectors])

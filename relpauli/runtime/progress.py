@@ -26,7 +26,8 @@ def slices(count: int, operations_each: float, threads: int) -> Iterator[tuple[i
 
 def reported(task: str, calls: Sequence[tuple[float, T]]) -> Iterator[T]:
     """The arguments of each (cost, arguments) in turn. `PROGRESS` is told how far it is."""
-    total, done = sum(cost for cost, _ in calls), 0.0
+    total = sum(cost for cost, _ in calls)
+    done = 0.0
     for cost, arguments in calls:
         PROGRESS.get()(task, done / total)
         yield arguments

@@ -15,10 +15,13 @@ from relpauli.arrays import ComplexArray, IndexArray, RealArray
 
 def clebsch_gordan(j1: int, m1: int, j2: int, m2: int, j: int) -> float:
     """⟨j1 m1 j2 m2|j, m1 + m2⟩, with every argument doubled. The sum is in exact integers."""
-    a, b, c = (j1 + j2 - j) // 2, (j1 - j2 + j) // 2, (j2 - j1 + j) // 2
+    a = (j1 + j2 - j) // 2
+    b = (j1 - j2 + j) // 2
+    c = (j2 - j1 + j) // 2
     if min(a, b, c) < 0 or abs(m1) > j1 or abs(m2) > j2 or abs(m1 + m2) > j:
         return 0.0
-    down, up = (j1 - m1) // 2, (j2 + m2) // 2
+    down = (j1 - m1) // 2
+    up = (j2 + m2) // 2
     terms = range(min(a, down, up) + 1)
     series = sum((-1) ** z * comb(a, z) * comb(b, down - z) * comb(c, up - z) for z in terms)
     below = comb(a + j + 1, a) * comb(j1, down) * comb(j2, up) * comb(j, (j - m1 - m2) // 2)

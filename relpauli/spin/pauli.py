@@ -40,7 +40,8 @@ class PauliMatrix:
         dense = _complex_array(matrix)
         if dense.ndim != 2 or dense.shape[0] != dense.shape[1] or len(dense) % 4:
             raise InputError(f"A dense matrix must be 4N × 4N, not {dense.shape}.")
-        large, small = slice(len(dense) // 2), slice(len(dense) // 2, None)
+        large = slice(len(dense) // 2)
+        small = slice(len(dense) // 2, None)
         _check_adjoint(dense[large, small], dense[small, large], np.abs(dense).max(initial=0))
         return cls(
             pauli_components(dense[large, large]),

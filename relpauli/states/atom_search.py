@@ -63,7 +63,8 @@ def _configuration(
 ) -> Configuration:
     if text is None:
         return fitted_to(ground_configuration(atom.nuclear_charge, charge), functions)
-    configuration, electrons = parse_configuration(text), atom.nuclear_charge - charge
+    configuration = parse_configuration(text)
+    electrons = atom.nuclear_charge - charge
     if (count := sum(configuration.values())) != electrons:
         raise InputError(
             f"The configuration {text!r} has {count} electrons, and the atom has {electrons}."

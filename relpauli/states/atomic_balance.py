@@ -31,7 +31,8 @@ _HEAVIEST_SAFE = 10
 def contraction_of(basis: Basis, hamiltonian: Hamiltonian, threads: int) -> Contraction | None:
     if basis.contraction == "none":
         return None
-    molecule, tables = basis.molecule, []
+    molecule = basis.molecule
+    tables = []
     _warn_if_unsafe(basis, hamiltonian)
     for k, atom in enumerate(molecule.atoms):
         alone = molecule_from_atoms(

@@ -24,7 +24,8 @@ def hund_filling(open_shells: Configuration, flips: int) -> Filling:
     for shell, n in reversed(open_shells.items()):
         width = 2 * shell.l + 1
         flipped = min(flips, n, shell.capacity - n)
-        up, flips = min(n, width) - flipped, flips - flipped
+        up = min(n, width) - flipped
+        flips = flips - flipped
         alpha, beta = spin_orbit_coupling(shell.l)
         filling[shell] = np.vstack([alpha[:up], beta[::-1][: n - up]]).T
     return filling
@@ -65,9 +66,11 @@ def _parse_level(word: str) -> tuple[Subshell, list[int]]:
             f"Cannot read the filling {word[:40]!r}: expected hund, jj, or levels such as "
             "2p1/2 2p3/2(3/2,-1/2)."
         )
-    (shell,), twice_j = parse_configuration(match[1]), int(match[2])
+    (shell,) = parse_configuration(match[1])
+    twice_j = int(match[2])
     listed = re.findall(r"([+-]?[0-9]+)/2", match[3] or "") or range(-twice_j, twice_j + 1, 2)
-    wanted, known = [[twice_j, int(m)] for m in listed], shell_states(shell.l).tolist()
+    wanted = [[twice_j, int(m)] for m in listed]
+    known = shell_states(shell.l).tolist()
     if missing := [state for state in wanted if state not in known]:
         raise InputError(f"{shell} has no spinor with j = {twice_j}/2 and m = {missing[0][1]}/2.")
     return shell, [known.index(state) for state in wanted]

@@ -29,7 +29,8 @@ class Request:
         filling: str | None,
         multiplicity: int | None,
     ) -> "Request":
-        electrons, spinors = basis.molecule.electrons, 2 * basis.size
+        electrons = basis.molecule.electrons
+        spinors = 2 * basis.size
         if electrons > spinors:
             raise InputError(
                 f"{electrons} electrons do not fit in the {spinors} spinors of the basis."

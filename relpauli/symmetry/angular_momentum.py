@@ -56,7 +56,8 @@ def turned_to_z(
 def turned(basis: Basis, spinors: ComplexArray, direction: RealArray, sense: int) -> ComplexArray:
     """An atom's spinors, after the turn that takes z to `direction` or, with −1, back."""
     x, y, z = direction
-    across, bearing = np.hypot(x, y), np.arctan2(y, x)
+    across = np.hypot(x, y)
+    bearing = np.arctan2(y, x)
     turn = sense * np.arctan2(across, z) * np.array([-np.sin(bearing), np.cos(bearing), 0])
     return expm_multiply(-1j * momentum_along(basis, turn), spinors)
 
@@ -72,7 +73,8 @@ def spinor_labels(
     for l, place in spinors.places.items():
         lower, upper = np.split(weights[place], [2 * l * len(spinors.exponents[l])])
         by_level[l] = lower.sum(axis=0), upper.sum(axis=0)
-    labels, seen = [], Counter[int]()
+    labels = []
+    seen = Counter[int]()
     for k, l in enumerate(by_level.sum(axis=1).argmax(axis=0).tolist()):
         level = by_level[l, :, k].argmax()
         has_j = hamiltonian.relativistic and by_level[l, level, k] > _PURE * by_level[l, :, k].sum()

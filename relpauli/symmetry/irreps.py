@@ -14,14 +14,16 @@ from relpauli.symmetry.operations import highest_operation, linear_frame
 from relpauli.symmetry.representations import Representation
 from relpauli.system.basis import Basis
 
-_ROUNDING, _DISTINCT = 1e-14, 1e-6
+_ROUNDING = 1e-14
+_DISTINCT = 1e-6
 
 
 def irreps(basis: Basis) -> list[ComplexArray]:
     """For each irrep, (2N, n) columns over α and β. They serve both the large and small part."""
     operator = _operator(basis)
     operator[np.abs(operator) < _ROUNDING] = 0
-    values, vectors = np.empty(len(operator)), np.zeros_like(operator)
+    values = np.empty(len(operator))
+    vectors = np.zeros_like(operator)
     # One piece at a time, so that tight and diffuse functions never mix.
     count, pieces = connected_components(operator != 0, directed=False)
     for piece in range(count):

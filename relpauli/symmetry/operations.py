@@ -89,9 +89,11 @@ def _principal_frame(molecule: Molecule) -> tuple[RealArray, RealArray]:
 
 
 def _order(operation: Operation) -> int:
-    power, order = operation.matrix, 1
+    power = operation.matrix
+    order = 1
     while np.trace(power) < 3 - 1e-6:
-        power, order = power @ operation.matrix, order + 1
+        power = power @ operation.matrix
+        order = order + 1
     return order
 
 

@@ -33,9 +33,11 @@ def basis_phases(basis: Basis) -> IndexArray:
 
 def product_sign(*units: IndexArray) -> RealArray:
     """The sign s in e_a e_b … = s e_c. The arguments broadcast."""
-    sign, product = np.ones(1), np.zeros(1, int)
+    sign = np.ones(1)
+    product = np.zeros(1, int)
     for unit in units:
-        sign, product = sign * PRODUCT[product, unit, product ^ unit], product ^ unit
+        sign = sign * PRODUCT[product, unit, product ^ unit]
+        product = product ^ unit
     return sign
 
 

@@ -30,7 +30,8 @@ class SpinorBasis:
 
     def rows(self, l: int, twice_j: int, twice_m: int) -> IndexArray:
         """The places of the radial functions of one Ω."""
-        state, count = shell_states(l).tolist().index([twice_j, twice_m]), len(self.exponents[l])
+        state = shell_states(l).tolist().index([twice_j, twice_m])
+        count = len(self.exponents[l])
         return self.places[l].start + state * count + np.arange(count)
 
     @cached_property
@@ -78,7 +79,9 @@ class SpinorBasis:
         f = (g′ + (1 + κ) g/r) / 2c = (−2a r^{l+1} + (l + 1 + κ) r^{l−1}) exp(−ar²) / 2c.
         """
         a = self.exponents[l]
-        norm, ones, identity = radial_norm(l, a), np.ones(len(a), int), np.eye(len(a))
+        norm = radial_norm(l, a)
+        ones = np.ones(len(a), int)
+        identity = np.eye(len(a))
         if component == "L":
             return RadialFunctions(norm, l * ones, a), np.array([identity, identity])
         terms = [(-2 * a * norm, (l + 1) * ones, a), ((2 * l + 1) * norm, (l - 1) * ones, a)][

@@ -79,11 +79,13 @@ def parse_configuration(text: object) -> Configuration:
 
 
 def format_configuration(configuration: Configuration) -> str:
-    words, outside = [], configuration
+    words = []
+    outside = configuration
     for gas in _NOBLE_GASES:
         core = _with_added({}, ATOMIC_NUMBERS[gas])
         if core.items() < configuration.items():
-            words, outside = [f"[{gas}]"], {s: n for s, n in configuration.items() if s not in core}
+            words = [f"[{gas}]"]
+            outside = {s: n for s, n in configuration.items() if s not in core}
     return " ".join(words + [f"{shell}{n}" for shell, n in sorted(outside.items())])
 
 
@@ -119,7 +121,8 @@ def _parse_word(word: str) -> Configuration:
             f"Cannot read {word[:40]!r} in a configuration: expected a core such as [Xe], "
             "or a subshell such as 4f7."
         )
-    shell, count = Subshell(int(match[1]), ANGULAR_LETTERS.index(match[2])), int(match[3] or 1)
+    shell = Subshell(int(match[1]), ANGULAR_LETTERS.index(match[2]))
+    count = int(match[3] or 1)
     if shell.place < 0:
         raise InputError(f"There is no {shell} subshell.")
     if count > shell.capacity:
@@ -136,15 +139,18 @@ def _with_added(
             break
         if functions is None or shell.place < functions.get(shell.l, 0):
             added = min(electrons, shell.capacity - result.get(shell, 0))
-            result[shell], electrons = result.get(shell, 0) + added, electrons - added
+            result[shell] = result.get(shell, 0) + added
+            electrons = electrons - added
     return dict(sorted(result.items()))
 
 
 def _ionised(neutral: Configuration, charge: int) -> Configuration:
-    atomic_number, result = sum(neutral.values()), dict(neutral)
+    atomic_number = sum(neutral.values())
+    result = dict(neutral)
     # In the f block the valence f goes after the d, and before the core's outer s and p.
     valence_f = (4, 3) if atomic_number <= 71 else (5, 3) if atomic_number <= 103 else None
     for shell in sorted(neutral, key=lambda s: (s.n + 1, 1.5) if s == valence_f else s)[::-1]:
         removed = min(charge, result[shell])
-        result[shell], charge = result[shell] - removed, charge - removed
+        result[shell] = result[shell] - removed
+        charge = charge - removed
     return {shell: n for shell, n in result.items() if n}

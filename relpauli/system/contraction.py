@@ -71,7 +71,8 @@ class Contraction:
 
 def _shell(l: int, radial: RealArray, s: int, t: int) -> sparse.coo_array:
     """Between the spins s and t."""
-    (lower, upper), states = radial, spinor_harmonics(l)[:, :, : 2 * l]
+    lower, upper = radial
+    states = spinor_harmonics(l)[:, :, : 2 * l]
     onto_lower = states[s] @ states[t].conj().T
     plain = np.kron(upper, (s == t) * np.eye(2 * l + 1))
     return sparse.coo_array(plain + np.kron(lower - upper, onto_lower))

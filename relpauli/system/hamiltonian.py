@@ -157,7 +157,8 @@ def checked_hamiltonian(hamiltonian: Hamiltonian | str, molecule: Molecule) -> H
     if not isinstance(hamiltonian, Hamiltonian):
         hamiltonian = Hamiltonian(hamiltonian)
     heaviest = max(molecule.atoms, key=lambda atom: atom.nuclear_charge)
-    charge, c = heaviest.nuclear_charge, hamiltonian.speed_of_light
+    charge = heaviest.nuclear_charge
+    c = hamiltonian.speed_of_light
     if hamiltonian.relativistic and molecule.nucleus == "point" and charge >= c:
         raise InputError(
             f"A point nucleus with Z ≥ c has no ground state: {heaviest.symbol} has Z = {charge}, "

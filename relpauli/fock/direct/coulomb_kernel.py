@@ -12,7 +12,11 @@ from relpauli.runtime.lane_arrays import LanesArray, gather, view_lanes
 from relpauli.runtime.lanes import Lanes, join, split
 from relpauli.runtime.target import WIDTH
 
-_EXPONENT, _ANCHOR, BOUND, _SHIFT, _GAUSSIAN_SIZE = 0, 1, 4, 5, 8
+_EXPONENT = 0
+_ANCHOR = 1
+BOUND = 4
+_SHIFT = 5
+_GAUSSIAN_SIZE = 8
 
 TARGETS_AT_ONCE = 4
 """The number of sums over a source that run side by side in registers."""
@@ -66,7 +70,8 @@ def transfer(pairs: Expansion, matrix: RealArray, hermites: RealArray, to_hermit
             bx = pairs.column_powers[b, 0]
             by = pairs.column_powers[b, 1]
             bz = pairs.column_powers[b, 2]
-            row, column = pairs.offsets[pair, 0] + a, pairs.offsets[pair, 1] + b
+            row = pairs.offsets[pair, 0] + a
+            column = pairs.offsets[pair, 1] + b
             element = matrix[s, row, column]
             for t in range(ax + bx + 1):
                 for u in range(ay + by + 1):
@@ -95,7 +100,9 @@ def add_potential(
 @helper
 def _share(arguments: tuple, first: int, last: int, step: int, out: RealArray) -> None:
     plan, pairs = arguments
-    work, starts, targets = new_workspace(plan), np.empty(WIDTH, np.intp), pairs.targets
+    work = new_workspace(plan)
+    starts = np.empty(WIDTH, np.intp)
+    targets = pairs.targets
     sums = view_lanes(
         out, join(0, 0, 0, 0), (len(out), out.shape[1], out.shape[2] // TARGETS_AT_ONCE)
     )
@@ -104,7 +111,8 @@ def _share(arguments: tuple, first: int, last: int, step: int, out: RealArray) -
             starts[k] = _GAUSSIAN_SIZE * targets.groups[group, k]
         p, anchor_x, anchor_y, anchor_z = split(gather(targets.gaussians, starts, _EXPONENT))
         _, shift_x, shift_y, shift_z = split(gather(targets.gaussians, starts, BOUND))
-        anchor, shift = join(anchor_x, anchor_y, anchor_z), join(shift_x, shift_y, shift_z)
+        anchor = join(anchor_x, anchor_y, anchor_z)
+        shift = join(shift_x, shift_y, shift_z)
         bound = targets.gaussians[targets.groups[group, 0], BOUND]
         atom = targets.atoms[targets.groups[group, 0]]
         for n in range(len(pairs.sources)):

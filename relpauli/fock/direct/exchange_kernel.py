@@ -26,8 +26,10 @@ from relpauli.runtime.lanes import join
 from relpauli.runtime.target import WIDTH
 
 _contract = EXCHANGE.call
-BRA, KET = 0, 1
-EVEN, ODD = 0, 1
+BRA = 0
+KET = 1
+EVEN = 0
+ODD = 1
 
 
 class Density(NamedTuple):
@@ -80,10 +82,12 @@ def add_exchange(
 @helper
 def _share(arguments: tuple, thread: int, threads: int, exchange: RealArray) -> None:
     job, kind, _, kets, density = arguments
-    work, batch = new_workspace(kind), new_batch(job)
+    work = new_workspace(kind)
+    batch = new_batch(job)
     # A quartet waits in the ODD queue if a time-odd part needs it, and else in the EVEN one.
     queues = np.zeros((2, WIDTH + len(kets.bounds), 2), np.intp)
-    waiting, reach = np.zeros(2, np.intp), np.empty((len(density.sizes), density.sizes.shape[2]))
+    waiting = np.zeros(2, np.intp)
+    reach = np.empty((len(density.sizes), density.sizes.shape[2]))
     for bra in job.bras[thread::threads]:
         _enqueue(arguments, bra, reach, queues, waiting)
         for queue in range(2):
@@ -111,15 +115,19 @@ def _enqueue(
             break
         parts = _parts_needed(reach, kets, ket, job.threshold) * (kets.atoms[ket] != skipped_atom)
         # A branch here would often be mispredicted, so a quartet that fails is overwritten.
-        queue, n = parts // 2, np.uintp(waiting[parts // 2])
-        queues[queue, n, BRA], queues[queue, n, KET] = bra, ket
+        queue = parts // 2
+        n = np.uintp(waiting[parts // 2])
+        queues[queue, n, BRA] = bra
+        queues[queue, n, KET] = ket
         waiting[queue] += parts > 0
 
 
 @inline
 def _bra_reach(sizes: RealArray, bras: Pairs, bra: int, reach: RealArray) -> float:
     """reach[part, c] = Q_ab max(|D_ac|, |D_bc|). Returns the largest."""
-    a, b, largest = bras.shells[bra, 0], bras.shells[bra, 1], 0.0
+    a = bras.shells[bra, 0]
+    b = bras.shells[bra, 1]
+    largest = 0.0
     for part in range(len(reach)):
         for c in range(reach.shape[1]):
             reach[part, c] = bras.bounds[bra] * max(sizes[part, a, c], sizes[part, b, c])
@@ -130,7 +138,9 @@ def _bra_reach(sizes: RealArray, bras: Pairs, bra: int, reach: RealArray) -> flo
 @inline
 def _parts_needed(reach: RealArray, kets: Pairs, ket: int, threshold: float) -> int:
     """0 if the quartet is screened out, 1 if only time-even parts need it, and else 2."""
-    c, d, needed = kets.shells[ket, 0], kets.shells[ket, 1], 0
+    c = kets.shells[ket, 0]
+    d = kets.shells[ket, 1]
+    needed = 0
     for part in range(len(reach)):
         if kets.bounds[ket] * max(reach[part, c], reach[part, d]) > threshold:
             needed = part + 1
@@ -140,7 +150,8 @@ def _parts_needed(reach: RealArray, kets: Pairs, ket: int, threshold: float) -> 
 @helper
 def new_batch(job: Job) -> Batch:
     starts = np.empty((6, WIDTH), np.intp)
-    density, exchange = new_corners(job.components), new_corners(job.components)
+    density = new_corners(job.components)
+    exchange = new_corners(job.components)
     return Batch(starts[:2], starts[2:], np.empty(WIDTH), density, exchange)
 
 
@@ -171,7 +182,8 @@ def _process(
     for first in range(0, count, WIDTH):
         integrate(arguments, queue[first:], count - first, work, batch)
         for part in range(parts):
-            starts, values = batch.corner_starts, density.values[part]
+            starts = batch.corner_starts
+            values = density.values[part]
             for corner in range(4):
                 gather_block(values, starts[corner], batch.density[corner])
                 clear(batch.exchange[corner])
@@ -192,7 +204,8 @@ def integrate(
     job, kind, bras, kets, density = arguments
     columns = density.values.shape[2]
     for k in range(WIDTH):
-        bra, ket = np.uintp(queue[k, BRA]), np.uintp(queue[k, KET])
+        bra = np.uintp(queue[k, BRA])
+        ket = np.uintp(queue[k, KET])
         batch.record_starts[BRA, k] = RECORD_SIZE * bra
         batch.record_starts[KET, k] = RECORD_SIZE * ket
         for corner in range(4):
@@ -202,7 +215,8 @@ def integrate(
         multiplier = bras.degeneracies[bra] * kets.degeneracies[ket] * (k < count)
         met_twice = job.same_class and bras.orbit_ends[bra] == kets.orbit_ends[ket]
         batch.multipliers[k] = multiplier / 2 if met_twice else multiplier
-    bra_starts, ket_starts = batch.record_starts[BRA], batch.record_starts[KET]
+    bra_starts = batch.record_starts[BRA]
+    ket_starts = batch.record_starts[KET]
     repulsion(
         kind, bras.records, bra_starts, kets.records, ket_starts, load(batch.multipliers), work
     )

@@ -152,7 +152,8 @@ class _RankGradient:
         atoms = self._shell_atoms[bras.shells], self._shell_atoms[kets.shells]
         for place, shells in enumerate([*bras.shells.T, *kets.shells.T]):
             momenta = (l + (k == place) for k, l in enumerate(bras.momenta + kets.momenta))
-            (na, nb, nc, nd), slopes = map(cartesian_count, momenta), self._slopes[shells]
+            na, nb, nc, nd = map(cartesian_count, momenta)
+            slopes = self._slopes[shells]
             yield Motion(place, (na, nb, nc, nd), *atoms, slopes, slopes.max())
 
     def _coulomb_part(
@@ -196,10 +197,12 @@ class _RankGradient:
         group: Sequence[Representation],
     ) -> RealArray:
         """Σ ∂ρ_t V_t, with the derivative on the first or the second function of each pair."""
-        matrix, gradient = self._coulomb.spread(target, density), np.zeros((len(self._atoms), 3))
+        matrix = self._coulomb.spread(target, density)
+        gradient = np.zeros((len(self._atoms), 3))
         for turn, kind in enumerate(self._coulomb.classes[target.block]):
             if (weights := self._share.of(kind.weights(group), turn)).any():
-                slopes, degree = self._density_slopes(kind, matrix), sum(kind.degrees) + 1
+                slopes = self._density_slopes(kind, matrix)
+                degree = sum(kind.degrees) + 1
                 norms = coulomb_norm(slopes, kind.gaussians[:, 0], degree)
                 sites = (
                     centres_of(kind)._replace(degree=degree).with_bounds(norms.max(axis=(1, 2, 3)))
@@ -212,7 +215,8 @@ class _RankGradient:
 
     def _density_slopes(self, kind: PairClass, matrix: RealArray) -> RealArray:
         """∂ρ[pair, first or second centre, axis, component, t], by ∂_B = ∂_P − ∂_A."""
-        basis, plain = self._basis, expansion_of(kind)
+        basis = self._basis
+        plain = expansion_of(kind)
         a, b = (
             Shell(l, basis.exponents[x], basis.molecule.positions[self._shell_atoms[x]])
             for l, x in zip(kind.momenta, kind.shells.T, strict=True)
@@ -224,7 +228,8 @@ class _RankGradient:
         first = np.stack(
             [hermite_densities(kind, raised._replace(row_powers=x), matrix) for x in rows], axis=1
         )
-        second, both = -first, hermite_densities(kind, plain, matrix)
+        second = -first
+        both = hermite_densities(kind, plain, matrix)
         for axis, places in enumerate(raised_places(sum(kind.degrees))):
             second[:, axis][..., places] += both
         return np.stack([first, second], axis=1)

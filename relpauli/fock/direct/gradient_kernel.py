@@ -79,11 +79,16 @@ def add_gradient(
 @helper
 def _share(both: tuple, thread: int, threads: int, gradient: RealArray) -> None:
     (job, kind, bras, kets, density), motion = both
-    work, batch, own = new_workspace(kind), new_batch(job), np.zeros_like(gradient)
+    work = new_workspace(kind)
+    batch = new_batch(job)
+    own = np.zeros_like(gradient)
     raised = _new_raised(batch.density, motion)
-    queues, waiting = np.zeros((2, WIDTH, 2), np.intp), np.zeros(2, np.intp)
+    queues = np.zeros((2, WIDTH, 2), np.intp)
+    waiting = np.zeros(2, np.intp)
     for bra in job.bras[thread::threads]:
-        a, b, bound = bras.shells[bra, 0], bras.shells[bra, 1], bras.bounds[bra]
+        a = bras.shells[bra, 0]
+        b = bras.shells[bra, 1]
+        bound = bras.bounds[bra]
         ceiling = bound * density.largest[a] * density.largest[b]
         ceiling *= motion.slopes[bra] if motion.place < 2 else motion.steepest
         for ket in range(bras.orbit_ends[bra] if job.same_class else len(kets.bounds)):
@@ -93,11 +98,13 @@ def _share(both: tuple, thread: int, threads: int, gradient: RealArray) -> None:
             if moved == anchor:
                 continue
             size = bound * kets.bounds[ket] * motion.slopes[bra if motion.place < 2 else ket]
-            c, d = kets.shells[ket, 0], kets.shells[ket, 1]
+            c = kets.shells[ket, 0]
+            d = kets.shells[ket, 1]
             parts = _parts_needed(density.sizes, (a, b, c, d), job.threshold / size)
             if parts:
                 queue = parts - 1
-                queues[queue, waiting[queue], BRA], queues[queue, waiting[queue], KET] = bra, ket
+                queues[queue, waiting[queue], BRA] = bra
+                queues[queue, waiting[queue], KET] = ket
                 waiting[queue] += 1
                 if waiting[queue] == WIDTH:
                     _process(both, queues[queue], WIDTH, parts, (work, batch, raised), own)
@@ -111,7 +118,8 @@ def _share(both: tuple, thread: int, threads: int, gradient: RealArray) -> None:
 
 @helper
 def _new_raised(plain: Corners, motion: Motion) -> _Raised:
-    zeros, place = new_corners(motion.components), motion.place
+    zeros = new_corners(motion.components)
+    place = motion.place
     for corner in range(4):
         clear(zeros[corner])
     density = Corners(
@@ -131,15 +139,18 @@ def _holds(corner: int, place: int) -> bool:
 @inline
 def _atoms(motion: Motion, bra: int, ket: int) -> tuple[int, int]:
     """The atom of the function that is differentiated, and the quartet's most frequent one."""
-    a, b = motion.bra_atoms[bra, 0], motion.bra_atoms[bra, 1]
-    c, d = motion.ket_atoms[ket, 0], motion.ket_atoms[ket, 1]
+    a = motion.bra_atoms[bra, 0]
+    b = motion.bra_atoms[bra, 1]
+    c = motion.ket_atoms[ket, 0]
+    d = motion.ket_atoms[ket, 1]
     anchor = a if (a == b) | (a == c) | (a == d) else b if (b == c) | (b == d) else c
     return (a, b, c, d)[motion.place], anchor
 
 
 @inline
 def _parts_needed(sizes: RealArray, shells: tuple, negligible: float) -> int:
-    (a, b, c, d), needed = shells, 0
+    a, b, c, d = shells
+    needed = 0
     for n in range(len(sizes)):
         if max(sizes[n, a, c] * sizes[n, b, d], sizes[n, a, d] * sizes[n, b, c]) > negligible:
             needed = n + 1
@@ -155,7 +166,8 @@ def _process(
     room: tuple[Workspace, Batch, _Raised],
     gradient: RealArray,
 ) -> None:
-    (arguments, motion), (work, batch, raised) = both, room
+    arguments, motion = both
+    work, batch, raised = room
     job, _, _, _, density = arguments
     integrate(arguments, queue, count, work, batch)
     for part in range(parts):
@@ -167,7 +179,8 @@ def _process(
             slope = join(0)
             for corner in range(4):
                 if _holds(corner, motion.place):
-                    plain, exchange = batch.density[corner], raised.exchange[corner]
+                    plain = batch.density[corner]
+                    exchange = raised.exchange[corner]
                     slope -= 4 * _overlap(plain, exchange, motion.place < 2, axis)
             for k in range(count):
                 moved, anchor = _atoms(motion, queue[k, BRA], queue[k, KET])

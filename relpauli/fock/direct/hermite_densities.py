@@ -52,7 +52,8 @@ class HermiteDensities(NamedTuple):
     def of(cls, centres: Centres, densities: RealArray) -> "HermiteDensities":
         degree = centres.degree
         norms = np.linalg.norm(coulomb_norm(densities, centres.gaussians[:, 0], degree), axis=1)
-        order, signs = np.argsort(-norms, kind="stable"), (-1.0) ** monomials(degree).sum(axis=1)
+        order = np.argsort(-norms, kind="stable")
+        signs = (-1.0) ** monomials(degree).sum(axis=1)
         ordered = Centres(degree, centres.with_bounds(norms).gaussians[order], centres.atoms[order])
         return cls(ordered, densities[order] * signs)
 
@@ -100,11 +101,13 @@ class Potential(NamedTuple):
     def _summed(
         self, targets: Centres, weights: RealArray, threshold: float, threads: int
     ) -> RealArray:
-        degree, groups = targets.degree, _in_groups(targets, weights)
+        degree = targets.degree
+        groups = _in_groups(targets, weights)
         count = self.sources[0].densities.shape[1]
         own = Targets(targets.gaussians, groups, targets.atoms)
         shape = len(groups), count, len(_places(degree, degree, True, self.on_axis)), WIDTH
-        sums, wanted = aligned_zeros(shape), surviving(degree, self.on_axis)
+        sums = aligned_zeros(shape)
+        wanted = surviving(degree, self.on_axis)
         for centres, densities in self.sources:
             plan = recurrence(degree + centres.degree, self.longitudinal, self.on_axis)
             places = (
@@ -127,7 +130,8 @@ def unit_charges(
     positions: RealArray, exponents: RealArray, degree: int, atoms: IndexArray
 ) -> tuple[Centres, RealArray]:
     """Gaussians that are never screened away, and the factors that give each a charge of one."""
-    p, count = np.minimum(exponents, _POINT_EXPONENT), len(positions)
+    p = np.minimum(exponents, _POINT_EXPONENT)
+    count = len(positions)
     gaussians = np.column_stack([p, positions, np.full(count, np.inf), np.zeros((count, 3))])
     return Centres(degree, gaussians, atoms), (p / np.pi) ** 1.5
 

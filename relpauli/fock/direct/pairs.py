@@ -77,7 +77,8 @@ def pair_classes(
     group: Sequence[Representation],
 ) -> list[PairClass]:
     """Every pair that overlaps; in a symmetric distribution, only one of its two orders."""
-    lister, classes = _Lister(basis, distribution, speed_of_light, left_atoms, group), []
+    lister = _Lister(basis, distribution, speed_of_light, left_atoms, group)
+    classes = []
     for first, second in product(shell_classes(basis), repeat=2):
         wanted = decay_exponent(first.shells[:, None], second.shells) < NEGLIGIBLE_DECAY
         if distribution.symmetric:
@@ -100,7 +101,9 @@ class _Lister:
     def pair_class(
         self, first: ShellClass, second: ShellClass, i: IndexArray, j: IndexArray
     ) -> PairClass:
-        distribution, a, b = self.distribution, first.shells[i], second.shells[j]
+        distribution = self.distribution
+        a = first.shells[i]
+        b = second.shells[j]
         degrees = (a.l + distribution.orders[0], b.l + distribution.orders[1])
         expansions = hermite.pair_expansion(a, b, degrees)
         bounds = _schwarz_bounds(a, b, expansions, distribution) * small_scale(
@@ -108,7 +111,9 @@ class _Lister:
         )
         shells = np.column_stack([first.indices[i], second.indices[j]])
         order, bounds, orbit_ends = self._sorted_orbits(shells, bounds)
-        a, b, shells = a[order], b[order], shells[order]
+        a = a[order]
+        b = b[order]
+        shells = shells[order]
         p, anchor, shift = product_gaussian(a, b)
         raised = [
             hermite.hermite_offsets(self.basis, n)[x]
@@ -163,16 +168,19 @@ def _schwarz_bounds(
     a: Shell, b: Shell, expansions: RealArray, distribution: Distribution
 ) -> RealArray:
     """max over μ, ν of √Σ_ta (Ω^t_μν,a|Ω^t_μν,a), from the Hermite expansion of each Ω."""
-    (order_a, order_b), degree = distribution.orders, expansions.shape[-1] - 1
+    order_a, order_b = distribution.orders
+    degree = expansions.shape[-1] - 1
     indices = [cartesians(a.l + order_a), cartesians(b.l + order_b), monomials(degree)]
-    to_a, to_b = hermite.to_spherical(a.l, order_a), hermite.to_spherical(b.l, order_b)
+    to_a = hermite.to_spherical(a.l, order_a)
+    to_b = hermite.to_spherical(b.l, order_b)
     # Only the sum of squares matters, so keep the independent combinations of derivatives.
     combinations = distribution.coupling.transpose(0, 3, 1, 2)
     combinations = combinations.reshape(-1, len(to_a) * len(to_b))
     _, weights, axes = np.linalg.svd(combinations, full_matrices=False)
     combinations = (weights[:, None] * axes)[weights > 1e-9].reshape(-1, len(to_a), len(to_b))
     to_omega = np.einsum("qij,ima,jnb->qmnab", combinations, to_a, to_b, optimize=True)
-    bounds, p = [], a.exponent + b.exponent
+    bounds = []
+    p = a.exponent + b.exponent
     step = _NUMBERS_PER_BATCH // (len(indices[2]) * to_omega[..., 0, 0].size) + 1
     for part in (slice(start, start + step) for start in range(0, len(p), step)):
         products = over_three_axes(expansions[part], indices)

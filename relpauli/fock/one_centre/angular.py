@@ -16,7 +16,8 @@ def unit_tensors(j1: int, j2: int) -> RealArray:
     """C[K, m1, m2]: the orthonormal multipoles of rank K between two levels, with Q = m1 − m2."""
     tensors = np.zeros(((j1 + j2) // 2 + 1, j1 + 1, j2 + 1))
     for rank, a, b in np.ndindex(tensors.shape):
-        m1, m2 = 2 * a - j1, 2 * b - j2
+        m1 = 2 * a - j1
+        m2 = 2 * b - j2
         tensors[rank, a, b] = (-1) ** (j2 - b) * clebsch_gordan(j1, m1, j2, -m2, 2 * rank)
     return tensors
 
@@ -24,9 +25,12 @@ def unit_tensors(j1: int, j2: int) -> RealArray:
 @cache
 def to_multipoles(l1: int, l2: int) -> sparse.csr_array:
     """From (state 1, state 2) to (K² + K + Q, level 1, level 2). Its transpose goes back."""
-    rows, columns, values = [], [], []
+    rows = []
+    columns = []
+    values = []
     for x, y in product(_levels(l1), _levels(l2)):
-        j1, j2 = 2 * (l1 + x) - 1, 2 * (l2 + y) - 1
+        j1 = 2 * (l1 + x) - 1
+        j2 = 2 * (l2 + y) - 1
         rank, a, b = np.nonzero(tensors := unit_tensors(j1, j2))
         projection = (2 * a - j1 - 2 * b + j2) // 2
         rows.append(4 * (rank * (rank + 1) + projection) + 2 * x + y)
@@ -40,11 +44,14 @@ def to_multipoles(l1: int, l2: int) -> sparse.csr_array:
 @cache
 def recoupling(j1: int, j2: int, j3: int, j4: int) -> RealArray:
     """W[J, K], a 6j symbol: Σ_M C^J_M[1, 2] C^K_Q[2, 4] C^J_M[3, 4] = W C^K_Q[1, 3], at Q = 0."""
-    outer, inner = min(j1, j3), min(j2, j4)
-    bra, ket = _central(j1, j2, outer, inner), _central(j3, j4, outer, inner)
+    outer = min(j1, j3)
+    inner = min(j2, j4)
+    bra = _central(j1, j2, outer, inner)
+    ket = _central(j3, j4, outer, inner)
     result = _central(j1, j3, outer, outer).diagonal(axis1=1, axis2=2)
     source = _central(j2, j4, inner, inner).diagonal(axis1=1, axis2=2)
-    channels, ranks = min(len(bra), len(ket)), min(len(result), len(source))
+    channels = min(len(bra), len(ket))
+    ranks = min(len(result), len(source))
     return np.einsum(
         "Jab,Ka,Kb->JK", bra[:channels] * ket[:channels], result[:ranks], source[:ranks]
     )
@@ -61,7 +68,8 @@ def channel_factors(block: str, l1: int, l2: int) -> RealArray:
     highest = l1 + l2 + is_current
     factors = np.zeros((2, 2, l1 + l2 + 2, highest // 2 + 1))
     for x, y in product(_levels(l1), _levels(l2)):
-        j1, j2 = 2 * (l1 + x) - 1, 2 * (l2 + y) - 1
+        j1 = 2 * (l1 + x) - 1
+        j2 = 2 * (l2 + y) - 1
         kappas = [
             (1 - 2 * k) * (l + k) * (-1 if c == "S" else 1)
             for l, k, c in zip((l1, l2), (x, y), block, strict=True)
@@ -79,8 +87,10 @@ def channel_factors(block: str, l1: int, l2: int) -> RealArray:
 @cache
 def spin_free_levels(l1: int, l2: int) -> RealArray:
     """[level 1, level 2, J]: the unit tensor of rank J that leaves spin alone, in the C^J."""
-    orbital, found = unit_tensors(2 * l1, 2 * l2), np.zeros((2, 2, l1 + l2 + 2))
-    left, right = spin_orbit_coupling(l1), spin_orbit_coupling(l2)
+    orbital = unit_tensors(2 * l1, 2 * l2)
+    found = np.zeros((2, 2, l1 + l2 + 2))
+    left = spin_orbit_coupling(l1)
+    right = spin_orbit_coupling(l2)
     coupled = np.sum(left.swapaxes(1, 2)[:, None] @ orbital @ right[:, None], axis=0) / sqrt(2)
     for rank, tensor in enumerate(coupled):
         by_level = (to_multipoles(l1, l2) @ tensor.ravel()).reshape(-1, 2, 2)
@@ -105,7 +115,8 @@ def _levels(l: int) -> range:
 
 def _central(j1: int, j2: int, rows: int, columns: int) -> RealArray:
     """`unit_tensors` for |m1| ≤ rows/2 and |m2| ≤ columns/2."""
-    a, b = (j1 - rows) // 2, (j2 - columns) // 2
+    a = (j1 - rows) // 2
+    b = (j2 - columns) // 2
     return unit_tensors(j1, j2)[:, a : a + rows + 1, b : b + columns + 1]
 
 

@@ -78,7 +78,8 @@ def add_exchange(
 @helper
 def _share(arguments: tuple, thread: int, threads: int, out: RealArray) -> None:
     bra, ket, weights, source = arguments
-    (n1, n2), (groups, n4, orders, terms, _) = bra.widths.shape, ket.coefficients.shape
+    n1, n2 = bra.widths.shape
+    groups, n4, orders, terms, _ = ket.coefficients.shape
     lowest = 0  # Orders below a triangle rule have no weight.
     while not weights[lowest].any():
         lowest += 1
@@ -115,7 +116,8 @@ def _slater_integrals(
                 moments[n] = moment
                 moment *= (n + 0.5) * inverse
             for i in range(lowest, lowest + len(slater)):
-                order, value = bra.parity + 2 * i, filled_like(moment, 0)
+                order = bra.parity + 2 * i
+                value = filled_like(moment, 0)
                 for s in range((bra.degrees[r1, r2] - order) // 2 + 1):
                     partial = filled_like(moment, 0)
                     for t in range((degrees[r4] - order) // 2 + 1):
@@ -132,9 +134,12 @@ def _contract(slater: LanesArray, weights: RealArray, source: Source, sums: Lane
             y0 = y1 = y2 = y3 = filled_like(slater[0, 0], 0)
             for n in range(slater.shape[1]):
                 r = slater[i, n]
-                y0, y1 = y0 + r * d[k, n, 0], y1 + r * d[k, n, 1]
-                y2, y3 = y2 + r * d[k, n, 2], y3 + r * d[k, n, 3]
+                y0 = y0 + r * d[k, n, 0]
+                y1 = y1 + r * d[k, n, 1]
+                y2 = y2 + r * d[k, n, 2]
+                y3 = y3 + r * d[k, n, 3]
             for member, y in enumerate((y0, y1, y2, y3)):
-                rank, level = source.ranks[k, member], source.levels[k, member]
+                rank = source.ranks[k, member]
+                level = source.levels[k, member]
                 for x in range(4):
                     sums[source.places[k, member], x] += weights[i, rank, x, level] * y

@@ -43,7 +43,8 @@ class MultipoleExpansion:
 
     def of_density(self, density: Array, threshold: float) -> Multipoles:
         """The multipoles of a (2N, 2N) block that can change the potential by the threshold."""
-        found, places = {}, self._basis.places
+        found = {}
+        places = self._basis.places
         for l1, l2 in product(places, repeat=2):
             block = density[places[l1], places[l2]]
             bounds = np.outer(self._bounds[l1], self._bounds[l2])
@@ -68,7 +69,8 @@ class MultipoleExpansion:
         """From the functions of the basis to the `SpinorBasis.radial` ones of these two kinds."""
         found = {}
         for (l1, l2), (labels, values) in multipoles.items():
-            left, right = self._sums[kinds[0], l1], self._sums[kinds[1], l2]
+            left = self._sums[kinds[0], l1]
+            right = self._sums[kinds[1], l2]
             found[l1, l2] = Radial(labels, left[:, None] @ values @ right.swapaxes(1, 2))
         return found
 
@@ -77,13 +79,15 @@ class MultipoleExpansion:
         is_complex = any(np.any(labels % 2) for labels, _ in multipoles.values())
         matrix = np.zeros((self._basis.size,) * 2, complex if is_complex else float)
         for (l1, l2), (labels, values) in multipoles.items():
-            left, right = self._sums[kinds[0], l1], self._sums[kinds[1], l2]
+            left = self._sums[kinds[0], l1]
+            right = self._sums[kinds[1], l2]
             values = left.swapaxes(1, 2)[:, None] @ values @ right
             full = np.zeros((label_limit(l1, l2) // 2, *values.shape[1:], 1 + is_complex))
             full[labels // 2, ..., labels % 2] = values
             by_state = to_multipoles(l1, l2).T @ full.reshape(4 * len(full), -1)
             block = by_state.view(matrix.dtype).reshape(4 * l1 + 2, 4 * l2 + 2, *values.shape[-2:])
-            rows, columns = self._basis.places[l1], self._basis.places[l2]
+            rows = self._basis.places[l1]
+            columns = self._basis.places[l2]
             matrix[rows, columns] = block.swapaxes(1, 2).reshape(rows.stop - rows.start, -1)
             if name[0] == name[1] and l1 != l2:
                 matrix[columns, rows] = matrix[rows, columns].conj().T

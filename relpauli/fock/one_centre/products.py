@@ -43,7 +43,8 @@ class Product(NamedTuple):
 
 @cache
 def products(distribution: Distribution, longitudinal: bool) -> list[Product]:
-    whole, pieces = Product(distribution.block), range(1 if distribution.symmetric else 2)
+    whole = Product(distribution.block)
+    pieces = range(1 if distribution.symmetric else 2)
     scalars = [Product(distribution.block, True, piece) for piece in pieces]
     by_part = {
         "whole": [whole],
@@ -59,7 +60,8 @@ def angular_factors(product: Product, l1: int, l2: int) -> RealArray:
     """F[level 1, level 2, J, channel], as `channel_factors`."""
     factors = channel_factors(product.block, l1, l2)
     if product.scalar:
-        direction, sizes = spin_free_levels(l1, l2)[..., None], _scalar_sizes(product.block, l1, l2)
+        direction = spin_free_levels(l1, l2)[..., None]
+        sizes = _scalar_sizes(product.block, l1, l2)
         if product.block == "SS":  # Its sizes depend on L alone, and go into the transforms.
             factors = direction * sizes.any(axis=(0, 1))
         else:
@@ -74,7 +76,8 @@ def angular_factors(product: Product, l1: int, l2: int) -> RealArray:
 
 @cache
 def product_weights(bra: Product, ket: Product, momenta: tuple[int, int, int, int]) -> RealArray:
-    first, second = angular_factors(bra, *momenta[:2]), angular_factors(ket, *momenta[2:])
+    first = angular_factors(bra, *momenta[:2])
+    second = angular_factors(ket, *momenta[2:])
     return exchange_weights(first, second, momenta)
 
 
@@ -83,7 +86,9 @@ def radial_factors(product: Product, l1: int, l2: int, whole: BesselTransforms) 
     parity, widths, degrees, coefficients = whole
     if product.scalar:
         p1, p2 = (1 + (x == "S" and l > 0) for x, l in zip(product.block, (l1, l2), strict=True))
-        n1, n2, orders = len(widths) // p1, widths.shape[1] // p2, coefficients.shape[2]
+        n1 = len(widths) // p1
+        n2 = widths.shape[1] // p2
+        orders = coefficients.shape[2]
         if product.block == "SS":
             shares = _scalar_sizes("SS", l1, l2).sum(axis=2)
         else:
@@ -91,7 +96,8 @@ def radial_factors(product: Product, l1: int, l2: int, whole: BesselTransforms) 
         shares = np.broadcast_to(shares[:p1, :p2], (p1, p2, orders))
         by_piece = coefficients.reshape(p1, n1, p2, n2, orders, -1)
         coefficients = np.einsum("pqi,paqbis->abis", shares, by_piece, order="C")
-        widths, degrees = widths[:n1, :n2].copy(), degrees[:n1, :n2].copy()
+        widths = widths[:n1, :n2].copy()
+        degrees = degrees[:n1, :n2].copy()
     if product.order_above:
         coefficients = np.pad(coefficients[:, :, 1:, :-1], [(0, 0), (0, 0), (0, 1), (1, 0)])
     return BesselTransforms(parity, widths, degrees, coefficients)

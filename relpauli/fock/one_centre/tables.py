@@ -17,7 +17,8 @@ class RadialTables:
     def __init__(self, basis: SpinorBasis) -> None:
         @cache
         def whole(name: str, l1: int, l2: int) -> BesselTransforms:
-            first, second = basis.radial(name[0], l1)[0], basis.radial(name[1], l2)[0]
+            first = basis.radial(name[0], l1)[0]
+            second = basis.radial(name[1], l2)[0]
             return bessel_transforms(first, second, l1 + l2 + (name[0] != name[1]))
 
         @cache
@@ -27,7 +28,8 @@ class RadialTables:
             return radial_factors(product, l1, l2, whole(product.block, l1, l2))
 
         wavenumbers, self.weights = wavenumber_rule(np.concatenate(list(basis.exponents.values())))
-        self.wavenumbers, self.transforms = wavenumbers, transforms
+        self.wavenumbers = wavenumbers
+        self.transforms = transforms
         self.grouped = cache(lambda *key: in_groups(transforms(*key)))
         self.sampled = cache(lambda *key: _sampled(transforms(*key), wavenumbers))
 

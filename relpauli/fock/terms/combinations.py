@@ -34,7 +34,8 @@ class SpinTensor(NamedTuple):
 @inline
 def components(corners: Corners) -> tuple[int, int, int, int]:
     """The number of Hermite Gaussians in a, b, c and d."""
-    (na, nc), (nb, nd) = corners.ac.shape, corners.bd.shape
+    na, nc = corners.ac.shape
+    nb, nd = corners.bd.shape
     return na, nb, nc, nd
 
 
@@ -160,7 +161,8 @@ def add_averaged(
     w: Lanes, trace: Lanes, parity: int, density: Corners, result: Corners, at: tuple
 ) -> None:
     """The same for W_00 = w and W_ij = δ_ij trace/3, with Σ e_i X e_i = X − 4[X]₀."""
-    (a, b, c, d), third = at, trace * (1 / 3)
+    a, b, c, d = at
+    third = trace * (1 / 3)
     alike = join(w - trace, w + third, w + third, w + third)
     crossed = parity * join(w + trace, w - third, w - third, w - third)
     result.ad[a, d] += alike * density.bc[b, c]

@@ -89,18 +89,22 @@ def _stored_coupling(tensors: Tensors, pattern: str, density: ComplexArray) -> C
 
 def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
     """a and c are large, b and d small: the corners ac, ad, bc and bd are LL, LS, SL and SS."""
-    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
+    na, nc = density.ac.shape
+    nb, nd = density.bd.shape
     for a in range(na):
         for b in range(nb):
             for c in range(nc):
-                d_ac, d_bc = _spin_sum(density.ac[a, c]), density.bc[b, c]
+                d_ac = _spin_sum(density.ac[a, c])
+                d_bc = density.bc[b, c]
                 _, x, y, z = split(4 * d_bc)
-                k_ac, k_bc = join(0, 0, 0, 0), result.bc[b, c]
+                k_ac = join(0, 0, 0, 0)
+                k_bc = result.bc[b, c]
                 for d in range(nd):
                     row_x = current_row(integrals, a, b, c, d, 0)
                     row_y = current_row(integrals, a, b, c, d, 1)
                     row_z = current_row(integrals, a, b, c, d, 2)
-                    g, d_ad = spin_coupling(row_x, row_y, row_z), density.ad[a, d]
+                    g = spin_coupling(row_x, row_y, row_z)
+                    d_ad = density.ad[a, d]
                     k_ac += couple(g, density.bd[b, d])
                     result.bd[b, d] -= couple(g, d_ac)
                     result.ad[a, d] += couple(g, d_bc) + join(0, x * row_x + y * row_y + z * row_z)

@@ -17,19 +17,23 @@ def in_core(term: Term, tensors: Tensors, density: QuaternionMatrix) -> CoulombA
 
 def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
     """K_ac += (ab|cd) D_bd, and the same for the other three corners."""
-    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
+    na, nc = density.ac.shape
+    nb, nd = density.bd.shape
     for a in range(na):
         for b in range(nb):
             for c in range(nc):
-                d_ac, d_bc = density.ac[a, c], density.bc[b, c]
-                k_ac, k_bc = result.ac[a, c], result.bc[b, c]
+                d_ac = density.ac[a, c]
+                d_bc = density.bc[b, c]
+                k_ac = result.ac[a, c]
+                k_bc = result.bc[b, c]
                 for d in range(nd):
                     value = integrals[a, b, c, d]
                     k_ac += value * density.bd[b, d]
                     k_bc += value * density.ad[a, d]
                     result.ad[a, d] += value * d_bc
                     result.bd[b, d] += value * d_ac
-                result.ac[a, c], result.bc[b, c] = k_ac, k_bc
+                result.ac[a, c] = k_ac
+                result.bc[b, c] = k_bc
     return 0
 
 

@@ -37,19 +37,23 @@ def in_core(term: Term, tensors: Tensors, density: QuaternionMatrix) -> CoulombA
 
 def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
     """K_ad += D_bc (ab|Ω_cd) and K_ac += D_bd bar(ab|Ω_cd), and the same with a ↔ b."""
-    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
+    na, nc = density.ac.shape
+    nb, nd = density.bd.shape
     for a in range(na):
         for b in range(nb):
             for c in range(nc):
-                d_ac, d_bc = density.ac[a, c], density.bc[b, c]
-                k_ac, k_bc = result.ac[a, c], result.bc[b, c]
+                d_ac = density.ac[a, c]
+                d_bc = density.bc[b, c]
+                k_ac = result.ac[a, c]
+                k_bc = result.bc[b, c]
                 for d in range(nd):
                     omega = small_charge(integrals, a, b, c, d)
                     k_ac += density.bd[b, d] @ bar(omega)
                     k_bc += density.ad[a, d] @ bar(omega)
                     result.ad[a, d] += d_bc @ omega
                     result.bd[b, d] += d_ac @ omega
-                result.ac[a, c], result.bc[b, c] = k_ac, k_bc
+                result.ac[a, c] = k_ac
+                result.bc[b, c] = k_bc
     return 0
 
 

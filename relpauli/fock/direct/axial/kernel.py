@@ -10,7 +10,8 @@ from relpauli.runtime.kernels import inner
 from relpauli.runtime.lane_arrays import LanesArray, view_lanes
 from relpauli.runtime.lanes import join
 
-ALIKE, CROSSED = 0, 1
+ALIKE = 0
+CROSSED = 1
 
 
 class Rules(NamedTuple):
@@ -57,19 +58,30 @@ def contract_axial(
     neighbours in a row stand in the place of a quaternion.
     """
     (counts, derivatives, weights), bra, ket = table
-    values, one = view_lanes(integrals, join(0), (integrals.size,)), join(0)
-    (na, nc), (nb, nd) = density.ac.shape, density.bd.shape
-    ac, ad, bc, bd = (na, 4 * nc), (na, 4 * nd), (nb, 4 * nc), (nb, 4 * nd)
-    x_ac, k_ac = view_lanes(density.ac, one, ac), view_lanes(result.ac, one, ac)
-    x_ad, k_ad = view_lanes(density.ad, one, ad), view_lanes(result.ad, one, ad)
-    x_bc, k_bc = view_lanes(density.bc, one, bc), view_lanes(result.bc, one, bc)
-    x_bd, k_bd = view_lanes(density.bd, one, bd), view_lanes(result.bd, one, bd)
+    values = view_lanes(integrals, join(0), (integrals.size,))
+    one = join(0)
+    na, nc = density.ac.shape
+    nb, nd = density.bd.shape
+    ac = (na, 4 * nc)
+    ad = (na, 4 * nd)
+    bc = (nb, 4 * nc)
+    bd = (nb, 4 * nd)
+    x_ac = view_lanes(density.ac, one, ac)
+    k_ac = view_lanes(result.ac, one, ac)
+    x_ad = view_lanes(density.ad, one, ad)
+    k_ad = view_lanes(result.ad, one, ad)
+    x_bc = view_lanes(density.bc, one, bc)
+    k_bc = view_lanes(result.bc, one, bc)
+    x_bd = view_lanes(density.bd, one, bd)
+    k_bd = view_lanes(result.bd, one, bd)
     for a, b, c in np.ndindex(na, nb, len(ket.phases)):
-        sum_ac, sum_bc = k_ac[a, c], k_bc[b, c]
+        sum_ac = k_ac[a, c]
+        sum_bc = k_bc[b, c]
         for d in range(ket.phases.shape[1]):
             rule = bra.phases[a, b] + ket.phases[c, d]
             if counts[rule]:
-                alike, crossed = join(0), join(0)
+                alike = join(0)
+                crossed = join(0)
                 for n in range(counts[rule]):
                     value = values[
                         bra.integrals[a, b, derivatives[rule, n, 0]]
@@ -81,4 +93,5 @@ def contract_axial(
                 sum_bc += alike * x_ad[a, d]
                 k_ad[a, d] += alike * x_bc[b, c]
                 k_bd[b, d] += crossed * x_ac[a, c]
-        k_ac[a, c], k_bc[b, c] = sum_ac, sum_bc
+        k_ac[a, c] = sum_ac
+        k_bc[b, c] = sum_bc

@@ -28,8 +28,10 @@ def axial_class(term: Term, momenta: tuple[int, int, int, int]) -> tuple[Quartet
     orders = (*term.bra.orders, *term.ket.orders)
     la, lb, lc, ld = np.add(momenta, orders).tolist()
     kind = quartet_class((la, lb, lc, ld), term.longitudinal)
-    bras, kets = _product_phases(la, lb), _product_phases(lc, ld, kind.operator_degree)
-    order, sizes = np.argsort(kets, axis=None, kind="stable"), np.bincount(kets.flat, minlength=4)
+    bras = _product_phases(la, lb)
+    kets = _product_phases(lc, ld, kind.operator_degree)
+    order = np.argsort(kets, axis=None, kind="stable")
+    sizes = np.bincount(kets.flat, minlength=4)
     starts = np.cumsum(sizes) - sizes
     ranges = np.column_stack([starts, starts + sizes])[bras.ravel()].astype(np.uint32)
     rows = np.cumsum(sizes[bras]).reshape(bras.shape) - sizes[bras]

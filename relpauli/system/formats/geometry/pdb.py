@@ -92,7 +92,8 @@ def _record(text: str) -> _Record:
     """By the format's columns, or by words where the decimal points are not in their columns."""
     if text[34:51:8] == "..." and re.fullmatch(r"\s*[a-z]{0,2}\s*", text[76:78], re.I):
         position = [text[start : start + 8].strip() for start in (30, 38, 46)]
-        element, charge = text[76:78].strip(), text[78:80].strip()
+        element = text[76:78].strip()
+        charge = text[78:80].strip()
         if len(text) > 76 or not re.search("[a-z]", text[54:72], re.I):
             return _Record(text[12:16], text[16].strip(), text[17:27], position, element, charge)
     words = re.sub("^hetatm", "ATOM ", text, flags=re.I).split()
@@ -113,7 +114,8 @@ def _formal_charge(text: str) -> int:
 
 def _element_in_name(record: _Record) -> str:
     letters = re.sub("[^A-Za-z].*", "", record.name.lstrip(" 0123456789"))
-    one, two = letters[:1].upper(), letters[:2].capitalize()
+    one = letters[:1].upper()
+    two = letters[:2].capitalize()
     if len(two) < 2 or two not in ATOMIC_NUMBERS:
         return one
     if one not in ATOMIC_NUMBERS and one not in HYDROGEN_ISOTOPES:
