@@ -8,9 +8,8 @@ T = 2.7
 nodes, weights = rys.quadrature(3, T)
 print("nodes", nodes, "weights", weights)
 for m, exact in enumerate(boys(6, T)):
-    print(
-        f"F_{m}: quadrature errs by {weights @ nodes**m - exact:8.0e}", "(beyond 2n - 1)" * (m > 5)
-    )
+    note = "(beyond 2n - 1)" if m > 5 else ""
+    print(f"F_{m}: quadrature errs by {weights @ nodes**m - exact:8.0e}", note)
 
 centres = np.random.default_rng(1).normal(size=(4, 3))
 shells = [Shell(l, 0.8, centre) for l, centre in zip((3, 2, 1, 2), centres, strict=True)]

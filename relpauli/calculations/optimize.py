@@ -83,12 +83,12 @@ def optimize(
     for number in count(1):
         file = folder and folder / f"step-{number}.h5"
         if number > 1:
-            # Rounding may have sent an earlier run a hair's breadth another way.
+            # The geometry of an earlier run may differ from this one by rounding.
             positions = on_first_rank(comm, partial(_next_positions, search, steps[-1], file))
             basis = basis_on(moved_to(molecule, positions), basis)
-        result, slope = _solved(basis, hamiltonian, file, options)
+        result, nuclear_gradient = _solved(basis, hamiltonian, file, options)
         options = continued_from(result, options)
-        steps.append(Step(number, result.molecule, result.energy, slope))
+        steps.append(Step(number, result.molecule, result.energy, nuclear_gradient))
         on_first_rank(comm, partial(_record, steps, path, on_step))
         if steps[-1].largest_force < max_force:
             break
@@ -117,12 +117,14 @@ def _solved(
     result = hartree_fock(basis.molecule, basis, hamiltonian, checkpoint=file, **options)
     comm = options.get("comm")
     stored = file and file.with_suffix(".gradient.h5")
-    slope = on_first_rank(comm, lambda: read_gradient(stored, result)) if stored else None
-    if slope is None:
-        slope = gradient(result, **gradient_options(options))
+    nuclear_gradient = None
+    if stored:
+        nuclear_gradient = on_first_rank(comm, lambda: read_gradient(stored, result))
+    if nuclear_gradient is None:
+        nuclear_gradient = gradient(result, **gradient_options(options))
         if stored:
-            on_first_rank(comm, lambda: write_gradient(stored, result, slope))
-    return result, slope
+            on_first_rank(comm, lambda: write_gradient(stored, result, nuclear_gradient))
+    return result, nuclear_gradient
 
 
 def _record(steps: list[Step], path: Path | None, on_step: Callable[[Step], object] | None) -> None:

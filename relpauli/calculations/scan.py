@@ -16,7 +16,10 @@ from relpauli.system.basis import Basis, BasisSpec, basis_on, checked_basis
 from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian, without_fields
 from relpauli.system.molecule import Molecule, bohr_per, molecule_from_atoms, moved_to
 
+# The fit for the minimum takes this many points on each side of the lowest one.
 _NEIGHBOURS = 2
+# Two distances closer than this count as one that was given twice.
+_SAME_DISTANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +80,8 @@ def scan(
         path = folder and folder / f"{name}.h5"
         return hartree_fock(basis.molecule, basis, hamiltonian, checkpoint=path, **options, **more)
 
-    own = np.linalg.norm(molecule.positions[moved] - molecule.positions[fixed])
-    middle = int(np.argmin(np.abs(lengths - own)))
+    given_length = np.linalg.norm(molecule.positions[moved] - molecule.positions[fixed])
+    middle = int(np.argmin(np.abs(lengths - given_length)))
     energies = np.empty(len(lengths))
     first = solved(points[middle], f"{lengths[middle]:.8f}", guess=guess, **state)
     energies[middle] = first.energy
@@ -150,6 +153,6 @@ def _checked_distances(distances: Any) -> RealArray:
     if isinstance(distances, str) or not isinstance(distances, Iterable):
         raise InputError(f"distances must be a list of numbers, not {distances!r}.")
     lengths = np.sort([checked_number("A distance", x) for x in distances])
-    if not len(lengths) or lengths[0] <= 0 or np.any(np.diff(lengths) < 1e-6):
+    if not len(lengths) or lengths[0] <= 0 or np.any(np.diff(lengths) < _SAME_DISTANCE):
         raise InputError("A scan needs distances that are positive and all different.")
     return lengths

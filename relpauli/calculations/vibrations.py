@@ -64,7 +64,7 @@ def vibrations(
         raise InputError(f"The step must be from 1e-5 to 0.1 bohr, not {step:g}.")
     folder = checked_folder(checkpoint)
 
-    def slope(name: str, shift: RealArray) -> RealArray:
+    def displaced_gradient(name: str, shift: RealArray) -> RealArray:
         # Rounded, so that a resumed run on another machine meets the same geometry.
         moved = moved_to(molecule, np.round(molecule.positions + shift.reshape(-1, 3), 11))
         path = folder and folder / f"displacement-{name}.h5"
@@ -76,7 +76,8 @@ def vibrations(
 
     internal = _displacements(molecule.positions)
     changes = [
-        (slope(f"{k}+", step * x) - slope(f"{k}-", -step * x)).ravel() / (2 * step)
+        (displaced_gradient(f"{k}+", step * x) - displaced_gradient(f"{k}-", -step * x)).ravel()
+        / (2 * step)
         for k, x in enumerate(internal.T, start=1)
     ]
     reduced = np.reshape(changes, internal.T.shape) @ internal
@@ -97,7 +98,7 @@ def _normal_modes(molecule: Molecule, hessian: RealArray) -> Vibrations:
 
 
 def _displacements(positions: RealArray) -> RealArray:
-    """Internal motions that the geometry alone decides, so that a resumed run meets them again."""
+    """Internal motions that depend only on the geometry, so a resumed run takes the same ones."""
     internal = _internal_motions(positions, np.ones(len(positions)))
     distinct = np.sqrt(np.arange(positions.size) + 2)
     columns = internal @ np.linalg.eigh(internal.T * distinct @ internal)[1]
@@ -105,9 +106,10 @@ def _displacements(positions: RealArray) -> RealArray:
 
 
 def _internal_motions(positions: RealArray, masses: RealArray) -> RealArray:
-    """Orthonormal, mass-weighted columns that neither move nor turn the whole."""
+    """Orthonormal, mass-weighted columns that neither translate nor rotate the molecule."""
     offsets = positions - np.average(positions, axis=0, weights=masses)
     axes = np.linalg.svd(offsets)[2]
-    turns = [x for axis in axes if np.abs(x := np.cross(axis, offsets)).max() > _OFF_AXIS]
-    rigid = np.sqrt(masses)[:, None] * [*(axis + 0 * offsets for axis in axes), *turns]
+    rotations = [x for axis in axes if np.abs(x := np.cross(axis, offsets)).max() > _OFF_AXIS]
+    translations = [axis + 0 * offsets for axis in axes]
+    rigid = np.sqrt(masses)[:, None] * [*translations, *rotations]
     return null_space(rigid.reshape(len(rigid), -1))

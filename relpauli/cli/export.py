@@ -1,4 +1,4 @@
-"""`relpauli cube`, `fcidump`, `plot` and `qcschema`: results for other programs, and for eyes."""
+"""`relpauli cube`, `fcidump`, `plot` and `qcschema`: results for other programs, and figures."""
 
 import argparse
 import json
@@ -25,9 +25,8 @@ def add_commands(commands: Any) -> None:
     plot = add("plot", _plot, "draw levels, radial components, convergence or a scan")
     plot.add_argument("kind", choices=("levels", "radial", "convergence", "scan"))
     for parser in (cube, fcidump, plot):
-        parser.add_argument(
-            "source", help="a checkpoint" + "; for a scan, its JSON" * (parser is plot)
-        )
+        source = "a checkpoint; for a scan, its JSON" if parser is plot else "a checkpoint"
+        parser.add_argument("source", help=source)
         parser.add_argument("output", help="the file to write")
     cube.add_argument(
         "--spinor", type=int, metavar="N", help="counted from 1 (default: all electrons)"

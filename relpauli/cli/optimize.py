@@ -11,7 +11,7 @@ from relpauli.cli.progress import say
 from relpauli.errors import ConvergenceError, InputError
 from relpauli.io.trajectory import Step
 
-_OWN_OPTIONS = ("max_force", "max_steps", "trajectory")
+_OPTIMIZER_OPTIONS = ("max_force", "max_steps", "trajectory")
 
 
 def add_command(commands: Any) -> None:
@@ -31,11 +31,13 @@ def add_command(commands: Any) -> None:
 
 def run_optimize(options: argparse.Namespace) -> None:
     keywords = read_input(options)
-    own = {name: x for name in _OWN_OPTIONS if (x := getattr(options, name)) is not None}
+    optimizer_options = {
+        name: x for name in _OPTIMIZER_OPTIONS if (x := getattr(options, name)) is not None
+    }
     if options.trajectory is not None and _same_file(options.trajectory, options.geometry):
         raise InputError("The trajectory would replace the starting geometry. Choose another name.")
     try:
-        found = optimize(**keywords, **own, on_step=_say_step)
+        found = optimize(**keywords, **optimizer_options, on_step=_say_step)
     except ConvergenceError as error:
         outcome.show_alone(error.result, options, {"optimized": False})
         raise

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def check_possible(options: argparse.Namespace, keywords: dict[str, Any]) -> None:
-    """Before the SCF, and not after it."""
+    """Refuse an impossible request before the SCF has run."""
     if options.gradient:
         check_has_gradient(keywords["hamiltonian"], options.open_shell)
     if options.frequencies:

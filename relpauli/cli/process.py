@@ -1,4 +1,4 @@
-"""What belongs to the whole process: signals, and its place among MPI ranks."""
+"""What belongs to the whole process: signals, and its MPI rank."""
 
 import os
 import signal
@@ -11,7 +11,7 @@ from relpauli.errors import InputError
 
 
 def stop_at_once_on_signals() -> None:
-    """Python would wait for a long library call. A checkpoint is always whole, so we need not."""
+    """Exit without waiting for a long library call. Checkpoints are atomic, so none is damaged."""
     reader, writer = socket.socketpair()
     writer.setblocking(False)
     signal.set_wakeup_fd(writer.fileno())
@@ -24,7 +24,7 @@ def stop_at_once_on_signals() -> None:
         try:
             os.write(2, b"\nrelpauli: interrupted\n")
         finally:
-            os._exit(128 + number)
+            os._exit(128 + number)  # The status that a shell reports for a signal.
 
     threading.Thread(target=watch, args=(writer,), daemon=True).start()
 

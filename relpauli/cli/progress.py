@@ -13,6 +13,7 @@ from numba.core import event
 from relpauli.runtime.progress import PROGRESS
 from relpauli.scf.result import Iteration
 
+# The time between reports of progress: short on a terminal, and long in a log file.
 _REDRAW_SECONDS = 2
 _LOG_SECONDS = 60
 

@@ -10,6 +10,8 @@ from relpauli.constants import ANGULAR_LETTERS, MEGAHERTZ_PER_HARTREE, WAVENUMBE
 from relpauli.scf.result import Result
 
 _SMALLEST_WEIGHT_SHOWN = 0.05
+# A smaller population would print as 0.000.
+_SMALLEST_POPULATION_SHOWN = 5e-4
 
 
 def extras_as_text(result: Result, extras: dict[str, Any]) -> Iterator[Iterable[str]]:
@@ -25,7 +27,7 @@ def extras_as_text(result: Result, extras: dict[str, Any]) -> Iterator[Iterable[
         yield _table("Gradient, Eh/bohr", "xyz", zip(names, extras["gradient"], strict=True), 8)
     if "vibrations" in extras:
         values = WAVENUMBER_PER_HARTREE * np.array(extras["vibrations"]["frequencies"])
-        lines = (f"  {abs(x):10.1f}" + "i" * (x < 0) for x in values.tolist())
+        lines = (f"  {abs(x):10.1f}" + ("i" if x < 0 else "") for x in values.tolist())
         yield ["Harmonic frequencies, 1/cm", *lines]
     if "optimized" in extras:
         steps = len(extras.get("steps", ()))
@@ -44,22 +46,23 @@ def _level(l: int, level: int) -> str:
 
 def _spinor_weights(result: Result, names: list[str], found: dict[str, Any]) -> Iterator[str]:
     yield f"{'Spinor':<12}{'small':>9}  Mulliken weights from {_SMALLEST_WEIGHT_SHOWN} up"
-    for k in range(0, len(found["small_weights"]), 1 + result.kramers_restricted):
+    step = 2 if result.kramers_restricted else 1
+    for k in range(0, len(found["small_weights"]), step):
         weights: RealArray = np.array(found["spinor_populations"][k])
-        places = sorted(
+        shown = sorted(
             np.argwhere(weights >= _SMALLEST_WEIGHT_SHOWN).tolist(), key=lambda x: -weights[*x]
         )
-        parts = ", ".join(f"{weights[a, l, j]:.2f} {names[a]} {_level(l, j)}" for a, l, j in places)
+        parts = ", ".join(f"{weights[a, l, j]:.2f} {names[a]} {_level(l, j)}" for a, l, j in shown)
         numbers = f"{k + 1}, {k + 2}" if result.kramers_restricted else f"{k + 1}"
         yield f"  {numbers:<10}{found['small_weights'][k]:9.6f}  {parts}"
 
 
 def _populations(names: list[str], found: dict[str, Any]) -> Iterator[str]:
     populations = np.array(found["populations"])
-    levels = np.argwhere(np.abs(populations).max(axis=0) >= 5e-4).tolist()
+    levels = np.argwhere(np.abs(populations).max(axis=0) >= _SMALLEST_POPULATION_SHOWN).tolist()
     yield f"{'Mulliken':<10}{'charge':>9}" + "".join(f"{_level(*x):>8}" for x in levels)
-    for name, charge, own in zip(names, found["charges"], populations, strict=True):
-        yield f"  {name:<8}{charge:z9.4f}" + "".join(f"{own[*x]:z8.3f}" for x in levels)
+    for name, charge, on_atom in zip(names, found["charges"], populations, strict=True):
+        yield f"  {name:<8}{charge:z9.4f}" + "".join(f"{on_atom[*x]:z8.3f}" for x in levels)
 
 
 def _at_nuclei(names: list[str], found: dict[str, Any]) -> Iterator[str]:

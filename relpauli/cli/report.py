@@ -37,7 +37,7 @@ def _conventions(result: Result) -> Iterator[str]:
     basis = result.basis
     hamiltonian = result.hamiltonian
     yield f"relpauli {__version__}"
-    yield f"  Hamiltonian  {hamiltonian.name}" + ", spin-free" * hamiltonian.spin_free
+    yield f"  Hamiltonian  {hamiltonian.name}" + (", spin-free" if hamiltonian.spin_free else "")
     if hamiltonian.relativistic:
         yield f"               c = {hamiltonian.speed_of_light}, restricted kinetic balance"
     if hamiltonian.omit:

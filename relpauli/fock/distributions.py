@@ -19,6 +19,9 @@ from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.quaternions import PRODUCT
 from relpauli.system.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, Hamiltonian, includes
 
+# By kinetic balance, a small function is a first derivative of a large one.
+DERIVATIVE_ORDER = {"L": 0, "S": 1}
+
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
@@ -59,7 +62,7 @@ class Distribution:
     @property
     def orders(self) -> tuple[int, int]:
         """The number of derivatives on μ and on ν."""
-        return int(self.block[0] == "S"), int(self.block[1] == "S")
+        return DERIVATIVE_ORDER[self.block[0]], DERIVATIVE_ORDER[self.block[1]]
 
     @property
     def components(self) -> str:

@@ -7,6 +7,9 @@ from scipy.special import erf
 from relpauli.arrays import RealArray
 from relpauli.errors import InputError, checked_integer
 
+# A term this small, relative to the sum, is below the rounding of a double.
+_SERIES_TOLERANCE = 1e-17
+
 
 def boys(highest: int, argument: ArrayLike) -> RealArray:
     """F_0 … F_highest, of shape (highest + 1, ...), for T ≥ 0 of shape (...)."""
@@ -27,7 +30,7 @@ def _downward(highest: int, t: RealArray) -> RealArray:
     term = np.full_like(t, 1 / (2 * highest + 1))
     series = term.copy()
     denominator = 2 * highest + 3
-    while np.any(term > 1e-17 * series):
+    while np.any(term > _SERIES_TOLERANCE * series):
         term = term * 2 * t / denominator
         series = series + term
         denominator = denominator + 2

@@ -1,4 +1,4 @@
-"""Hermite Gaussians, the functions that the fast kernels work with.
+"""Hermite Gaussians, as in the McMurchie–Davidson scheme: the functions of the fast kernels.
 
 A Hermite Gaussian is a centre derivative of an s function: Λ_ijk = ∂ⁱ_Ax ∂ʲ_Ay ∂ᵏ_Az exp(−a|r−A|²).
 A solid harmonic S obeys S(r−A) exp(−a|r−A|²) = (2a)^−l S(∇_A) exp(−a|r−A|²), so the usual
@@ -30,7 +30,7 @@ from relpauli.system.basis import Basis
 RAISED = frozen(
     cartesian_index(cartesians(MAX_ANGULAR_MOMENTUM + 1)[:, None] + directions(1)).astype(np.uint32)
 )
-"""RAISED[k, i] is the place of ∂_i Λ_k in the next shell up. One table serves every l."""
+"""RAISED[k, i] is the index of ∂_i Λ_k in the next shell up. One table serves every l."""
 
 
 @cache
@@ -63,8 +63,10 @@ def basis_in_hermites(basis: Basis, order: int) -> sparse.csr_array:
         rows.append((derivative * basis.size + functions[:, m]).ravel())
         columns.append((offsets[indices, None] + k).ravel())
         values.append(np.outer(scale(shells), matrix[derivative, m, k]).ravel())
-    places = (np.concatenate(rows), np.concatenate(columns))
-    return sparse.csr_array((np.concatenate(values), places), (3**order * basis.size, offsets[-1]))
+    coordinates = (np.concatenate(rows), np.concatenate(columns))
+    return sparse.csr_array(
+        (np.concatenate(values), coordinates), (3**order * basis.size, offsets[-1])
+    )
 
 
 def pair_expansion(a: Shell, b: Shell, momenta: tuple[int, int]) -> RealArray:

@@ -2,7 +2,8 @@
 
     (Λ_t(P)|Λ_u(Q)) = (−1)^|u| R_{t+u},    R_t = ∂_P^t  2π^{5/2} / (pq√(p+q)) · F_0(ρ|P−Q|²)
 
-The Rys rule makes R a sum of products over the axes, with X = P − Q and h as in `rys_kernel`:
+R is the Hermite Coulomb integral of McMurchie and Davidson. Rys quadrature makes it a sum of
+products over the axes, with X = P − Q and h as in `rys_kernel`:
 
     R_tuv ∝ Σ_r w_r h_t(X_x, r) h_u(X_y, r) h_v(X_z, r),    h_{n+1} = −2ρt² (X h_n + n h_{n−1})
 """
@@ -20,11 +21,12 @@ from relpauli.runtime.lane_arrays import LanesArray, empty_lanes, view_lanes
 from relpauli.runtime.lanes import Lanes, filled_like, join, sqrt, total
 from relpauli.runtime.target import WIDTH
 
+# The roots of one pass must stay in registers. More roots take several passes.
 _MOST_ROOTS_AT_ONCE = 4
 
 
 class Recurrence(NamedTuple):
-    """How to fill R up to one degree. R is a cube, so that places add as indices do."""
+    """How to fill R up to one degree. R is a cube, so that flat indices add as the powers do."""
 
     degree: int
     half_distance: bool
@@ -45,7 +47,7 @@ class Workspace(NamedTuple):
     """The result, R."""
 
 
-def cube_places(powers: IndexArray, degree: int) -> IndexArray:
+def cube_indices(powers: IndexArray, degree: int) -> IndexArray:
     """Where the indices (..., 3) lie in the cube of a recurrence of this degree."""
     return (powers @ (degree + 1) ** np.array([2, 1, 0])).astype(np.uint32)
 
@@ -53,7 +55,9 @@ def cube_places(powers: IndexArray, degree: int) -> IndexArray:
 @cache
 def surviving(degree: int, on_axis: bool) -> IndexArray:
     """Which `monomials` have an R_t. If P − Q lies along z, only those even in x and y do."""
-    return np.flatnonzero(~np.any(monomials(degree)[:, :2] % 2 * on_axis, axis=1))
+    if not on_axis:
+        return np.arange(len(monomials(degree)))
+    return np.flatnonzero(~np.any(monomials(degree)[:, :2] % 2, axis=1))
 
 
 @cache
@@ -110,12 +114,15 @@ def _fill(plan: Recurrence, rho: Lanes, distance: Lanes, factor: Lanes, work: Wo
     h = view_lanes(work.hermite, rho, (side, 3))
     cube = view_lanes(work.cube, factor, (side, side, side))
     for step in range(plan.passes):
-        slope = -2 * rho * nodes[step]
+        step_factor = -2 * rho * nodes[step]
         current = join(one, one, factor * weights[step])
         together[0] = current
         below = filled_like(current, 0)
         for n in range(plan.degree):
-            below, current = current, join(slope, slope, slope) * (distance * current + n * below)
+            below, current = (
+                current,
+                join(step_factor, step_factor, step_factor) * (distance * current + n * below),
+            )
             together[n + 1] = current
         for t in range(side):
             for u in range(side - t):

@@ -1,6 +1,7 @@
 """Gaussian integrals and their centre derivatives by the Obara–Saika recurrences.
 
-This is the scheme to read; `rys` is the one that runs. Each integral takes two steps:
+The one-electron matrices and the stored tensors use this scheme. The direct Fock build uses the
+faster `rys_kernel`. Each integral takes two steps:
 
 1. `pair_product` writes two shells as polynomials in r − P times one Gaussian.
 2. A vertical recurrence gives the integrals of the powers (r − P)^e.
@@ -139,10 +140,9 @@ def _two_electron(
     ket = pair_product(c, d, orders[2:])
     moments = _moments(operator, bra.gaussian, bra.degree, ket.gaussian, ket.degree)
     values = _as_matrix(bra) @ moments @ _as_matrix(ket).swapaxes(-1, -2)
-    batch, bra_shape, ket_shape = (
-        values.shape[:-2],
-        *(x.coefficients.shape[-5:-1] for x in (bra, ket)),
-    )
+    batch = values.shape[:-2]
+    bra_shape = bra.coefficients.shape[-5:-1]
+    ket_shape = ket.coefficients.shape[-5:-1]
     values = np.einsum("...ijabklcd->...ijklabcd", values.reshape(batch + bra_shape + ket_shape))
     return values.reshape(batch + (3,) * sum(orders) + values.shape[-4:])
 

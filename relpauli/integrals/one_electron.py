@@ -16,6 +16,7 @@ from relpauli.system.basis import Basis, over_functions
 PairIntegral = Callable[[Shell, Shell], RealArray]
 """Two batches of n shells → (n, components..., m_a, m_b)."""
 
+# The size of a batch, in numbers. It bounds the memory that temporary arrays take.
 _NUMBERS_PER_BATCH = 2**21
 
 
@@ -57,10 +58,10 @@ def overlap_slopes(basis: Basis) -> RealArray:
 def kinetic_slopes(basis: Basis) -> RealArray:
     """The same for the kinetic energy."""
 
-    def slopes(a: Shell, b: Shell) -> RealArray:
+    def derivatives(a: Shell, b: Shell) -> RealArray:
         return 0.5 * np.trace(obara_saika.overlap(a, b, (2, 1)), axis1=-4, axis2=-3)
 
-    return assemble(slopes, basis, signs=-1)
+    return assemble(derivatives, basis, signs=-1)
 
 
 def multipole_slopes(basis: Basis, origin: ArrayLike, derivatives: tuple[int, int]) -> RealArray:

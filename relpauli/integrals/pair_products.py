@@ -127,5 +127,5 @@ def over_three_axes(table: RealArray, powers: list[IndexArray]) -> RealArray:
 
     From table[..., axis, i, j, …] and lists of (x, y, z) indices for i, j, …, to [..., I, J, …].
     """
-    places: list[Any] = [(..., axis, *np.ix_(*(x[:, axis] for x in powers))) for axis in range(3)]
-    return table[places[0]] * table[places[1]] * table[places[2]]
+    indices: list[Any] = [(..., axis, *np.ix_(*(x[:, axis] for x in powers))) for axis in range(3)]
+    return table[indices[0]] * table[indices[1]] * table[indices[2]]

@@ -21,6 +21,8 @@ _STEP = 0.08
 RADII = frozen(np.exp(np.arange(-576, 200) / 16))
 RADIAL_WEIGHTS = frozen(RADII**3 / 16)
 """The same rule for ∫ r² dr, good to rounding for every exponent that a basis may have."""
+# Beyond this x, exp(−x) counts as zero, so that products of such values do not underflow.
+_LARGEST_DECAY = 200
 
 
 class RadialFunctions(NamedTuple):
@@ -34,7 +36,8 @@ class RadialFunctions(NamedTuple):
         """(functions, radii)."""
         coefficients, powers, exponents = (x[:, None] for x in self)
         decays = exponents * radii**2
-        return coefficients * radii**powers * np.exp(-np.minimum(decays, 200)) * (decays < 200)
+        values = coefficients * radii**powers * np.exp(-np.minimum(decays, _LARGEST_DECAY))
+        return np.where(decays < _LARGEST_DECAY, values, 0)
 
 
 class BesselTransforms(NamedTuple):
@@ -57,7 +60,7 @@ def bessel_transforms(a: RadialFunctions, b: RadialFunctions, highest: int) -> B
     order = np.arange(highest % 2, highest + 1, 2)[:, None]
     s = np.arange(n.max() // 2 + 1)
     top = (np.arange(n.max() + 1)[:, None, None] - order) // 2
-    laguerre = factorial(top) * binom(np.abs(top) + order + 0.5, top - s) * (s <= top)
+    laguerre = np.where(s <= top, factorial(top) * binom(np.abs(top) + order + 0.5, top - s), 0)
     by_power = np.sqrt(np.pi) / 4 * laguerre * (-1.0) ** s / factorial(s)
     size = np.outer(a.coefficients, b.coefficients) * p ** (-(n + 3) / 2)
     scaling = (2 * np.sqrt(p[..., None])) ** -np.arange(order.max() + 2 * s.max() + 1.0)
@@ -67,6 +70,8 @@ def bessel_transforms(a: RadialFunctions, b: RadialFunctions, highest: int) -> B
 
 def wavenumber_rule(exponents: RealArray) -> tuple[RealArray, RealArray]:
     """Points and weights for ∫₀^∞ dk over products of two transforms with these exponents."""
+    # The trapezoidal rule in t, with k = scale · exp(t − exp(−t)). The weight vanishes double
+    # exponentially at the lowest t, and the tightest product has decayed by the highest k.
     scale = 0.05 * np.sqrt(exponents.min())
     highest = 20 * np.sqrt(exponents.max())
     t = np.arange(-3.5, np.log(highest / scale), _STEP)

@@ -30,7 +30,9 @@ from relpauli.runtime.lane_arrays import LanesArray, empty_lanes, gather, view_l
 from relpauli.runtime.lanes import Lanes, filled_like, join, split, sqrt, total
 from relpauli.runtime.target import WIDTH
 
+# The numbers that `pair_records` holds for one shell pair.
 RECORD_SIZE = 12
+# The roots of one pass must stay in registers. More roots take several passes.
 _MOST_ROOTS_AT_ONCE = 6
 
 
@@ -44,9 +46,9 @@ class QuartetClass(NamedTuple):
     roots_per_pass: int
     """The x, y and z integrals of this many roots fit in the registers."""
     table: RealArray
-    bra_places: IndexArray
+    bra_offsets: IndexArray
     """(Λ_a Λ_b, 3): where the x, y and z factor of each product starts in I."""
-    ket_places: IndexArray
+    ket_offsets: IndexArray
     ket_ranges: IndexArray
     """(Λ_a Λ_b, 2): the kets to integrate with each product. Without symmetry, all of them."""
 
@@ -69,7 +71,7 @@ class Workspace(NamedTuple):
 
 @cache
 def quartet_class(degrees: tuple[int, int, int, int], longitudinal: bool = False) -> QuartetClass:
-    operator_degree = 2 * longitudinal
+    operator_degree = 2 if longitudinal else 0
     needed = (sum(degrees) + operator_degree) // 2 + 1
     passes = -(-needed // _MOST_ROOTS_AT_ONCE)
     roots_per_pass = -(-needed // passes)
@@ -78,9 +80,20 @@ def quartet_class(degrees: tuple[int, int, int, int], longitudinal: bool = False
     bra = 3 * nc * nd * ne * (a[:, None] * nb + b) + np.arange(3)
     ket = 3 * ((c[:, None] * nd + d)[:, :, None] * ne + e)
     ranges = np.tile([0, ket.size // 3], (bra.size // 3, 1))
-    places = (x.astype(np.uint32) for x in (bra.reshape(-1, 3), ket.reshape(-1, 3), ranges))
+    bra_offsets = bra.reshape(-1, 3).astype(np.uint32)
+    ket_offsets = ket.reshape(-1, 3).astype(np.uint32)
+    ket_ranges = ranges.astype(np.uint32)
     table = rys_table(passes * roots_per_pass)
-    return QuartetClass(degrees, operator_degree, passes, roots_per_pass, table, *places)
+    return QuartetClass(
+        degrees,
+        operator_degree,
+        passes,
+        roots_per_pass,
+        table,
+        bra_offsets,
+        ket_offsets,
+        ket_ranges,
+    )
 
 
 def pair_records(a: Shell, b: Shell) -> RealArray:
@@ -178,7 +191,8 @@ def _load_pair(
     g[1] = -2 * reduced * distance
     for n in range(1, expansion.shape[2] - 1):
         g[n + 1] = -2 * reduced * (distance * g[n] + n * g[n - 1])
-    first = 0  # The rows of `binomials` that hold c^{i0} and c^{ij}.
+    # The rows of `binomials` that hold c^{i0} and c^{ij}.
+    first = 0
     second = 1
     binomials[first, 0] = filled_like(p, 1)
     for i in range(expansion.shape[0]):
@@ -210,25 +224,29 @@ def _integrate(
     """`rho` has one vector for each root of a pass, and so fixes the size of the values here."""
     nodes = view_lanes(work.nodes, rho, (kind.passes,))
     weights = view_lanes(work.weights, rho, (kind.passes,))
-    bra_places = kind.bra_places
-    ket_places = kind.ket_places
+    bra_offsets = kind.bra_offsets
+    ket_offsets = kind.ket_offsets
     planar = view_lanes(work.planar, rho, (len(work.planar) // kind.roots_per_pass,))
     integrals = view_lanes(work.integrals, factor, (work.integrals.size,))
     for step in range(kind.passes):
-        slope = -2 * rho * nodes[step]
+        step_factor = -2 * rho * nodes[step]
         one = filled_like(rho, 1)
         start = join(one, one, factor * weights[step])
         _planar_integrals(
-            join(slope, slope, slope), distance, start, kind.operator_degree + 1, work
+            join(step_factor, step_factor, step_factor),
+            distance,
+            start,
+            kind.operator_degree + 1,
+            work,
         )
         n = np.uintp(0)
-        for ab in range(len(bra_places)):
-            x, y, z = bra_places[ab, 0], bra_places[ab, 1], bra_places[ab, 2]
+        for ab in range(len(bra_offsets)):
+            x, y, z = bra_offsets[ab, 0], bra_offsets[ab, 1], bra_offsets[ab, 2]
             for cd in range(kind.ket_ranges[ab, 0], kind.ket_ranges[ab, 1]):
                 value = total(
-                    planar[x + ket_places[cd, 0]]
-                    * planar[y + ket_places[cd, 1]]
-                    * planar[z + ket_places[cd, 2]]
+                    planar[x + ket_offsets[cd, 0]]
+                    * planar[y + ket_offsets[cd, 1]]
+                    * planar[z + ket_offsets[cd, 2]]
                 )
                 integrals[n] = integrals[n] + value if step else value
                 n += np.uintp(1)
@@ -236,7 +254,7 @@ def _integrate(
 
 @inline
 def _planar_integrals(
-    slope: Lanes, distance: Lanes, start: Lanes, ne: int, work: Workspace
+    step_factor: Lanes, distance: Lanes, start: Lanes, ne: int, work: Workspace
 ) -> None:
     """I[i, j, k, l] for all axes and roots, from h_{n+1} = −2ρt² (X h_n + n h_{n−1}).
 
@@ -253,7 +271,7 @@ def _planar_integrals(
     current = start
     h[0] = current
     for n in range(nt + nu + ne - 3):
-        below, current = current, slope * (distance * current + n * below)
+        below, current = current, step_factor * (distance * current + n * below)
         h[n + 1] = current
     for e in range(ne):
         for k in range(nk):

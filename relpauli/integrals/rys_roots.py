@@ -17,13 +17,15 @@ from relpauli.runtime.lane_arrays import LanesArray, aligned_zeros, transpose, v
 from relpauli.runtime.lanes import Lanes, lane, maximum, sqrt
 from relpauli.runtime.target import WIDTH
 
+# The length of the Chebyshev fit on each unit interval of T.
 _TERMS = 12
 ROOTS_PER_GROUP = WIDTH // 2
 """One vector holds this many nodes, and their weights."""
 
 
 def golub_welsch(count: int, argument: RealArray) -> tuple[RealArray, RealArray]:
-    """Nodes and weights, each (T, count), from the orthonormal polynomials of the Rys weight."""
+    """Nodes and weights, each (T, count), of the Rys weight, by the Golub–Welsch algorithm."""
+    # A Gauss–Legendre rule, with points to spare, makes the weight a discrete measure.
     t, measure = _legendre_rule(48 + 4 * count)
     x = t**2
     measure = measure * np.exp(-argument[:, None] * t**2)
@@ -61,6 +63,7 @@ def _legendre_rule(count: int) -> tuple[RealArray, RealArray]:
 @cache
 def rys_table(count: int) -> RealArray:
     """(intervals, groups, terms, WIDTH): coefficients in T − centre, highest power first."""
+    # Beyond this T the asymptotic form holds. It sets in later for more roots.
     intervals = 40 + 5 * count
     groups = -(-count // ROOTS_PER_GROUP)
     points = chebyshev.chebpts1(_TERMS)

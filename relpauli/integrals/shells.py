@@ -56,9 +56,9 @@ class ShellClass(NamedTuple):
 
     shells: Shell
     indices: IndexArray
-    """Their places among the shells of the basis."""
+    """Their indices among the shells of the basis."""
     functions: IndexArray
-    """(shells, 2l + 1): the places of their functions."""
+    """(shells, 2l + 1): the indices of their functions."""
 
 
 def shell_classes(basis: Basis) -> list[ShellClass]:
@@ -100,7 +100,7 @@ def cartesians(l: int) -> IndexArray:
 
 
 def cartesian_index(powers: IndexArray) -> IndexArray:
-    """The place of powers (..., 3) in `cartesians` of their degree."""
+    """The index of powers (..., 3) in `cartesians` of their degree."""
     off_axis = powers[..., 1] + powers[..., 2]
     return off_axis * (off_axis + 1) // 2 + powers[..., 2]
 
@@ -112,7 +112,7 @@ def monomials(degree: int) -> IndexArray:
 
 
 def monomial_index(powers: IndexArray) -> IndexArray:
-    """The place of powers (..., 3) in `monomials`."""
+    """The index of powers (..., 3) in `monomials`."""
     l = powers.sum(axis=-1)
     return l * (l + 1) * (l + 2) // 6 + cartesian_index(powers)
 
@@ -134,7 +134,7 @@ def solid_harmonics(l: int) -> RealArray:
 def _solid_harmonic(l: int, m: int) -> RealArray:
     """Helgaker, Jørgensen and Olsen, Molecular Electronic-Structure Theory, eq. 6.4.47."""
     k = abs(m)
-    sine = int(m < 0)
+    sine = 1 if m < 0 else 0
     coefficients = np.zeros(cartesian_count(l))
     for t in range((l - k) // 2 + 1):
         for u, w in product(range(t + 1), range(sine, k + 1, 2)):

@@ -17,6 +17,7 @@ SCHEMES: dict[str, Callable[..., RealArray]] = {
     "obara-saika": obara_saika.electron_repulsion,
     "rys": rys.electron_repulsion,
 }
+# The size of a batch, in numbers. It bounds the memory that temporary arrays take.
 _NUMBERS_PER_BATCH = 2**22
 
 Combinations = dict[str, RealArray]
@@ -92,7 +93,7 @@ def derivative_tensor(basis: Basis, orders: tuple[int, ...]) -> RealArray:
 
 def tensor_count(groups: Iterable[str]) -> int:
     """The 16 gauge tensors are a sum, so they need room twice."""
-    return sum(32 if group == "gauge" else len(GROUPS[group][1]) for group in groups)
+    return sum(2 * 16 if group == "gauge" else len(GROUPS[group][1]) for group in groups)
 
 
 def check_tensors_fit(basis: Basis, count: int) -> None:

@@ -116,8 +116,13 @@ def read_checkpoint(path: Path) -> Checkpoint:
         hamiltonian=Hamiltonian(**_group(data, "hamiltonian")),
         _contraction=contraction,
     )
-    progress = (data[f"progress/{name}"] for name in ("remaining", "gradient", "threshold"))
-    return Checkpoint(result, Request(**json.loads(data["progress/request"])), *progress)
+    return Checkpoint(
+        result,
+        request=Request(**json.loads(data["progress/request"])),
+        remaining=data["progress/remaining"],
+        gradient=data["progress/gradient"],
+        threshold=data["progress/threshold"],
+    )
 
 
 def _basis_datasets(basis: Basis) -> dict[str, Any]:
@@ -161,13 +166,18 @@ def _basis(data: dict[str, Any]) -> tuple[Basis, Contraction | None]:
     columns = (
         data[f"molecule/{x}"].tolist() for x in ("symbols", "positions", "mass_numbers", "ghosts")
     )
-    atoms = [Atom(symbol, tuple(xyz), *rest) for symbol, xyz, *rest in zip(*columns, strict=True)]
+    atoms = [
+        Atom(symbol, tuple(xyz), mass_number, ghost)
+        for symbol, xyz, mass_number, ghost in zip(*columns, strict=True)
+    ]
     molecule = molecule_from_atoms(atoms, data["molecule/charge"], data["molecule/nucleus"])
     shells = np.column_stack([data["basis/momenta"], data["basis/exponents"]])
     by_atom = [shells[data["basis/atoms"] == k].tolist() for k in range(len(atoms))]
     if "basis/contraction" not in data:
         return basis_from_shells(molecule, by_atom, data["basis/name"]), None
-    tables, functions = zip(*(_radial(data, k, own) for k, own in enumerate(by_atom)), strict=True)
+    tables, functions = zip(
+        *(_radial(data, k, on_atom) for k, on_atom in enumerate(by_atom)), strict=True
+    )
     basis = basis_from_shells(
         molecule, by_atom, data["basis/name"], data["basis/contraction"], functions
     )

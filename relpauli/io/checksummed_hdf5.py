@@ -87,7 +87,7 @@ def _checksum(file: Any) -> str:
 
 
 def checked_export_path(path: Any) -> Path:
-    """A place to write something else, which is not a checksummed file."""
+    """A path for an export. It must not overwrite a checksummed file."""
     path = checked_path("The output", path)
     check_writable(path)
     with suppress(OSError), open(path, "rb") as existing:

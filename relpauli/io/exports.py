@@ -18,6 +18,10 @@ from relpauli.system.elements import ATOMIC_NUMBERS
 MOST_POINTS = 10**9
 # In Eh. An integral that symmetry makes zero comes out below this.
 _NEGLIGIBLE = 1e-14
+# The cube format has this many values on a line.
+_VALUES_PER_LINE = 6
+# Some readers of cube files take only two digits of an exponent.
+_SMALLEST_VALUE = 1e-99
 
 
 class _Dialect(NamedTuple):
@@ -88,15 +92,18 @@ def write_cube(
         for x in result.molecule.atoms
     ]
     plane = origin + spacing * np.indices((1, *counts[1:])).reshape(3, -1).T
-    line_format = "".join(" %12.5E" + "\n" * (k % 6 == 5) for k in range(counts[2])).rstrip("\n")
+    line_format = "\n".join(
+        " %12.5E" * min(_VALUES_PER_LINE, counts[2] - start)
+        for start in range(0, counts[2], _VALUES_PER_LINE)
+    )
     with replacing(path) as output:
         output.write("\n".join([*lines, ""]).encode())
         for x in spacing * np.arange(counts[0]):
             values = component_densities(result, spinors, weights, plane + np.array([x, 0, 0])).sum(
                 axis=0
             )
-            # Some readers take only two digits of an exponent.
-            np.savetxt(output, np.where(values > 1e-99, values, 0).reshape(counts[1:]), line_format)
+            values = np.where(values > _SMALLEST_VALUE, values, 0)
+            np.savetxt(output, values.reshape(counts[1:]), line_format)
 
 
 def write_fcidump(

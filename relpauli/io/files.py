@@ -54,7 +54,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def going_on_if_unwritten(path: Path) -> Iterator[None]:
-    """A full disk is no reason to throw a running calculation away."""
+    """Warn of a failed write, as on a full disk, and let the calculation go on."""
     try:
         yield
     except OSError as error:

@@ -15,6 +15,8 @@ from relpauli.scf.result import Result
 
 _WINDOW = (-1.5, 0.3)
 """The levels that are drawn, in Eh, relative to the highest occupied one and the lowest empty."""
+# A logarithmic axis cannot show a gradient of zero.
+_SMALLEST_GRADIENT = 1e-16
 
 
 def levels(result: Result) -> Figure:
@@ -78,7 +80,12 @@ def convergence(result: Result) -> Figure:
     figure, axes = _figure("Iteration", "Orbital gradient / $E_h$", result)
     for stage, run in groupby(result.history, lambda step: step.stage):
         numbers, gradients = zip(*((step.number, step.gradient) for step in run), strict=True)
-        axes.semilogy(numbers, np.maximum(gradients, 1e-16), ".-", label=stage.replace("$", r"\$"))
+        axes.semilogy(
+            numbers,
+            np.maximum(gradients, _SMALLEST_GRADIENT),
+            ".-",
+            label=stage.replace("$", r"\$"),
+        )
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.legend()
     return figure

@@ -34,7 +34,7 @@ _MOLECULE_FIELDS = (
     "fragment_charges",
     "fragment_multiplicities",
     "fix_symmetry",
-    # The molecule is computed whole, and is never moved or turned, so the rest change nothing.
+    # The molecule is computed whole, and is never moved or rotated, so the rest change nothing.
     "fragments",
     "connectivity",
     "fix_com",
@@ -164,8 +164,8 @@ def _molecule(fields: dict[str, Any], nucleus: str) -> Molecule:
     if not all(x in (True, False) for x in real):
         raise InputError(f"The QCSchema molecule's real must hold true or false, not {real}.")
     labels = [x if is_real else f"@{x}" for x, is_real in zip(symbols, real, strict=True)]
-    sites = zip(labels, _positions(fields).tolist(), strict=True)
-    molecule = Molecule(list(sites), _charge(fields), "bohr", nucleus)
+    labelled_positions = zip(labels, _positions(fields).tolist(), strict=True)
+    molecule = Molecule(list(labelled_positions), _charge(fields), "bohr", nucleus)
     atoms = map(
         _described_atom,
         molecule.atoms,

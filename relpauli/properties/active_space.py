@@ -23,10 +23,13 @@ class ActiveSpace(NamedTuple):
 
 
 def active_space(result: Result, active: range) -> ActiveSpace:
-    result, occupations, n = result.uncontracted, result.occupations, len(active)
+    occupations = result.occupations
+    result = result.uncontracted
+    n = len(active)
     if np.any(occupations[: active.start] != 1) or np.any(occupations[active.stop :]):
         raise InputError("The spinors below the active ones must be full, and those above empty.")
-    require_memory(32 * n**4, f"The integrals of {n} spinors", "Choose fewer.")
+    needed = 2 * 16 * n**4  # Room for two complex tensors, in bytes.
+    require_memory(needed, f"The integrals of {n} spinors", "Choose fewer.")
     builder = PrimitiveBuilder(result.basis, result.hamiltonian)
     spinors = result.coefficients[:, active]
     density = QuaternionMatrix.from_spinors(result.coefficients[:, : active.start], "LS")

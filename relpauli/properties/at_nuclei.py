@@ -15,9 +15,9 @@ def field_gradients(result: Result, threads: int) -> RealArray:
     """[atom, i, j]: the traceless part of ∂_i∂_j φ at each nucleus, from all other charges."""
     molecule = result.molecule
     charges = charges_of(result.hamiltonian)
-    points = np.full(len(molecule.atoms), np.inf)
+    point_exponents = np.full(len(molecule.atoms), np.inf)
     builder = PrimitiveBuilder(result.basis, result.hamiltonian, threads=threads)
-    potential = builder.potential_at_nuclei(result._density, charges, points, 2)[:, 0]
+    potential = builder.potential_at_nuclei(result._density, charges, point_exponents, 2)[:, 0]
     offsets = molecule.positions[:, None] - molecule.positions
     distances = np.linalg.norm(offsets, axis=2)
     distances[distances == 0] = np.inf  # An atom itself, or a ghost on top of it.
@@ -31,5 +31,5 @@ def magnetic_fields(result: Result, density: QuaternionMatrix, threads: int) -> 
     """[atom, i]: B = −⟨r×α/r³⟩/c, averaged over each nucleus. The current A is −α."""
     exponents = result.molecule.nuclear_exponents
     builder = PrimitiveBuilder(result.basis, result.hamiltonian, threads=threads)
-    slopes = builder.potential_at_nuclei(density, [CURRENT], exponents, 1)[:, :, 1:]
-    return np.einsum("kmt,atm->ak", LEVI_CIVITA, slopes) / result.hamiltonian.speed_of_light
+    derivatives = builder.potential_at_nuclei(density, [CURRENT], exponents, 1)[:, :, 1:]
+    return np.einsum("kmt,atm->ak", LEVI_CIVITA, derivatives) / result.hamiltonian.speed_of_light

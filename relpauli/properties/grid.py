@@ -8,7 +8,10 @@ from relpauli.scf.result import Result
 from relpauli.spin.pauli import SIGMA
 from relpauli.system.basis import Basis
 
+# The size of a batch, in numbers. It bounds the memory that temporary arrays take.
 _NUMBERS_PER_BATCH = 2**20
+# exp(−x) is cut off at this x, so that products of such values do not underflow.
+_LARGEST_DECAY = 200
 
 
 def component_densities(
@@ -41,15 +44,16 @@ def basis_values(basis: Basis, points: RealArray) -> tuple[RealArray, RealArray]
         offsets = points[:, None] - basis.molecule.positions[atoms]
         powers = cartesians(shells.l)
         radial = shells.norm * np.exp(
-            -np.minimum(shells.exponent * np.sum(offsets**2, axis=2)[:, owners], 200)
+            -np.minimum(shells.exponent * np.sum(offsets**2, axis=2)[:, owners], _LARGEST_DECAY)
         )
         angular = (_monomials(offsets, powers) @ solid_harmonics(shells.l).T)[:, owners]
         values[:, functions] = radial[..., None] * angular
         for axis, step in enumerate(np.eye(3, dtype=int)):
             lowered = powers[:, axis] * _monomials(offsets, np.maximum(powers - step, 0))
             decay = 2 * shells.exponent * offsets[:, owners, axis]
-            slope = (lowered @ solid_harmonics(shells.l).T)[:, owners] - decay[..., None] * angular
-            gradients[:, axis, functions] = radial[..., None] * slope
+            of_polynomial = (lowered @ solid_harmonics(shells.l).T)[:, owners]
+            derivative = of_polynomial - decay[..., None] * angular
+            gradients[:, axis, functions] = radial[..., None] * derivative
     return values, gradients
 
 

@@ -19,6 +19,8 @@ from relpauli.symmetry.angular_momentum import is_linear, principal_axis, total_
 
 # With less angular momentum than this, there is nothing for g and A to be a multiple of.
 _NO_MOMENTUM = 0.05
+# ⟨J_z⟩ counts as a good quantum number if 2⟨J_z⟩ is this near to an integer.
+_J_TOLERANCE = 0.01
 
 
 class Properties:
@@ -120,18 +122,23 @@ class Properties:
 
     @cached_property
     def _per_momentum(self) -> RealArray | None:
-        """J/J². Where J is not conserved, an odd electron is a spin of ½ against its moment."""
+        """J/J². Where J is not conserved, an odd electron counts as ½, opposite to the moment."""
         result = self._result
         molecule = self._result.molecule
         if result.kramers_restricted:
             return None
         if len(molecule.atoms) == 1:
-            duals = result._duals * result.occupations
-            momentum = total_momentum(result.basis, result.coefficients, duals)
-        elif is_linear(molecule) and abs(2 * (j := result.j_z or 0) - round(2 * j)) < 0.01 < abs(j):
+            metric_columns = result._metric_columns * result.occupations
+            momentum = total_momentum(result.basis, result.coefficients, metric_columns)
+        elif is_linear(molecule) and _is_nonzero_half_integer(j := result.j_z or 0):
             momentum = j * principal_axis(molecule)
         else:
-            size = np.linalg.norm(self.magnetic_moment) + 1e-300
+            size = np.linalg.norm(self.magnetic_moment) + 1e-300  # A zero moment gives zero.
             momentum = -self.magnetic_moment / size * (molecule.electrons % 2) / 2
         square = momentum @ momentum
         return momentum / square if square > _NO_MOMENTUM**2 else None
+
+
+def _is_nonzero_half_integer(j: float) -> bool:
+    """Whether j is one of ±½, ±1, ±3/2 and so on."""
+    return abs(2 * j - round(2 * j)) < _J_TOLERANCE < abs(j)

@@ -76,7 +76,7 @@ def view_lanes(typing_context: Any, array: Any, like: Any, shape: Any) -> Any:
 
 def _exchange_blocks(builder: Any, rows: list[Any], block: int) -> list[Any]:
     """One round of a transposition: swap the off-diagonal blocks of each 2 × 2 set of blocks."""
-    low = [k + (WIDTH - block) * bool(k & block) for k in range(WIDTH)]
+    low = [k + WIDTH - block if k & block else k for k in range(WIDTH)]
     high = [k + block for k in low]
     return [
         shuffle(builder, rows[i & ~block], rows[i | block], high if i & block else low)
@@ -97,10 +97,10 @@ def transpose(typing_context: Any, array: Any, first: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
-        places = [cgutils.gep(builder, data, k, 0) for k in range(WIDTH)]
-        columns = _transposed(builder, [builder.load(place) for place in places])
-        for column, place in zip(columns, places, strict=True):
-            builder.store(column, place)
+        addresses = [cgutils.gep(builder, data, k, 0) for k in range(WIDTH)]
+        columns = _transposed(builder, [builder.load(address) for address in addresses])
+        for column, address in zip(columns, addresses, strict=True):
+            builder.store(column, address)
         return context.get_dummy_value()
 
     return types.none(lanes_array_type(1, 1), types.intp), generate
@@ -145,7 +145,7 @@ def gather(typing_context: Any, array: Any, starts: Any, shift: Any) -> Any:
 
 @intrinsic
 def scatter_add(typing_context: Any, array: Any, starts: Any, shift: Any, value: Any) -> Any:
-    """Add a Lanes(4) where `gather` would read it. Lanes may name the same place."""
+    """Add a Lanes(4) where `gather` would read it. Lanes may name the same address."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         rows = _transposed(builder, vectors_of(context, builder, values[3], value))

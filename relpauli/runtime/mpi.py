@@ -23,6 +23,8 @@ _LONGEST_MESSAGE = 2**26
 
 Worker: TypeAlias = Callable[..., list[Array]]
 """worker(share, *arguments) gives one rank's part of some arrays. It must pickle."""
+# A waiting rank sleeps this long between tests: short beside a Fock build.
+_POLL_SECONDS = 2e-4
 
 
 class Share(NamedTuple):
@@ -34,7 +36,8 @@ class Share(NamedTuple):
     def of(self, weights: RealArray, offset: int = 0) -> RealArray:
         """Zero for the items of other ranks. Costs fall along a list, so deal it back and forth."""
         laps, seats = divmod(np.cumsum(weights > 0) + offset, self.ranks)
-        return weights * (np.where(laps % 2, self.ranks - 1 - seats, seats) == self.rank)
+        ranks = np.where(laps % 2, self.ranks - 1 - seats, seats)
+        return np.where(ranks == self.rank, weights, 0)
 
 
 class SharedWorker:
@@ -119,10 +122,10 @@ def _announce(comm: Any, message: Any = None) -> Any:
 
 
 def _meet(comm: Any) -> None:
-    """A barrier that sleeps. MPI's own spins, which takes cores from the ranks that still work."""
+    """A barrier that sleeps. MPI's barrier busy-waits, taking cores from ranks that still work."""
     request = comm.Ibarrier()
     while not request.Test():
-        time.sleep(2e-4)
+        time.sleep(_POLL_SECONDS)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
+# About a second's work for one thread.
 _OPERATIONS_PER_CALL = 5e9
 
 PROGRESS: ContextVar[Callable[[str, float], object]] = ContextVar(

@@ -9,7 +9,7 @@ import psutil
 from relpauli.errors import InputError
 
 # A container or a batch system sets its limits in Linux's control groups, of version 1 or 2.
-_OWN_CGROUPS = Path("/proc/self/cgroup")
+_PROCESS_CGROUPS = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
@@ -51,16 +51,16 @@ def cpu_quota() -> int | None:
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
     """This process's own group, and each one above it: the limits of all of them hold."""
-    for line in _text(_OWN_CGROUPS).splitlines():
-        _, controllers, own = line.split(":", 2)
+    for line in _text(_PROCESS_CGROUPS).splitlines():
+        _, controllers, group_path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            group = PurePosixPath(own.lstrip("/"))
+            group = PurePosixPath(group_path.lstrip("/"))
             for ancestor in (group, *group.parents):
                 yield _CGROUP_ROOT / controllers / ancestor
 
 
 def _anonymous_memory(folder: Path) -> int:
-    """What all the processes of a group hold. The file cache is left out, since it gives way."""
+    """What the processes of a group hold. The file cache is left out, since it can be evicted."""
     words = _text(folder / "memory.stat").split()
     statistics = dict(zip(words[::2], words[1::2], strict=False))
     return int(statistics.get("anon", statistics.get("total_rss", 0)))

@@ -15,6 +15,7 @@ from relpauli.runtime.resources import cpu_quota
 
 # Numba's fallback threading layer aborts the process when two Python threads enter it.
 _PARALLEL_REGION = threading.RLock()
+# BLAS gets one thread for matrices up to this size, as `blas_threads_for` explains.
 _THREADED_DIMENSION = 700
 _BLAS_LOCK = threading.Lock()
 _BLAS_REQUESTS: dict[object, int] = {}
@@ -72,29 +73,29 @@ def using(count: int) -> Iterator[None]:
 @cache
 def _start_threads() -> None:
     """OpenMP's idle threads spin by default, which on a busy machine makes a build crawl."""
-    own_choice = "OMP_WAIT_POLICY" in os.environ
+    set_by_user = "OMP_WAIT_POLICY" in os.environ
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     try:
         numba.get_num_threads()
     finally:
-        if not own_choice:
+        if not set_by_user:
             del os.environ["OMP_WAIT_POLICY"]
 
 
 @contextmanager
 def blas_threads(count: int) -> Iterator[None]:
-    """The setting is the whole process's, so the latest request that still stands has its way."""
-    own = object()
+    """The setting is the whole process's, so the latest active request applies."""
+    request = object()
     with _BLAS_LOCK:
         if not _BLAS_REQUESTS:
             _BLAS_REQUESTS[None] = min((x["num_threads"] for x in _controller().info()), default=1)
-        _BLAS_REQUESTS[own] = count
+        _BLAS_REQUESTS[request] = count
         _set_blas_threads(count)
     try:
         yield
     finally:
         with _BLAS_LOCK:
-            del _BLAS_REQUESTS[own]
+            del _BLAS_REQUESTS[request]
             _set_blas_threads(next(reversed(_BLAS_REQUESTS.values())))
             if len(_BLAS_REQUESTS) == 1:
                 _BLAS_REQUESTS.clear()

@@ -8,6 +8,10 @@ from relpauli.spin.matrices import BlockMatrix
 
 # Coefficients that symmetry makes equal differ by rounding; the first of them leads.
 _TIE = 1e-4
+# Rounding mixes close levels. Each Löwdin step squares the error of the overlap, so a step from an
+# error below this one ends near rounding, and a few steps are enough.
+_LAST_EXCESS = 1e-7
+_MOST_LOWDIN_STEPS = 4
 
 
 def time_reversed(columns: Array, size: int) -> Array:
@@ -53,12 +57,12 @@ def _leading(sizes: Array) -> Array:
 
 
 def _orthonormalised(pairs: ComplexArray, metric: BlockMatrix) -> ComplexArray:
-    """The first of each pair. Rounding mixes close levels, and Löwdin's cure keeps the pairs."""
-    for _ in range(4):
+    """The first of each pair, by iterated Löwdin orthonormalisation, which keeps the pairs."""
+    for _ in range(_MOST_LOWDIN_STEPS):
         excess = (pairs.T @ (metric @ pairs[:, ::2]).conj()).conj()
         excess[::2] -= np.eye(excess.shape[1])
         pairs[:, ::2] -= pairs @ excess / 2
-        if np.abs(excess).max() < 1e-7:
+        if np.abs(excess).max() < _LAST_EXCESS:
             break
         pairs[:, 1::2] = time_reversed(pairs[:, ::2], len(pairs) // 4)
     return pairs[:, ::2]

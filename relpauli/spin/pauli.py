@@ -12,6 +12,7 @@ from relpauli.errors import InputError
 SIGMA = frozen(np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]))
 """The Pauli matrices."""
 
+# Relative to the largest element. It allows for rounding in a density that a user has built.
 _HERMITICITY_TOLERANCE = 1e-9
 
 

@@ -69,7 +69,9 @@ def _configuration(
         raise InputError(
             f"The configuration {text!r} has {count} electrons, and the atom has {electrons}."
         )
-    if missing := [shell for shell in configuration if shell.place >= functions.get(shell.l, 0)]:
+    if missing := [
+        shell for shell in configuration if shell.radial_nodes >= functions.get(shell.l, 0)
+    ]:
         raise InputError(f"The basis has too few functions for a {missing[0]} subshell.")
     return configuration
 
@@ -133,7 +135,7 @@ def _solution(
     configuration: Configuration,
     warnings: tuple[str, ...] = (),
 ) -> Solution:
-    """For a determinant."""
+    """The solution for a single determinant."""
     name = format_configuration(configuration)
     degenerate = [(str(s), n, s.capacity) for s, n in open_subshells(configuration).items() if s.l]
     if degenerate:
@@ -178,7 +180,7 @@ def _dominant_counts(spaces: AtomSpaces, state: ScfState) -> dict[int, int]:
     columns = occupied.reshape(shape)
     images = (builder.metric @ occupied).reshape(shape)
     counts = {}
-    for l, rows in builder.spinors.places.items():
+    for l, rows in builder.spinors.slices.items():
         shares = np.sum(columns[:, rows].conj().swapaxes(1, 2) @ images[:, rows], axis=0)
         counts[l] = int(np.sum(eigenpairs(shares)[0] > 0.5))
     return counts

@@ -51,7 +51,7 @@ class AtomSpaces:
         blocks = []
         for l, states in self.levels:
             rows = np.array([self.builder.spinors.rows(l, j, m) for j, m in states])
-            upper_level = int(states[0, 0] > 2 * l)
+            upper_level = 1 if states[0, 0] > 2 * l else 0
             blocks.append(SymmetryBlock(rows, self.radial_vectors[l][upper_level]))
         return Space(self.builder, tuple(blocks))
 

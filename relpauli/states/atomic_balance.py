@@ -47,11 +47,11 @@ def contraction_of(basis: Basis, hamiltonian: Hamiltonian, threads: int) -> Cont
 def _warn_if_unsafe(basis: Basis, hamiltonian: Hamiltonian) -> None:
     heavy = {
         atom.symbol: None
-        for atom, own, primitives in zip(
+        for atom, atom_functions, primitives in zip(
             basis.molecule.atoms, basis._functions, basis.primitives, strict=True
         )
         if ATOMIC_NUMBERS[atom.symbol] > _HEAVIEST_SAFE
-        and sum(x.size for x in own) < len(primitives)
+        and sum(x.size for x in atom_functions) < len(primitives)
     }
     if heavy and basis.contraction == "library" and hamiltonian.relativistic:
         warnings.warn(

@@ -25,7 +25,7 @@ def spin_keywords(
     if len(molecule.atoms) > 1 and unpaired < 2:
         return {} if unpaired else {"configuration": "closed"}
     if len(molecule.atoms) > 1:
-        # Left to search, the open shell would pair its spins wherever that lowers the energy.
+        # Without this, the search would pair the open shell's spins if that lowered the energy.
         parallel = keywords.get("open_shell") != "average" and "filling" not in keywords
         return {"configuration": f"{unpaired}/{2 * unpaired}"} | (
             {"filling": "hund"} if parallel else {}

@@ -18,6 +18,10 @@ from relpauli.system.molecule import Molecule
 
 _PURE = 0.8
 """A label gives j only if it has this share of the spinor."""
+# In bohr. Atoms this near to one line are linear, which allows for rounded coordinates.
+_OFF_AXIS = 1e-5
+# With less of ⟨J⟩ than this across z, the axis of a rotation would be set by noise.
+_ALONG_Z = 1e-6
 
 
 def principal_axis(molecule: Molecule) -> RealArray:
@@ -29,7 +33,7 @@ def principal_axis(molecule: Molecule) -> RealArray:
 
 def is_linear(molecule: Molecule) -> bool:
     offsets = molecule.positions - molecule.positions[0]
-    return bool(np.abs(np.cross(offsets, principal_axis(molecule))).max() < 1e-5)
+    return bool(np.abs(np.cross(offsets, principal_axis(molecule))).max() < _OFF_AXIS)
 
 
 def momentum_along(basis: Basis, axis: RealArray) -> sparse.csr_array:
@@ -39,39 +43,45 @@ def momentum_along(basis: Basis, axis: RealArray) -> sparse.csr_array:
     return sparse.csr_array(sparse.block_diag([sparse.block_array(spins)] * 2))
 
 
-def total_momentum(basis: Basis, spinors: ComplexArray, duals: ComplexArray) -> RealArray:
+def total_momentum(basis: Basis, spinors: ComplexArray, metric_columns: ComplexArray) -> RealArray:
     """⟨J⟩ of an atom, from its spinors C and from S C n."""
-    return np.array([np.vdot(duals, momentum_along(basis, x) @ spinors).real for x in np.eye(3)])
+    return np.array(
+        [np.vdot(metric_columns, momentum_along(basis, x) @ spinors).real for x in np.eye(3)]
+    )
 
 
-def turned_to_z(
+def rotated_to_z(
     basis: Basis, spinors: ComplexArray, occupations: RealArray, metric: BlockMatrix
 ) -> ComplexArray:
-    """An atom's spinors, turned so that ⟨J⟩ lies along z."""
+    """An atom's spinors, rotated so that ⟨J⟩ lies along z."""
     occupied = spinors[:, occupations > 0]
     momentum = total_momentum(basis, occupied, metric @ (occupied * occupations[occupations > 0]))
-    return spinors if np.hypot(*momentum[:2]) < 1e-6 else turned(basis, spinors, momentum, -1)
+    if np.hypot(*momentum[:2]) < _ALONG_Z:
+        return spinors
+    return rotated(basis, spinors, momentum, -1)
 
 
-def turned(basis: Basis, spinors: ComplexArray, direction: RealArray, sense: int) -> ComplexArray:
-    """An atom's spinors, after the turn that takes z to `direction` or, with −1, back."""
+def rotated(basis: Basis, spinors: ComplexArray, direction: RealArray, sense: int) -> ComplexArray:
+    """An atom's spinors, after the rotation that takes z to `direction` or, with −1, back."""
     x, y, z = direction
     across = np.hypot(x, y)
-    bearing = np.arctan2(y, x)
-    turn = sense * np.arctan2(across, z) * np.array([-np.sin(bearing), np.cos(bearing), 0])
-    return expm_multiply(-1j * momentum_along(basis, turn), spinors)
+    azimuth = np.arctan2(y, x)
+    rotation = sense * np.arctan2(across, z) * np.array([-np.sin(azimuth), np.cos(azimuth), 0])
+    return expm_multiply(-1j * momentum_along(basis, rotation), spinors)
 
 
 def spinor_labels(
-    basis: Basis, hamiltonian: Hamiltonian, coefficients: ComplexArray, duals: ComplexArray
+    basis: Basis, hamiltonian: Hamiltonian, coefficients: ComplexArray, metric_columns: ComplexArray
 ) -> tuple[str, ...]:
-    """For an atom's spinors C in rising order, with `duals` S C. Counting within an l gives n."""
+    """From an atom's spinors C in rising order, and S C. Counting within an l gives n."""
     spinors = SpinorBasis(basis.primitives[0], hamiltonian.speed_of_light)
-    left, right = (spinors.unitary.conj().T @ x[: spinors.size] for x in (duals, coefficients))
+    left, right = (
+        spinors.unitary.conj().T @ x[: spinors.size] for x in (metric_columns, coefficients)
+    )
     weights = (left.conj() * right).real
     by_level = np.zeros((len(ANGULAR_LETTERS), 2, right.shape[1]))
-    for l, place in spinors.places.items():
-        lower, upper = np.split(weights[place], [2 * l * len(spinors.exponents[l])])
+    for l, rows in spinors.slices.items():
+        lower, upper = np.split(weights[rows], [2 * l * len(spinors.exponents[l])])
         by_level[l] = lower.sum(axis=0), upper.sum(axis=0)
     labels = []
     seen = Counter[int]()

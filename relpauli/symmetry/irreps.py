@@ -14,7 +14,9 @@ from relpauli.symmetry.operations import highest_operation, linear_frame
 from relpauli.symmetry.representations import Representation
 from relpauli.system.basis import Basis
 
+# Elements of the symmetry operator below this are zeros, up to rounding.
 _ROUNDING = 1e-14
+# Eigenvalues further apart than this belong to different irreps.
 _DISTINCT = 1e-6
 
 
@@ -27,8 +29,8 @@ def irreps(basis: Basis) -> list[ComplexArray]:
     # One piece at a time, so that tight and diffuse functions never mix.
     count, pieces = connected_components(operator != 0, directed=False)
     for piece in range(count):
-        own = np.flatnonzero(pieces == piece)
-        values[own], vectors[np.ix_(own, own)] = np.linalg.eigh(operator[np.ix_(own, own)])
+        rows = np.flatnonzero(pieces == piece)
+        values[rows], vectors[np.ix_(rows, rows)] = np.linalg.eigh(operator[np.ix_(rows, rows)])
     order = np.argsort(values)
     edges = 1 + np.flatnonzero(np.diff(values[order]) > _DISTINCT)
     return [vectors[:, np.sort(members)] for members in np.split(order, edges)]

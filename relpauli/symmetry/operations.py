@@ -10,8 +10,10 @@ from relpauli.arrays import IndexArray, RealArray
 from relpauli.system.basis import Basis
 from relpauli.system.molecule import Molecule
 
-# Symmetry stands in for integrals, so it must hold to rounding.
+# Integrals that symmetry relates are computed once, so the symmetry must hold to rounding.
 _TOLERANCE = 1e-12
+# Only the identity has a trace of 3. This allows for rounding in the powers of a matrix.
+_TRACE_TOLERANCE = 1e-6
 
 
 class Operation(NamedTuple):
@@ -50,7 +52,7 @@ def _kinds(basis: Basis) -> IndexArray:
     traits = list(
         zip(molecule.nuclear_charges, molecule.nuclear_exponents, basis.primitives, strict=True)
     )
-    return np.array([traits.index(own) for own in traits])
+    return np.array([traits.index(trait) for trait in traits])
 
 
 def highest_operation(basis: Basis) -> Operation:
@@ -64,7 +66,7 @@ def highest_operation(basis: Basis) -> Operation:
 
 
 def linear_frame(molecule: Molecule) -> RealArray | None:
-    """A rotation that turns a linear molecule's axis to z. None for any other shape."""
+    """A rotation that takes a linear molecule's axis to z. None for any other shape."""
     if not np.ptp(molecule.positions[:, :2], axis=0).any():
         return np.eye(3)
     frame, extents = _principal_frame(molecule)
@@ -91,14 +93,14 @@ def _principal_frame(molecule: Molecule) -> tuple[RealArray, RealArray]:
 def _order(operation: Operation) -> int:
     power = operation.matrix
     order = 1
-    while np.trace(power) < 3 - 1e-6:
+    while np.trace(power) < 3 - _TRACE_TOLERANCE:
         power = power @ operation.matrix
         order = order + 1
     return order
 
 
 def _candidates(offsets: RealArray, tolerance: float) -> Iterator[RealArray]:
-    """Two atoms off one line fix an operation but for a mirror, so try every image of two."""
+    """The images of two atoms fix an operation up to a reflection, so try every pair of images."""
     radii = np.linalg.norm(offsets, axis=1)
     first = offsets[a := radii.argmax()]
     areas = np.linalg.norm(np.cross(first, offsets), axis=1) / radii[a]

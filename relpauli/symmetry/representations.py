@@ -17,6 +17,9 @@ from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.symmetry.operations import Operation, is_group
 from relpauli.system.basis import Basis
 
+# Elements this near to 0 or ±1 are made exact, which keeps the rotation matrices sparse.
+_INTEGER_TOLERANCE = 1e-14
+
 
 @dataclass(frozen=True, eq=False)
 class Representation:
@@ -32,11 +35,13 @@ class Representation:
         starts = np.searchsorted(basis.shell_atoms, np.arange(len(operation.atoms)))
         owners = basis.shell_atoms
         shells = np.arange(len(owners)) + (starts[operation.atoms] - starts)[owners]
-        turns = {l: _harmonic_rotation(l, operation.matrix) for l in set(basis.momenta.tolist())}
-        in_place = sparse.csr_array(sparse.block_diag([turns[l] for l in basis.momenta]))
-        in_place.eliminate_zeros()
+        rotations = {
+            l: _harmonic_rotation(l, operation.matrix) for l in set(basis.momenta.tolist())
+        }
+        shell_rotations = sparse.csr_array(sparse.block_diag([rotations[l] for l in basis.momenta]))
+        shell_rotations.eliminate_zeros()
         moves = np.repeat(basis.offsets[shells] - basis.offsets, 2 * basis.momenta + 1)
-        return cls(operation, shells, in_place[np.argsort(np.arange(basis.size) + moves)])
+        return cls(operation, shells, shell_rotations[np.argsort(np.arange(basis.size) + moves)])
 
     def applied(self, matrix: QuaternionMatrix) -> QuaternionMatrix:
         """R X R†. Spin rotates but is not mirrored, and σ·p χ behaves as χ does."""
@@ -90,4 +95,4 @@ def _harmonic_rotation(l: int, matrix: RealArray) -> RealArray:
     )
     rotation = np.linalg.lstsq(before, after)[0]
     nearest = np.round(rotation)
-    return np.where(np.abs(rotation - nearest) < 1e-14, nearest, rotation)
+    return np.where(np.abs(rotation - nearest) < _INTEGER_TOLERANCE, nearest, rotation)

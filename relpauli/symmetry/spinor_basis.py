@@ -22,17 +22,17 @@ class SpinorBasis:
         self.exponents = {l: np.array([a for k, a in primitives if k == l]) for l in momenta}
         self.speed_of_light = speed_of_light
         ends = np.cumsum([(4 * l + 2) * len(self.exponents[l]) for l in momenta]).tolist()
-        self.places = {
+        self.slices = {
             l: slice(*x) for l, x in zip(momenta, zip([0, *ends], ends, strict=False), strict=True)
         }
         self.size: int = ends[-1]
         """2N."""
 
     def rows(self, l: int, twice_j: int, twice_m: int) -> IndexArray:
-        """The places of the radial functions of one Ω."""
+        """The rows of the radial functions of one Ω."""
         state = shell_states(l).tolist().index([twice_j, twice_m])
         count = len(self.exponents[l])
-        return self.places[l].start + state * count + np.arange(count)
+        return self.slices[l].start + state * count + np.arange(count)
 
     @cached_property
     def unitary(self) -> sparse.csr_array:
@@ -84,9 +84,9 @@ class SpinorBasis:
         identity = np.eye(len(a))
         if component == "L":
             return RadialFunctions(norm, l * ones, a), np.array([identity, identity])
-        terms = [(-2 * a * norm, (l + 1) * ones, a), ((2 * l + 1) * norm, (l - 1) * ones, a)][
-            : 1 + (l > 0)
-        ]
+        terms = [RadialFunctions(-2 * a * norm, (l + 1) * ones, a)]
+        if l > 0:
+            terms.append(RadialFunctions((2 * l + 1) * norm, (l - 1) * ones, a))
         coefficients, powers, exponents = map(np.concatenate, zip(*terms, strict=True))
         sums = np.array([np.vstack([identity, identity]), np.vstack([identity, 0 * identity])])
         functions = RadialFunctions(coefficients / (2 * self.speed_of_light), powers, exponents)

@@ -74,6 +74,6 @@ def _along_z(basis: Basis, frame: RealArray) -> Basis:
 
 
 def _rotations(basis: Basis, frame: RealArray) -> list[Representation]:
-    """Into the frame and back, unless it is the molecule's own."""
+    """Into the symmetry frame and back, unless the molecule is in that frame already."""
     matrices = [] if np.array_equal(frame, np.eye(3)) else [frame, frame.T]
     return [Representation.of(identity(basis.molecule)._replace(matrix=x), basis) for x in matrices]

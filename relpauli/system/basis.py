@@ -94,7 +94,7 @@ class Basis:
         """N, the number of scalar functions."""
         if self.contraction == "none":
             return int(np.sum(2 * self.momenta + 1))
-        return sum((2 * x.l + 1) * x.size for own in self._functions for x in own)
+        return sum((2 * x.l + 1) * x.size for on_atom in self._functions for x in on_atom)
 
     @property
     def uncontracted(self) -> "Basis":
@@ -134,7 +134,7 @@ def over_functions(basis: Basis, values: RealArray, axes: Iterable[int]) -> Real
             "Use basis.uncontracted."
         )
     matrix = block_diag(
-        *(np.kron(x.fixed, np.eye(2 * x.l + 1)) for own in basis._functions for x in own)
+        *(np.kron(x.fixed, np.eye(2 * x.l + 1)) for on_atom in basis._functions for x in on_atom)
     )
     for axis in axes:
         values = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
@@ -158,7 +158,7 @@ def basis_from_shells(
 ) -> Basis:
     """From the shells of each atom, as in `Basis.primitives`."""
     primitives = tuple(
-        _primitives(own, atom.symbol) for atom, own in zip(molecule.atoms, shells, strict=True)
+        _primitives(x, atom.symbol) for atom, x in zip(molecule.atoms, shells, strict=True)
     )
     functions = tuple(map(tuple, functions or [()] * len(shells)))
     return _fill(object.__new__(Basis), molecule, name, primitives, contraction, functions)
@@ -174,8 +174,8 @@ def basis_on(molecule: Molecule, basis: Basis, members: Sequence[int] | None = N
 
 
 def _fill(basis: Basis, *values: object) -> Basis:
-    for own, value in zip(fields(Basis), values, strict=True):
-        object.__setattr__(basis, own.name, value)
+    for attribute, value in zip(fields(Basis), values, strict=True):
+        object.__setattr__(basis, attribute.name, value)
     return basis
 
 

@@ -8,6 +8,10 @@ from relpauli.constants import ANGULAR_LETTERS
 from relpauli.errors import InputError
 from relpauli.system.elements import ATOMIC_NUMBERS, SYMBOLS
 
+# Lutetium and lawrencium.
+_LAST_LANTHANIDE = 71
+_LAST_ACTINIDE = 103
+
 
 class Subshell(NamedTuple):
     n: int
@@ -18,8 +22,8 @@ class Subshell(NamedTuple):
         return 4 * self.l + 2
 
     @property
-    def place(self) -> int:
-        """How many subshells of its l lie below it."""
+    def radial_nodes(self) -> int:
+        """n − l − 1, which is also how many subshells of its l lie below it."""
         return self.n - self.l - 1
 
     def __str__(self) -> str:
@@ -95,13 +99,13 @@ def open_subshells(configuration: Configuration) -> Configuration:
 
 def has_inner_hole(configuration: Configuration) -> bool:
     """Whether an electron could fall to a lower subshell of its own l."""
-    below = (Subshell(shell.n - 1, shell.l) for shell in configuration if shell.place)
+    below = (Subshell(shell.n - 1, shell.l) for shell in configuration if shell.radial_nodes)
     return any(configuration.get(shell, 0) < shell.capacity for shell in below)
 
 
 def fitted_to(configuration: Configuration, functions: Mapping[int, int]) -> Configuration:
     """Move electrons out of subshells that a basis, with these counts for each l, does not have."""
-    kept = {s: n for s, n in configuration.items() if s.place < functions.get(s.l, 0)}
+    kept = {s: n for s, n in configuration.items() if s.radial_nodes < functions.get(s.l, 0)}
     return _with_added(kept, sum(configuration.values()) - sum(kept.values()), functions)
 
 
@@ -123,7 +127,7 @@ def _parse_word(word: str) -> Configuration:
         )
     shell = Subshell(int(match[1]), ANGULAR_LETTERS.index(match[2]))
     count = int(match[3] or 1)
-    if shell.place < 0:
+    if shell.radial_nodes < 0:
         raise InputError(f"There is no {shell} subshell.")
     if count > shell.capacity:
         raise InputError(f"{shell} holds at most {shell.capacity} electrons, not {count}.")
@@ -137,7 +141,7 @@ def _with_added(
     for shell in _MADELUNG_ORDER:
         if not electrons:
             break
-        if functions is None or shell.place < functions.get(shell.l, 0):
+        if functions is None or shell.radial_nodes < functions.get(shell.l, 0):
             added = min(electrons, shell.capacity - result.get(shell, 0))
             result[shell] = result.get(shell, 0) + added
             electrons = electrons - added
@@ -148,7 +152,11 @@ def _ionised(neutral: Configuration, charge: int) -> Configuration:
     atomic_number = sum(neutral.values())
     result = dict(neutral)
     # In the f block the valence f goes after the d, and before the core's outer s and p.
-    valence_f = (4, 3) if atomic_number <= 71 else (5, 3) if atomic_number <= 103 else None
+    valence_f = None
+    if atomic_number <= _LAST_LANTHANIDE:
+        valence_f = (4, 3)
+    elif atomic_number <= _LAST_ACTINIDE:
+        valence_f = (5, 3)
     for shell in sorted(neutral, key=lambda s: (s.n + 1, 1.5) if s == valence_f else s)[::-1]:
         removed = min(charge, result[shell])
         result[shell] = result[shell] - removed

@@ -1,7 +1,7 @@
 """The functions of a contracted basis, as spinors over its primitives.
 
 Each component, and each of j = l ± ½, may have radial functions of its own. The function with
-spin s and harmonic Y_lm is Σ_j R_j P_j (Y_lm s), where P_j projects onto j. It turns, and reverses
+spin s and harmonic Y_lm is Σ_j R_j P_j (Y_lm s), where P_j projects onto j. It rotates and reverses
 in time, as a plain Y_lm s does.
 """
 
@@ -70,9 +70,10 @@ class Contraction:
 
 
 def _shell(l: int, radial: RealArray, s: int, t: int) -> sparse.coo_array:
-    """Between the spins s and t."""
+    """One shell's block of the contraction, between the spins s and t."""
     lower, upper = radial
     states = spinor_harmonics(l)[:, :, : 2 * l]
     onto_lower = states[s] @ states[t].conj().T
-    plain = np.kron(upper, (s == t) * np.eye(2 * l + 1))
+    spin_overlap = 1.0 if s == t else 0.0
+    plain = np.kron(upper, spin_overlap * np.eye(2 * l + 1))
     return sparse.coo_array(plain + np.kron(lower - upper, onto_lower))

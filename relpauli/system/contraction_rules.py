@@ -39,7 +39,9 @@ def library_functions(
     for l, exponents in _by_momentum(primitives).items():
         a = np.array(exponents)
         published = [pairs for k, pairs in shells if k == l]
-        rows = np.array([sum(c * (a == exponent) for exponent, c in pairs) for pairs in published])
+        rows = np.array(
+            [sum(np.where(a == exponent, c, 0.0) for exponent, c in pairs) for pairs in published]
+        )
         squares = np.einsum("fa,ab,fb->f", rows, primitive_overlap(a, l), rows)
         if not np.all(np.isfinite(squares)) or np.linalg.matrix_rank(rows) < len(rows):
             raise InputError(f"The published l = {l} functions of {symbol} are not independent.")

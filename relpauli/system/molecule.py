@@ -21,7 +21,9 @@ from relpauli.system.formats.geometry.xyz import parse_sites
 
 NUCLEAR_MODELS = ("gaussian", "point")
 _BOHR_PER_UNIT = {"angstrom": 1 / ANGSTROM_PER_BOHR, "bohr": 1.0}
+# In bohr. Two nuclei closer than this count as being at the same position.
 _CLOSEST_APPROACH = 1e-4
+# In bohr. Further out, rounding in the coordinates spoils the distances between atoms.
 _LARGEST_COORDINATE = 1e7
 
 
@@ -126,6 +128,7 @@ class Molecule:
         if self.nucleus == "point":
             return np.full(len(self.atoms), math.inf)
         masses = np.array([atom.mass_number for atom in self.atoms])
+        # The root-mean-square radii of Visscher and Dyall, whose formula is in fermi.
         radii = (0.836 * np.cbrt(masses) + 0.570) / FERMI_PER_BOHR
         return 1.5 / radii**2
 
@@ -147,7 +150,7 @@ class Molecule:
             raise InputError("The molecule has no atoms.")
         if len(self.atoms) > MAX_ATOMS:
             raise InputError(f"The molecule has {len(self.atoms)} atoms; the limit is {MAX_ATOMS}.")
-        # A ghost has no nucleus, so it may share a place.
+        # A ghost has no nucleus, so it may share a position.
         real = np.flatnonzero(self.nuclear_charges)
         for second, distances in zip(real, _distances(self.positions[real]), strict=True):
             for first in real[np.flatnonzero(distances < _CLOSEST_APPROACH)]:

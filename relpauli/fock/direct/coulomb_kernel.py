@@ -1,4 +1,8 @@
-"""The kernels of the J engine: into Hermite Gaussians, across 1/r₁₂, and back."""
+"""The kernels of the J engine, in the Hermite Gaussians of McMurchie and Davidson.
+
+The density is expanded in Hermite Gaussians, these interact through 1/r₁₂, and their potential is
+transformed back to the basis functions.
+"""
 
 from typing import NamedTuple
 
@@ -12,6 +16,7 @@ from relpauli.runtime.lane_arrays import LanesArray, gather, view_lanes
 from relpauli.runtime.lanes import Lanes, join, split
 from relpauli.runtime.target import WIDTH
 
+# Where each field starts in a row of `PairClass.gaussians`, and the length of a row.
 _EXPONENT = 0
 _ANCHOR = 1
 BOUND = 4
@@ -31,8 +36,8 @@ class Expansion(NamedTuple):
     """(pairs, 2): the first row and column of each pair."""
     row_powers: IndexArray
     column_powers: IndexArray
-    places: IndexArray
-    """[t, u, v] → its place among the monomials."""
+    indices: IndexArray
+    """[t, u, v] → its index among the monomials."""
 
 
 class Targets(NamedTuple):
@@ -52,9 +57,9 @@ class Interaction(NamedTuple):
     densities: RealArray
     """(sources, components, u), with the sign (−1)^|u|."""
     source_atoms: IndexArray
-    target_places: IndexArray
+    target_indices: IndexArray
     """In the cube of R, padded to a multiple of TARGETS_AT_ONCE."""
-    source_places: IndexArray
+    source_indices: IndexArray
     threshold: float
 
 
@@ -78,9 +83,9 @@ def transfer(pairs: Expansion, matrix: RealArray, hermites: RealArray, to_hermit
                     for v in range(az + bz + 1):
                         coefficient = x[ax, bx, t] * y[ay, by, u] * z[az, bz, v]
                         if to_hermites:
-                            hermites[pair, s, pairs.places[t, u, v]] += coefficient * element
+                            hermites[pair, s, pairs.indices[t, u, v]] += coefficient * element
                         else:
-                            element += coefficient * hermites[pair, s, pairs.places[t, u, v]]
+                            element += coefficient * hermites[pair, s, pairs.indices[t, u, v]]
             matrix[s, row, column] = element
 
 
@@ -134,13 +139,16 @@ def _point(gaussians: RealArray, n: int, column: int) -> Lanes:
 
 @inline
 def _contract(pairs: Interaction, n: int, cube: LanesArray, sums: LanesArray, group: int) -> None:
-    places = pairs.target_places
+    indices = pairs.target_indices
     for s in range(sums.shape[1]):
         for t in range(sums.shape[2]):
-            t0, t1, t2, t3 = places[4 * t], places[4 * t + 1], places[4 * t + 2], places[4 * t + 3]
+            t0 = indices[4 * t]
+            t1 = indices[4 * t + 1]
+            t2 = indices[4 * t + 2]
+            t3 = indices[4 * t + 3]
             value = sums[group, s, t]
-            for k in range(len(pairs.source_places)):
-                u = pairs.source_places[k]
+            for k in range(len(pairs.source_indices)):
+                u = pairs.source_indices[k]
                 value += pairs.densities[n, s, k] * join(
                     cube[t0 + u], cube[t1 + u], cube[t2 + u], cube[t3 + u]
                 )

@@ -1,7 +1,7 @@
 """The fused exchange kernel: screen, integrate, contract, for two classes of shell pairs.
 
-Quartets that survive screening wait in a queue until they fill the lanes of a vector. Their
-integrals then go straight to the term's contraction, and are never stored.
+Quartets that survive density-weighted Schwarz screening wait in a queue until they fill the lanes
+of a vector. Their integrals then go straight to the term's contraction, and are never stored.
 """
 
 from typing import NamedTuple
@@ -109,14 +109,16 @@ def _enqueue(
     """Add the quartets of one bra that pass the screening to queues[queue, n, BRA or KET]."""
     job, _, bras, kets, density = arguments
     ceiling = _bra_reach(density.sizes, bras, bra, reach)
+    # A pair that the one-centre build does not take has the atom −1. No ket has −2.
     skipped_atom = bras.atoms[bra] if bras.atoms[bra] >= 0 else -2
     for ket in range(bras.orbit_ends[bra] if job.same_class else len(kets.bounds)):
         if kets.bounds[ket] * ceiling <= job.threshold:
             break
+        # A branch here would often be mispredicted, so comparisons serve as masks. Every quartet
+        # is written to a queue, and one that fails the screening is overwritten by the next.
         parts = _parts_needed(reach, kets, ket, job.threshold) * (kets.atoms[ket] != skipped_atom)
-        # A branch here would often be mispredicted, so a quartet that fails is overwritten.
         queue = parts // 2
-        n = np.uintp(waiting[parts // 2])
+        n = np.uintp(waiting[queue])
         queues[queue, n, BRA] = bra
         queues[queue, n, KET] = ket
         waiting[queue] += parts > 0
@@ -200,7 +202,7 @@ def _process(
 def integrate(
     arguments: tuple, queue: IndexArray, count: int, work: Workspace, batch: Batch
 ) -> None:
-    """Fill work.integrals and batch.corner_starts. Lanes from `count` on count for 0."""
+    """Fill work.integrals and batch.corner_starts. Lanes from `count` on get weight zero."""
     job, kind, bras, kets, density = arguments
     columns = density.values.shape[2]
     for k in range(WIDTH):

@@ -17,7 +17,7 @@ from relpauli.fock.direct.gradient_kernel import Motion, add_gradient
 from relpauli.fock.direct.hermite_densities import (
     Potential,
     nuclear_potential,
-    raised_places,
+    raised_indices,
     unit_charges,
 )
 from relpauli.fock.direct.pairs import PairClass, PairClasses, pair_classes
@@ -36,7 +36,7 @@ from relpauli.symmetry.representations import Representation, symmetric_parts
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import Hamiltonian
 
-# What symmetry leaves of a density is dropped here, so it must be mere rounding.
+# The part of a density that breaks the symmetry is dropped, so it may be no more than rounding.
 _ROUNDING = 1e-9
 
 
@@ -81,10 +81,13 @@ def _skeleton(
     threshold: float,
     threads: int | None,
     share: Share,
-    *arguments: Any,
+    terms: Sequence[Weighted],
+    density: QuaternionMatrix,
+    attracted: bool,
+    group: Sequence[Representation],
 ) -> list[RealArray]:
     part = _RankGradient(basis, hamiltonian, classes, threshold, thread_count(threads), share)
-    return [part.skeleton(*arguments)]
+    return [part.skeleton(terms, density, attracted, group)]
 
 
 class _RankGradient:
@@ -105,7 +108,7 @@ class _RankGradient:
         self._share = share
         self._atoms = np.arange(len(basis.molecule.atoms))
         self._shell_atoms = basis.shell_atoms
-        self._slopes = np.sqrt((2 * basis.momenta + 3) * basis.exponents)
+        self._gradient_norms = np.sqrt((2 * basis.momenta + 3) * basis.exponents)
         self._charges = charges_of(hamiltonian)
         c = hamiltonian.speed_of_light
         self._coulomb = CoulombEngine(basis, classes, c, threads, share)
@@ -118,7 +121,7 @@ class _RankGradient:
         attracted: bool,
         group: Sequence[Representation],
     ) -> RealArray:
-        """(atoms, 3), from one quartet of each set that the group relates."""
+        """(atoms, 3), from the petite list: one quartet of each set that the group relates."""
         plain = [x for x in terms if x.coulomb and not x.term.spin_averaged]
         averaged = [x for x in terms if x.coulomb and x.term.spin_averaged]
         with using(self._threads):
@@ -134,14 +137,14 @@ class _RankGradient:
         self, term: Term, density: QuaternionMatrix, group: Sequence[Representation]
     ) -> RealArray:
         engine = self._exchange
-        parts = engine.parts(term, [density], self._threshold / self._slopes.max())
+        parts = engine.parts(term, [density], self._threshold / self._gradient_norms.max())
         in_hermites = engine.in_hermites(term, parts)
         calls = [
             (cost, (*arguments, motion))
             for bras in engine.bras(term, group)
             for kets in bras.kets
             for motion in self._motions(bras.kind, kets)
-            for cost, arguments in engine.calls(term, bras, kets, self._threshold, motion.place)
+            for cost, arguments in engine.calls(term, bras, kets, self._threshold, motion.function)
         ]
         gradients = np.zeros((self._threads, len(self._atoms), 3))
         for arguments in reported(f"{term.name} gradient", calls):
@@ -149,12 +152,15 @@ class _RankGradient:
         return gradients.sum(axis=0)
 
     def _motions(self, bras: PairClass, kets: PairClass) -> Iterator[Motion]:
-        atoms = self._shell_atoms[bras.shells], self._shell_atoms[kets.shells]
-        for place, shells in enumerate([*bras.shells.T, *kets.shells.T]):
-            momenta = (l + (k == place) for k, l in enumerate(bras.momenta + kets.momenta))
+        bra_atoms = self._shell_atoms[bras.shells]
+        ket_atoms = self._shell_atoms[kets.shells]
+        for function, shells in enumerate([*bras.shells.T, *kets.shells.T]):
+            momenta = (
+                l + 1 if k == function else l for k, l in enumerate(bras.momenta + kets.momenta)
+            )
             na, nb, nc, nd = map(cartesian_count, momenta)
-            slopes = self._slopes[shells]
-            yield Motion(place, (na, nb, nc, nd), *atoms, slopes, slopes.max())
+            norms = self._gradient_norms[shells]
+            yield Motion(function, (na, nb, nc, nd), bra_atoms, ket_atoms, norms, norms.max())
 
     def _coulomb_part(
         self,
@@ -163,10 +169,10 @@ class _RankGradient:
         density: QuaternionMatrix,
         group: Sequence[Representation],
     ) -> RealArray:
-        """Each distribution moves in the field of all that it interacts with, nuclei included."""
+        """The derivative of each distribution, in the potential of its sources and the nuclei."""
         molecule = self._basis.molecule
         attraction = nuclear_potential(molecule, self._atoms)
-        felt = defaultdict(list, {x: [(1.0, attraction)] for x in attracted})
+        acting_on = defaultdict(list, {x: [(1.0, attraction)] for x in attracted})
         acting = [*attracted, *(source for x in terms for _, source in x.term.directions)]
         sources = {
             x: self._coulomb.sources(x, [density])
@@ -176,11 +182,13 @@ class _RankGradient:
         for term, weight, _ in terms:
             for target, source in term.directions:
                 if source in sources:
-                    felt[target].append((weight, Potential.of(sources[source], term.longitudinal)))
+                    acting_on[target].append(
+                        (weight, Potential.of(sources[source], term.longitudinal))
+                    )
         gradient = np.zeros((len(self._atoms), 3))
-        for target, fields in felt.items():
-            gradient += self._moved_functions(target, density, fields, group)
-        electrons = [own for x in attracted for own in sources.get(x, ())]
+        for target, potentials in acting_on.items():
+            gradient += self._moved_functions(target, density, potentials, group)
+        electrons = [part for x in attracted for part in sources.get(x, ())]
         if electrons and self._share.rank == 0:
             nuclei, norms = unit_charges(
                 molecule.positions, molecule.nuclear_exponents, 1, self._atoms
@@ -193,27 +201,27 @@ class _RankGradient:
         self,
         target: Distribution,
         density: QuaternionMatrix,
-        fields: Sequence[tuple[float, Potential]],
+        potentials: Sequence[tuple[float, Potential]],
         group: Sequence[Representation],
     ) -> RealArray:
         """Σ ∂ρ_t V_t, with the derivative on the first or the second function of each pair."""
         matrix = self._coulomb.spread(target, density)
         gradient = np.zeros((len(self._atoms), 3))
-        for turn, kind in enumerate(self._coulomb.classes[target.block]):
-            if (weights := self._share.of(kind.weights(group), turn)).any():
-                slopes = self._density_slopes(kind, matrix)
+        for offset, kind in enumerate(self._coulomb.classes[target.block]):
+            if (weights := self._share.of(kind.weights(group), offset)).any():
+                derivatives = self._density_derivatives(kind, matrix)
                 degree = sum(kind.degrees) + 1
-                norms = coulomb_norm(slopes, kind.gaussians[:, 0], degree)
-                sites = (
+                norms = coulomb_norm(derivatives, kind.gaussians[:, 0], degree)
+                centres = (
                     centres_of(kind)._replace(degree=degree).with_bounds(norms.max(axis=(1, 2, 3)))
                 )
-                for weight, field in fields:
-                    potential = field.at(sites, weight * weights, self._threshold, self._threads)
-                    forces = np.einsum("pfist,pst->pfi", slopes, potential)
+                for weight, potential in potentials:
+                    values = potential.at(centres, weight * weights, self._threshold, self._threads)
+                    forces = np.einsum("pfist,pst->pfi", derivatives, values)
                     np.add.at(gradient, self._shell_atoms[kind.shells], forces)
         return target.time_parity * gradient
 
-    def _density_slopes(self, kind: PairClass, matrix: RealArray) -> RealArray:
+    def _density_derivatives(self, kind: PairClass, matrix: RealArray) -> RealArray:
         """∂ρ[pair, first or second centre, axis, component, t], by ∂_B = ∂_P − ∂_A."""
         basis = self._basis
         plain = expansion_of(kind)
@@ -230,6 +238,6 @@ class _RankGradient:
         )
         second = -first
         both = hermite_densities(kind, plain, matrix)
-        for axis, places in enumerate(raised_places(sum(kind.degrees))):
-            second[:, axis][..., places] += both
+        for axis, indices in enumerate(raised_indices(sum(kind.degrees))):
+            second[:, axis][..., indices] += both
         return np.stack([first, second], axis=1)

@@ -42,16 +42,16 @@ _contract = EXCHANGE.call
 class Motion(NamedTuple):
     """Which function of the quartets is differentiated."""
 
-    place: int
+    function: int
     """0 to 3, for a to d."""
     components: tuple[int, int, int, int]
     """As `Job.components`, with that function raised."""
     bra_atoms: IndexArray
     """(pairs, 2)."""
     ket_atoms: IndexArray
-    slopes: RealArray
+    gradient_norms: RealArray
     """‖∇χ‖ of that function, in each bra or each ket."""
-    steepest: float
+    largest_norm: float
 
 
 class _Raised(NamedTuple):
@@ -81,7 +81,7 @@ def _share(both: tuple, thread: int, threads: int, gradient: RealArray) -> None:
     (job, kind, bras, kets, density), motion = both
     work = new_workspace(kind)
     batch = new_batch(job)
-    own = np.zeros_like(gradient)
+    subtotal = np.zeros_like(gradient)
     raised = _new_raised(batch.density, motion)
     queues = np.zeros((2, WIDTH, 2), np.intp)
     waiting = np.zeros(2, np.intp)
@@ -90,14 +90,15 @@ def _share(both: tuple, thread: int, threads: int, gradient: RealArray) -> None:
         b = bras.shells[bra, 1]
         bound = bras.bounds[bra]
         ceiling = bound * density.largest[a] * density.largest[b]
-        ceiling *= motion.slopes[bra] if motion.place < 2 else motion.steepest
+        ceiling *= motion.gradient_norms[bra] if motion.function < 2 else motion.largest_norm
         for ket in range(bras.orbit_ends[bra] if job.same_class else len(kets.bounds)):
             if kets.bounds[ket] * ceiling <= job.threshold:
                 break
             moved, anchor = _atoms(motion, bra, ket)
             if moved == anchor:
                 continue
-            size = bound * kets.bounds[ket] * motion.slopes[bra if motion.place < 2 else ket]
+            norm = motion.gradient_norms[bra if motion.function < 2 else ket]
+            size = bound * kets.bounds[ket] * norm
             c = kets.shells[ket, 0]
             d = kets.shells[ket, 1]
             parts = _parts_needed(density.sizes, (a, b, c, d), job.threshold / size)
@@ -107,33 +108,35 @@ def _share(both: tuple, thread: int, threads: int, gradient: RealArray) -> None:
                 queues[queue, waiting[queue], KET] = ket
                 waiting[queue] += 1
                 if waiting[queue] == WIDTH:
-                    _process(both, queues[queue], WIDTH, parts, (work, batch, raised), own)
+                    _process(both, queues[queue], WIDTH, parts, (work, batch, raised), subtotal)
                     waiting[queue] = 0
     for queue in range(2):
         if waiting[queue]:
-            _process(both, queues[queue], waiting[queue], queue + 1, (work, batch, raised), own)
-    for atom, axis in np.ndindex(own.shape):
-        gradient[atom, axis] += own[atom, axis]
+            _process(
+                both, queues[queue], waiting[queue], queue + 1, (work, batch, raised), subtotal
+            )
+    for atom, axis in np.ndindex(subtotal.shape):
+        gradient[atom, axis] += subtotal[atom, axis]
 
 
 @helper
 def _new_raised(plain: Corners, motion: Motion) -> _Raised:
     zeros = new_corners(motion.components)
-    place = motion.place
+    function = motion.function
     for corner in range(4):
         clear(zeros[corner])
     density = Corners(
-        zeros.ac if _holds(0, place) else plain.ac,
-        zeros.ad if _holds(1, place) else plain.ad,
-        zeros.bc if _holds(2, place) else plain.bc,
-        zeros.bd if _holds(3, place) else plain.bd,
+        zeros.ac if _holds(0, function) else plain.ac,
+        zeros.ad if _holds(1, function) else plain.ad,
+        zeros.bc if _holds(2, function) else plain.bc,
+        zeros.bd if _holds(3, function) else plain.bd,
     )
     return _Raised(density, new_corners(motion.components))
 
 
 @inline
-def _holds(corner: int, place: int) -> bool:
-    return place == corner // 2 or place == 2 + corner % 2
+def _holds(corner: int, function: int) -> bool:
+    return function == corner // 2 or function == 2 + corner % 2
 
 
 @inline
@@ -144,7 +147,7 @@ def _atoms(motion: Motion, bra: int, ket: int) -> tuple[int, int]:
     c = motion.ket_atoms[ket, 0]
     d = motion.ket_atoms[ket, 1]
     anchor = a if (a == b) | (a == c) | (a == d) else b if (b == c) | (b == d) else c
-    return (a, b, c, d)[motion.place], anchor
+    return (a, b, c, d)[motion.function], anchor
 
 
 @inline
@@ -176,16 +179,16 @@ def _process(
             clear(raised.exchange[corner])
         _contract(job.contraction, (work.integrals, raised.density, raised.exchange))
         for axis in range(3):
-            slope = join(0)
+            derivative = join(0)
             for corner in range(4):
-                if _holds(corner, motion.place):
+                if _holds(corner, motion.function):
                     plain = batch.density[corner]
                     exchange = raised.exchange[corner]
-                    slope -= 4 * _overlap(plain, exchange, motion.place < 2, axis)
+                    derivative -= 4 * _overlap(plain, exchange, motion.function < 2, axis)
             for k in range(count):
                 moved, anchor = _atoms(motion, queue[k, BRA], queue[k, KET])
-                gradient[moved, axis] += lane(slope, k)
-                gradient[anchor, axis] -= lane(slope, k)
+                gradient[moved, axis] += lane(derivative, k)
+                gradient[anchor, axis] -= lane(derivative, k)
 
 
 @inline
@@ -194,6 +197,6 @@ def _overlap(density: LanesArray, exchange: LanesArray, on_rows: bool, axis: int
     value = join(0, 0, 0, 0)
     for i in range(density.shape[0]):
         for j in range(density.shape[1]):
-            slope = exchange[RAISED[i, axis], j] if on_rows else exchange[i, RAISED[j, axis]]
-            value += density[i, j] * slope
+            derivative = exchange[RAISED[i, axis], j] if on_rows else exchange[i, RAISED[j, axis]]
+            value += density[i, j] * derivative
     return total(value)

@@ -15,15 +15,17 @@ from relpauli.fock.direct.coulomb_kernel import (
     add_potential,
 )
 from relpauli.integrals.hermite import coulomb_norm
-from relpauli.integrals.hermite_coulomb import cube_places, recurrence, surviving
+from relpauli.integrals.hermite_coulomb import cube_indices, recurrence, surviving
 from relpauli.integrals.shells import directions, monomial_index, monomials
 from relpauli.runtime.lane_arrays import aligned_zeros
 from relpauli.runtime.progress import slices
 from relpauli.runtime.target import WIDTH
 from relpauli.system.molecule import Molecule
 
-# A Gaussian this tight is a point, to rounding.
+# A Gaussian this tight acts as a point charge, to rounding.
 _POINT_EXPONENT = 1e32
+# A rough cost of the Hermite integrals R of one pair. It only sets the length of a kernel call.
+_OPERATIONS_FOR_R = 500
 
 
 class Centres(NamedTuple):
@@ -58,17 +60,17 @@ class HermiteDensities(NamedTuple):
         return cls(ordered, densities[order] * signs)
 
     def divergence(self) -> "HermiteDensities":
-        """Of a current. It keeps the current's bound."""
+        """The divergence of a current. It keeps the current's bound."""
         degree = self.centres.degree
         currents = self.densities.reshape(len(self.densities), -1, 3, len(monomials(degree)))
         densities = np.zeros((*currents.shape[:2], len(monomials(degree + 1))))
-        for axis, places in enumerate(raised_places(degree)):
-            densities[:, :, places] += currents[:, :, axis]
+        for axis, indices in enumerate(raised_indices(degree)):
+            densities[:, :, indices] += currents[:, :, axis]
         return HermiteDensities(self.centres._replace(degree=degree + 1), densities)
 
 
 class Potential(NamedTuple):
-    """Sources, and how they act: as `Term.longitudinal` says."""
+    """The potential of some Hermite densities. `longitudinal` is as in `Term`."""
 
     sources: Sequence[HermiteDensities]
     longitudinal: bool = False
@@ -90,7 +92,7 @@ class Potential(NamedTuple):
             return self._summed(targets, weights, threshold, threads)
         raised = targets._replace(degree=targets.degree + 1)
         scalars = self._summed(raised, weights, threshold, threads)
-        gradients = -scalars.take(raised_places(targets.degree), axis=2)
+        gradients = -scalars.take(raised_indices(targets.degree), axis=2)
         return gradients.reshape(len(scalars), self.components, -1)
 
     @property
@@ -104,20 +106,25 @@ class Potential(NamedTuple):
         degree = targets.degree
         groups = _in_groups(targets, weights)
         count = self.sources[0].densities.shape[1]
-        own = Targets(targets.gaussians, groups, targets.atoms)
-        shape = len(groups), count, len(_places(degree, degree, True, self.on_axis)), WIDTH
+        grouped = Targets(targets.gaussians, groups, targets.atoms)
+        shape = len(groups), count, len(_indices_in_cube(degree, degree, True, self.on_axis)), WIDTH
         sums = aligned_zeros(shape)
         wanted = surviving(degree, self.on_axis)
         for centres, densities in self.sources:
             plan = recurrence(degree + centres.degree, self.longitudinal, self.on_axis)
-            places = (
-                _places(degree, plan.degree, True, self.on_axis),
-                _places(centres.degree, plan.degree, False, self.on_axis),
-            )
+            target_indices = _indices_in_cube(degree, plan.degree, True, self.on_axis)
+            source_indices = _indices_in_cube(centres.degree, plan.degree, False, self.on_axis)
             pairs = Interaction(
-                own, centres.gaussians, densities, centres.atoms, *places, threshold
+                grouped,
+                centres.gaussians,
+                densities,
+                centres.atoms,
+                target_indices,
+                source_indices,
+                threshold,
             )
-            operations = len(densities) * WIDTH * (500 + sums[0].size * len(places[1]) // 4)
+            per_pair = _OPERATIONS_FOR_R + sums[0].size * len(source_indices) // 4
+            operations = len(densities) * WIDTH * per_pair
             for first, last in slices(len(groups), operations, threads):
                 add_potential(plan, pairs, first, last, threads, sums)
         by_centre = np.zeros((len(weights), count, len(monomials(degree))))
@@ -137,15 +144,15 @@ def unit_charges(
 
 
 def nuclear_potential(molecule: Molecule, atoms: IndexArray) -> Potential:
-    """What an electron feels. `atoms` is as in `Centres`."""
+    """The attraction of an electron to the nuclei. `atoms` is as in `Centres`."""
     nuclei, norms = unit_charges(molecule.positions, molecule.nuclear_exponents, 0, atoms)
     charges = -molecule.nuclear_charges * norms
     return Potential([HermiteDensities.of(nuclei, charges[:, None, None])])
 
 
 @cache
-def raised_places(degree: int) -> IndexArray:
-    """[axis, t]: the place of ∂_axis Λ_t among the monomials."""
+def raised_indices(degree: int) -> IndexArray:
+    """[axis, t]: the index of ∂_axis Λ_t among the monomials."""
     return monomial_index(monomials(degree) + directions(1)[:, None])
 
 
@@ -159,6 +166,6 @@ def _in_groups(targets: Centres, weights: RealArray) -> IndexArray:
 
 
 @cache
-def _places(degree: int, cube_degree: int, padded: bool, on_axis: bool) -> IndexArray:
-    places = cube_places(monomials(degree)[surviving(degree, on_axis)], cube_degree)
-    return np.pad(places, (0, -len(places) % TARGETS_AT_ONCE)) if padded else places
+def _indices_in_cube(degree: int, cube_degree: int, padded: bool, on_axis: bool) -> IndexArray:
+    indices = cube_indices(monomials(degree)[surviving(degree, on_axis)], cube_degree)
+    return np.pad(indices, (0, -len(indices) % TARGETS_AT_ONCE)) if padded else indices

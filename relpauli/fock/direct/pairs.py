@@ -22,7 +22,10 @@ from relpauli.spin.matrices import small_scale
 from relpauli.symmetry.representations import Representation, orbit_weights
 from relpauli.system.basis import Basis
 
+# The size of a batch, in numbers. It bounds the memory that temporary arrays take.
 _NUMBERS_PER_BATCH = 2**20
+# The couplings are of order one, so a singular value below this is rounding.
+_ZERO_SINGULAR_VALUE = 1e-9
 
 
 class Pairs(NamedTuple):
@@ -61,7 +64,7 @@ class PairClass:
         return len(self.gaussians)
 
     def weights(self, group: Sequence[Representation]) -> RealArray:
-        """How many pairs each one stands for under these group, which is 0 for most."""
+        """The petite list: the size of its orbit for one pair of each orbit, and else 0."""
         return orbit_weights(_images(self.shells, self.symmetric, group))
 
 
@@ -177,7 +180,8 @@ def _schwarz_bounds(
     combinations = distribution.coupling.transpose(0, 3, 1, 2)
     combinations = combinations.reshape(-1, len(to_a) * len(to_b))
     _, weights, axes = np.linalg.svd(combinations, full_matrices=False)
-    combinations = (weights[:, None] * axes)[weights > 1e-9].reshape(-1, len(to_a), len(to_b))
+    independent = weights > _ZERO_SINGULAR_VALUE
+    combinations = (weights[:, None] * axes)[independent].reshape(-1, len(to_a), len(to_b))
     to_omega = np.einsum("qij,ima,jnb->qmnab", combinations, to_a, to_b, optimize=True)
     bounds = []
     p = a.exponent + b.exponent

@@ -37,8 +37,8 @@ def to_multipoles(l1: int, l2: int) -> sparse.csr_array:
         columns.append((2 * l1 * x + a) * (4 * l2 + 2) + 2 * l2 * y + b)
         values.append(tensors[rank, a, b])
     shape = (4 * (l1 + l2 + 2) ** 2, (4 * l1 + 2) * (4 * l2 + 2))
-    places = (np.concatenate(rows), np.concatenate(columns))
-    return sparse.csr_array((np.concatenate(values), places), shape)
+    indices = (np.concatenate(rows), np.concatenate(columns))
+    return sparse.csr_array((np.concatenate(values), indices), shape)
 
 
 @cache
@@ -65,7 +65,7 @@ def channel_factors(block: str, l1: int, l2: int) -> RealArray:
     common factor i is left out. The small function of κ is i f(r) Ω_−κ.
     """
     is_current = block[0] != block[1]
-    highest = l1 + l2 + is_current
+    highest = l1 + l2 + 1 if is_current else l1 + l2
     factors = np.zeros((2, 2, l1 + l2 + 2, highest // 2 + 1))
     for x, y in product(_levels(l1), _levels(l2)):
         j1 = 2 * (l1 + x) - 1
@@ -79,7 +79,10 @@ def channel_factors(block: str, l1: int, l2: int) -> RealArray:
                 sqrt((j1 + 1) * (j2 + 1) / (4 * np.pi * (2 * rank + 1))) * tensor[j1 // 2, j2 // 2]
             )
             for order in range(highest % 2, highest + 1, 2):
-                share = _current_share(rank, order, *kappas) if is_current else rank == order
+                if is_current:
+                    share = _current_share(rank, order, *kappas)
+                else:
+                    share = 1.0 if rank == order else 0.0
                 factors[x, y, rank, order // 2] = scalar * share
     return -factors if block == "SL" else factors
 
@@ -110,7 +113,8 @@ def _current_share(rank: int, order: int, kappa1: int, kappa2: int) -> float:
 
 
 def _levels(l: int) -> range:
-    return range(int(l == 0), 2)
+    """0 for j = l − ½, which an s shell lacks, and 1 for j = l + ½."""
+    return range(1, 2) if l == 0 else range(2)
 
 
 def _central(j1: int, j2: int, rows: int, columns: int) -> RealArray:

@@ -23,6 +23,7 @@ from relpauli.runtime.lane_arrays import aligned_zeros
 from relpauli.spin.matrices import BlockMatrix
 from relpauli.symmetry.spinor_basis import SpinorBasis
 
+# Room for every value of L // 2. A current between two i shells reaches L = 13.
 _MOST_ORDERS = 8
 
 _Expanded = Callable[[str, str], Multipoles]
@@ -54,7 +55,8 @@ class OneCentreEngine:
 
         result = BlockMatrix()
         for term, coulomb_weight, exchange_weight in terms:
-            # Two currents interact with the opposite sign to two charges. Gauge undoes some of it.
+            # Currents interact with the opposite sign to charges, and the gauge term subtracts
+            # their longitudinal part. The 8 is that of the expansion in `integrals.radial`.
             strength = 8.0 * term.bra.time_parity * (-1 if term.longitudinal else 1)
             if exchange_weight:
                 for name, kinds, part in self._exchange_parts(term, multipoles):
@@ -75,9 +77,9 @@ class OneCentreEngine:
     def _coulomb_parts(self, term: Term, density: _Expanded) -> _Parts:
         for target, source in term.directions:
             sources = {x: density(x.block, x.radial) for x in _both_orders(source, term)}
-            spectra = self._spectra(sources)
+            spectra, present = self._spectra(sources)
             for part in products(target, term.longitudinal):
-                yield part.block, part.radial, self._coulomb(part, *spectra)
+                yield part.block, part.radial, self._coulomb(part, spectra, present)
 
     def _exchange(self, bra: Product, ket: Product, density: Multipoles) -> Multipoles:
         @cache
@@ -89,7 +91,7 @@ class OneCentreEngine:
         for l1, l3 in self._targets(bra.block[0] + ket.block[0]):
             # Parity, and the ranks that l1 and l3 can carry, decide which multipoles reach them.
             reach = {
-                key: _carried(x.labels, l1, l3)
+                key: _within_triangle(x.labels, l1, l3)
                 for key, x in density.items()
                 if (sum(key) + l1 + l3) % 2 == 0
             }
@@ -104,10 +106,13 @@ class OneCentreEngine:
             for (l2, l4), part in reach.items():
                 weights = product_weights(bra, ket, (l1, l2, l3, l4))
                 if weights.any():
-                    own = source(l2, l4, part.start, part.stop)
-                    own = own._replace(places=labels.searchsorted(own.places))
-                    pairs = self._tables.transforms(bra, l1, l2), self._tables.grouped(ket, l3, l4)
-                    add_exchange(*pairs, weights, own, self._threads, sums)
+                    reaching = source(l2, l4, part.start, part.stop)
+                    reaching = reaching._replace(
+                        result_rows=labels.searchsorted(reaching.result_rows)
+                    )
+                    bra_table = self._tables.transforms(bra, l1, l2)
+                    ket_table = self._tables.grouped(ket, l3, l4)
+                    add_exchange(bra_table, ket_table, weights, reaching, self._threads, sums)
             values = sums.transpose(2, 3, 0, 1, 4).reshape(len(labels), 2, 2, n1, -1)
             result[l1, l3] = Radial(labels, values[..., :n3])
         return result
@@ -133,7 +138,7 @@ class OneCentreEngine:
         result = {}
         for l1, l2 in self._targets(target.block):
             labels = np.flatnonzero(present[(l1 + l2) % 2])
-            if len(labels := labels[_carried(labels, l1, l2)]):
+            if len(labels := labels[_within_triangle(labels, l1, l2)]):
                 factors, transforms = self._channels(target, l1, l2, labels)
                 spectrum = spectra[(l1 + l2) % 2, labels, : len(transforms)] * self._tables.weights
                 by_order = spectrum.swapaxes(0, 1) @ transforms.swapaxes(1, 2)
@@ -143,12 +148,12 @@ class OneCentreEngine:
         return result
 
     def _channels(
-        self, own: Product, l1: int, l2: int, labels: IndexArray
+        self, radial_product: Product, l1: int, l2: int, labels: IndexArray
     ) -> tuple[RealArray, RealArray]:
         """F[multipole, L // 2, levels 1 and 2] and B[L // 2, radial 1 and 2, k]."""
-        factors = angular_factors(own, l1, l2)[:, :, ranks(labels)]
+        factors = angular_factors(radial_product, l1, l2)[:, :, ranks(labels)]
         factors = factors.reshape(4, *factors.shape[2:]).transpose(1, 2, 0)
-        return factors, self._tables.sampled(own, l1, l2)
+        return factors, self._tables.sampled(radial_product, l1, l2)
 
     def _targets(self, name: str) -> Iterator[tuple[int, int]]:
         pairs = product(self._basis.exponents, repeat=2)
@@ -156,11 +161,11 @@ class OneCentreEngine:
 
 
 def _both_orders(distribution: Distribution, term: Term) -> list[Product]:
-    own = products(distribution, term.longitudinal)
-    return list(dict.fromkeys([*own, *(x.reversed() for x in own)]))
+    forward = products(distribution, term.longitudinal)
+    return list(dict.fromkeys([*forward, *(x.reversed() for x in forward)]))
 
 
-def _carried(labels: IndexArray, l1: int, l2: int) -> slice:
+def _within_triangle(labels: IndexArray, l1: int, l2: int) -> slice:
     """The labels with |l1 − l2| − 1 ≤ K ≤ l1 + l2 + 1."""
     lowest = 2 * max(abs(l1 - l2) - 1, 0) ** 2
     return slice(*np.searchsorted(labels, (lowest, label_limit(l1, l2))))

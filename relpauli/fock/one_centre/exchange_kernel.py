@@ -31,8 +31,8 @@ class Source(NamedTuple):
     ranks: IndexArray
     """[four, member]."""
     levels: IndexArray
-    places: IndexArray
-    """Of each one's multipole in the result."""
+    result_rows: IndexArray
+    """The row of each one's multipole in the result."""
 
 
 def in_groups(transforms: BesselTransforms) -> BesselTransforms:
@@ -48,7 +48,7 @@ def in_groups(transforms: BesselTransforms) -> BesselTransforms:
     )
 
 
-def in_fours(values: RealArray, ranks: IndexArray, places: IndexArray) -> Source:
+def in_fours(values: RealArray, ranks: IndexArray, result_rows: IndexArray) -> Source:
     """From [multipole, level 2, level 4, radial 2, radial 4]. Zeros fill the last four."""
     matrices = values.reshape(4 * len(values), -1)
     kept = np.flatnonzero(matrices.any(axis=1))
@@ -57,7 +57,7 @@ def in_fours(values: RealArray, ranks: IndexArray, places: IndexArray) -> Source
     stacked = matrices[padded]
     stacked.reshape(padded.size, -1)[len(kept) :] = 0
     multipoles, levels = divmod(padded, 4)
-    return Source(stacked.swapaxes(1, 2).copy(), ranks[multipoles], levels, places[multipoles])
+    return Source(stacked.swapaxes(1, 2).copy(), ranks[multipoles], levels, result_rows[multipoles])
 
 
 @parallel_kernel
@@ -142,4 +142,4 @@ def _contract(slater: LanesArray, weights: RealArray, source: Source, sums: Lane
                 rank = source.ranks[k, member]
                 level = source.levels[k, member]
                 for x in range(4):
-                    sums[source.places[k, member], x] += weights[i, rank, x, level] * y
+                    sums[source.result_rows[k, member], x] += weights[i, rank, x, level] * y

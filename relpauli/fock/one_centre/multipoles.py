@@ -44,9 +44,9 @@ class MultipoleExpansion:
     def of_density(self, density: Array, threshold: float) -> Multipoles:
         """The multipoles of a (2N, 2N) block that can change the potential by the threshold."""
         found = {}
-        places = self._basis.places
-        for l1, l2 in product(places, repeat=2):
-            block = density[places[l1], places[l2]]
+        slices = self._basis.slices
+        for l1, l2 in product(slices, repeat=2):
+            block = density[slices[l1], slices[l2]]
             bounds = np.outer(self._bounds[l1], self._bounds[l2])
             if not block.any():
                 continue
@@ -82,12 +82,13 @@ class MultipoleExpansion:
             left = self._sums[kinds[0], l1]
             right = self._sums[kinds[1], l2]
             values = left.swapaxes(1, 2)[:, None] @ values @ right
-            full = np.zeros((label_limit(l1, l2) // 2, *values.shape[1:], 1 + is_complex))
+            parts = 2 if is_complex else 1
+            full = np.zeros((label_limit(l1, l2) // 2, *values.shape[1:], parts))
             full[labels // 2, ..., labels % 2] = values
             by_state = to_multipoles(l1, l2).T @ full.reshape(4 * len(full), -1)
             block = by_state.view(matrix.dtype).reshape(4 * l1 + 2, 4 * l2 + 2, *values.shape[-2:])
-            rows = self._basis.places[l1]
-            columns = self._basis.places[l2]
+            rows = self._basis.slices[l1]
+            columns = self._basis.slices[l2]
             matrix[rows, columns] = block.swapaxes(1, 2).reshape(rows.stop - rows.start, -1)
             if name[0] == name[1] and l1 != l2:
                 matrix[columns, rows] = matrix[rows, columns].conj().T

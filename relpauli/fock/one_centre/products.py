@@ -85,7 +85,9 @@ def radial_factors(product: Product, l1: int, l2: int, whole: BesselTransforms) 
     """From the transforms of the whole distribution."""
     parity, widths, degrees, coefficients = whole
     if product.scalar:
-        p1, p2 = (1 + (x == "S" and l > 0) for x, l in zip(product.block, (l1, l2), strict=True))
+        p1, p2 = (
+            2 if x == "S" and l > 0 else 1 for x, l in zip(product.block, (l1, l2), strict=True)
+        )
         n1 = len(widths) // p1
         n2 = widths.shape[1] // p2
         orders = coefficients.shape[2]
@@ -106,7 +108,7 @@ def radial_factors(product: Product, l1: int, l2: int, whole: BesselTransforms) 
 @cache
 def _scalar_sizes(block: str, l1: int, l2: int) -> RealArray:
     """[piece 1, piece 2, J, L // 2]: how much of `spin_free_levels` each pair of pieces has."""
-    left, right = (_PIECES_IN_LEVELS[:, : 1 + (x == "S")] for x in block)
+    left, right = (_PIECES_IN_LEVELS if x == "S" else _PIECES_IN_LEVELS[:, :1] for x in block)
     projected = spin_free_levels(l1, l2)[..., None] * channel_factors(block, l1, l2)
     return np.einsum("xp,yq,xyJi->pqJi", left, right, projected)
 
@@ -118,7 +120,8 @@ def _longitudinal(factors: RealArray, parity: int, above: int) -> RealArray:
         lower, upper = np.sqrt(np.array([rank, rank + 1]) / (2 * rank + 1))
         channel = (rank - 1) // 2
         if rank == 0:
-            found[:, :, 0, 0] = (not above) * factors[:, :, 0, 0]
+            if not above:
+                found[:, :, 0, 0] = factors[:, :, 0, 0]
         elif channel + above < factors.shape[3]:
             share = upper if above else lower
             found[:, :, rank, channel] = share * factors[:, :, rank, channel + above]

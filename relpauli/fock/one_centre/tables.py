@@ -10,6 +10,11 @@ from relpauli.fock.one_centre.products import Product, radial_factors
 from relpauli.integrals.radial import BesselTransforms, bessel_transforms, wavenumber_rule
 from relpauli.symmetry.spinor_basis import SpinorBasis
 
+# Beyond about this x, exp(−x) underflows.
+_LARGEST_DECAY = 700
+# Products of smaller numbers would be subnormal, which is slow.
+_NEGLIGIBLE = 1e-60
+
 
 class RadialTables:
     """Each table is a function of a `Product` and of two l."""
@@ -19,7 +24,8 @@ class RadialTables:
         def whole(name: str, l1: int, l2: int) -> BesselTransforms:
             first = basis.radial(name[0], l1)[0]
             second = basis.radial(name[1], l2)[0]
-            return bessel_transforms(first, second, l1 + l2 + (name[0] != name[1]))
+            is_current = name[0] != name[1]
+            return bessel_transforms(first, second, l1 + l2 + 1 if is_current else l1 + l2)
 
         @cache
         def transforms(product: Product, l1: int, l2: int) -> BesselTransforms:
@@ -40,6 +46,5 @@ def _sampled(transforms: BesselTransforms, k: RealArray) -> RealArray:
     orders, terms = coefficients.shape[2:]
     powers = parity + 2 * (np.arange(orders)[:, None] + np.arange(terms))
     polynomials = coefficients.reshape(-1, orders, terms).swapaxes(0, 1) @ k ** powers[..., None]
-    values = polynomials * np.exp(-np.minimum(widths.reshape(-1, 1) * k**2, 700))
-    # Products of such tiny numbers would be subnormal, which is slow.
-    return np.where(np.abs(values) > 1e-60, values, 0)
+    values = polynomials * np.exp(-np.minimum(widths.reshape(-1, 1) * k**2, _LARGEST_DECAY))
+    return np.where(np.abs(values) > _NEGLIGIBLE, values, 0)

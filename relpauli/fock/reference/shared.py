@@ -6,6 +6,7 @@ import numpy as np
 
 from relpauli.arrays import ComplexArray, RealArray
 from relpauli.errors import InputError
+from relpauli.fock.distributions import DERIVATIVE_ORDER
 from relpauli.fock.term import Term
 from relpauli.integrals.tensors import derivative_tensor
 from relpauli.spin.matrices import QuaternionMatrix
@@ -27,7 +28,7 @@ def scalar_integrals(basis: Basis, components: str) -> RealArray:
 
     An even number of derivatives of the centres equals as many of the electrons.
     """
-    return derivative_tensor(basis, tuple(int(name == "S") for name in components))
+    return derivative_tensor(basis, tuple(DERIVATIVE_ORDER[name] for name in components))
 
 
 def to_spin_blocks(density: QuaternionMatrix) -> SpinBlocks:

@@ -33,7 +33,10 @@ class TwoSpinorDriver:
     @staticmethod
     def tensors_needed(terms: Sequence[Term]) -> int:
         """In real tensors of N⁴ numbers, with room to make one of them."""
-        return 32 * sum(len(_stored(term)) for term in terms) + 81 + 64
+        complex_tensor = 2 * 2**4  # Real and imaginary parts, and two spins for each function.
+        scalar_tensors = 3**4  # (SS|SS) has a derivative on each function.
+        stored = sum(len(_stored(term)) for term in terms)
+        return complex_tensor * stored + scalar_tensors + 2 * complex_tensor
 
     def potentials(
         self, terms: Sequence[Weighted], densities: Sequence[QuaternionMatrix], threshold: float

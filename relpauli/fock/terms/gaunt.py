@@ -63,7 +63,7 @@ def _part_in_core(
 ) -> CoulombAndExchange:
     parts = []
     for p, q in product(units, repeat=2):
-        tensor = (p == q) * tensors["gaunt_dot"]
+        tensor = (1.0 if p == q else 0.0) * tensors["gaunt_dot"]
         if p:
             tensor -= tensors[f"gaunt_{'xyz'[q - 1]}{'xyz'[p - 1]}"]
         parts.append(between_currents(tensor.swapaxes(2, 3), p, q, density))

@@ -59,7 +59,7 @@ def load_shells(
     for atom, entry in zip(atoms, chosen, strict=True):
         if entry.resumes_at:
             warnings.warn(
-                f"{described} defines {atom.symbol} at {entry.place} and again at "
+                f"{described} defines {atom.symbol} at {entry.location} and again at "
                 f"{entry.resumes_at}. The shells are added together, as in NWChem.",
                 stacklevel=4,
             )
@@ -111,7 +111,9 @@ def _core_weight(entry: Entry) -> float:
     functions = [pairs for l, pairs in entry.shells if l == 0]
     functions.append([(_CORE_EXPONENT * entry.atomic_number**2, 1.0)])
     exponents = np.unique([a for pairs in functions for a, _ in pairs])
-    rows = np.array([sum(c * (exponents == a) for a, c in pairs) for pairs in functions])
+    rows = np.array(
+        [sum(np.where(exponents == a, c, 0.0) for a, c in pairs) for pairs in functions]
+    )
     rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True), np.finfo(float).tiny)
     overlap = rows @ primitive_overlap(exponents, 0) @ rows.T
     with_core = overlap[:-1, -1]
@@ -162,9 +164,9 @@ def _entry_for(atom: Atom, entries: Sequence[Entry], described: str) -> Entry:
         if other.shells != found[0].shells:
             raise InputError(
                 f"{described} defines {other.label.capitalize() or atom.symbol} twice, at "
-                f"{found[0].place} and at {other.place}. Keep the one that you mean."
+                f"{found[0].location} and at {other.location}. Keep the one that you mean."
             )
-    _check_exponents(found[0], f"{described}, {found[0].place}", atom.symbol)
+    _check_exponents(found[0], f"{described}, {found[0].location}", atom.symbol)
     return found[0]
 
 

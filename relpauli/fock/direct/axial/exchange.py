@@ -2,23 +2,26 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from relpauli.arrays import Array
 from relpauli.fock.direct.axial.tables import axial_class
 from relpauli.fock.direct.exchange import Bras, ExchangeEngine
-from relpauli.fock.direct.pairs import PairClass
+from relpauli.fock.direct.pairs import PairClass, PairClasses
 from relpauli.fock.term import Term
+from relpauli.runtime.mpi import Share
 from relpauli.symmetry.phases import Phases, basis_phases
+from relpauli.system.basis import Basis
 
 
 class AxialExchangeEngine(ExchangeEngine):
     """The kernel moves four numbers at a time, so each shell's columns are padded to fours."""
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __init__(
+        self, basis: Basis, classes: PairClasses, speed_of_light: float, threads: int, share: Share
+    ) -> None:
+        super().__init__(basis, classes, speed_of_light, threads, share)
         self._columns = {block: rows.padded(4) for block, rows in self._rows.items()}
 
     def calls(
@@ -48,5 +51,5 @@ class AxialExchangeEngine(ExchangeEngine):
 
     @cached_property
     def _phases_of_both(self) -> Phases:
-        """Over the large functions and then the small."""
+        """The phases of the large functions, followed by those of the small ones."""
         return Phases(np.tile(basis_phases(self._basis), 2))

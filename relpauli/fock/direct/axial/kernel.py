@@ -25,8 +25,8 @@ class Rules(NamedTuple):
     """[part, phases, n, ALIKE or CROSSED]."""
 
 
-class PairPlaces(NamedTuple):
-    """Of a bra or a ket. Those of the two add up."""
+class PairIndices(NamedTuple):
+    """Of a bra or a ket. A quartet's index is the sum of its bra's and its ket's."""
 
     phases: IndexArray
     """[a, b]: in `Rules`."""
@@ -36,15 +36,15 @@ class PairPlaces(NamedTuple):
 
 class Table(NamedTuple):
     rules: Rules
-    bra: PairPlaces
-    ket: PairPlaces
+    bra: PairIndices
+    ket: PairIndices
 
 
-_NO_PLACES = PairPlaces(np.zeros((0, 0), np.uint32), np.zeros((0, 0, 0), np.uint32))
+_NO_INDICES = PairIndices(np.zeros((0, 0), np.uint32), np.zeros((0, 0, 0), np.uint32))
 NO_TABLE = Table(
-    Rules(np.zeros(0, np.uint32), _NO_PLACES.integrals, np.zeros((0, 0, 0, 0))),
-    _NO_PLACES,
-    _NO_PLACES,
+    Rules(np.zeros(0, np.uint32), _NO_INDICES.integrals, np.zeros((0, 0, 0, 0))),
+    _NO_INDICES,
+    _NO_INDICES,
 )
 
 

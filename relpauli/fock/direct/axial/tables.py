@@ -13,13 +13,16 @@ from functools import cache
 import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
-from relpauli.fock.direct.axial.kernel import PairPlaces, Rules, Table
+from relpauli.fock.direct.axial.kernel import PairIndices, Rules, Table
 from relpauli.fock.term import Term
 from relpauli.integrals.hermite import RAISED
 from relpauli.integrals.rys_kernel import QuartetClass, quartet_class
 from relpauli.integrals.shells import cartesian_count, cartesian_index, cartesians, directions
 from relpauli.spin.quaternions import BAR
 from relpauli.symmetry.phases import PART_UNITS, UNITS, phases_of, product_sign
+
+# Each of the four functions of a quartet has one of four phases.
+_PHASE_SETS = 4**4
 
 
 @cache
@@ -36,9 +39,9 @@ def axial_class(term: Term, momenta: tuple[int, int, int, int]) -> tuple[Quartet
     ranges = np.column_stack([starts, starts + sizes])[bras.ravel()].astype(np.uint32)
     rows = np.cumsum(sizes[bras]).reshape(bras.shape) - sizes[bras]
     columns = np.argsort(order).reshape(kets.shape) - starts[kets]
-    bra = _pair_places(momenta[:2], orders[:2], rows[..., None], 16)
-    ket = _pair_places(momenta[2:], orders[2:], columns, 1)
-    chosen = kind._replace(ket_places=kind.ket_places[order], ket_ranges=ranges)
+    bra = _pair_indices(momenta[:2], orders[:2], rows[..., None], 16)
+    ket = _pair_indices(momenta[2:], orders[2:], columns, 1)
+    chosen = kind._replace(ket_offsets=kind.ket_offsets[order], ket_ranges=ranges)
     return chosen, Table(_rules(term), bra, ket)
 
 
@@ -48,29 +51,29 @@ def _product_phases(*degrees: int) -> IndexArray:
     )
 
 
-def _pair_places(
-    momenta: tuple[int, ...], orders: tuple[int, ...], places: IndexArray, stride: int
-) -> PairPlaces:
-    """`places` is [Λ_a, Λ_b, the operator's component], with the derivatives taken."""
+def _pair_indices(
+    momenta: tuple[int, ...], orders: tuple[int, ...], indices: IndexArray, stride: int
+) -> PairIndices:
+    """`indices` is [Λ_a, Λ_b, the operator's component], with the derivatives taken."""
     a, b = (phases_of(cartesians(l)) for l in momenta)
     first, second = (
         RAISED[: cartesian_count(l)] if order else np.arange(cartesian_count(l))[:, None]
         for l, order in zip(momenta, orders, strict=True)
     )
-    integrals = places[first[:, None, :, None], second[:, None]].reshape(len(a), len(b), -1)
+    integrals = indices[first[:, None, :, None], second[:, None]].reshape(len(a), len(b), -1)
     phases = stride * (4 * a[:, None] + b)
-    return PairPlaces(phases.astype(np.uint32), integrals.astype(np.uint32, order="C"))
+    return PairIndices(phases.astype(np.uint32), integrals.astype(np.uint32, order="C"))
 
 
 @cache
 def _rules(term: Term) -> Rules:
     o, a, b, c, d, p, q = np.ix_(PART_UNITS, *[UNITS] * 6)
-    left = BAR[a] * (a ^ b ^ c ^ d == p ^ q)
+    left = np.where(a ^ b ^ c ^ d == p ^ q, BAR[a], 0)
     alike = left * BAR[c] * product_sign(a, p, b, o, c, q, d)
     crossed = left * BAR[d] * BAR[q] * product_sign(a, p, b, o, d, q, c) * term.ket.time_parity
     coupling = _coupling(term)
-    signs = np.stack([alike, crossed], axis=-1).reshape(2, 256, 4, 4, 2)
-    weights = np.einsum("orpqk,mnpq->ormnk", signs, coupling).reshape(2, 256, -1, 2)
+    signs = np.stack([alike, crossed], axis=-1).reshape(2, _PHASE_SETS, 4, 4, 2)
+    weights = np.einsum("orpqk,mnpq->ormnk", signs, coupling).reshape(2, _PHASE_SETS, -1, 2)
     needed = weights.any(axis=(0, 3))
     counts = needed.sum(axis=1).astype(np.uint32)
     chosen = np.argsort(~needed, axis=1, kind="stable")[:, : counts.max()]

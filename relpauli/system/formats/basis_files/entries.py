@@ -24,7 +24,7 @@ class Entry:
     """One definition of an element's functions, or of its core potential."""
 
     atomic_number: int
-    place: str
+    location: str
     """Where it begins, such as "line 12"."""
     label: str = ""
     """In lower case, such as "h1", if it is only for the atoms with that label."""
@@ -116,15 +116,15 @@ class Lines:
 
     def entry(self, name: str, core_potential: bool = False) -> Entry:
         """An empty entry for a symbol, an element's name, an atomic number or a label."""
-        place = f"line {self.number}"
+        location = f"line {self.number}"
         if re.fullmatch(COUNT, name):
-            return Entry(int(name), place, core_potential=core_potential)
+            return Entry(int(name), location, core_potential=core_potential)
         element = re.split(r"[0-9_]", name)[0]
         number = atomic_number(element)
         if number is None:
             self.fail(f"{name[:40]!r} names no element.")
         label = "" if name == element else name
-        return Entry(number, place, label, core_potential=core_potential)
+        return Entry(number, location, label, core_potential=core_potential)
 
 
 def atomic_number(element: str) -> int | None:

@@ -65,7 +65,7 @@ def _nwchem_block(lines: Lines, cartesian: bool) -> list[Entry]:
         # Diffuse and polarisation shells are often listed after all the elements. A contracted
         # s shell there is more likely to begin a second set.
         if entry is not new and entry is not previous and _has_contracted_s(shells):
-            entry.resumes_at = new.place
+            entry.resumes_at = new.location
         entry.shells += shells
         previous = entry
     return list(entries.values())

@@ -20,8 +20,8 @@ from relpauli.system.formats.geometry.records import (
 ATOM_RECORD = re.compile(r"(?:atom\s|hetatm)\s*[0-9]+\s", re.I)
 
 _CHARGE = r"[0-9][+-]|[+-][0-9]"
-# In a name such as CA or HG, the second letter may be the Greek letter of the atom's place.
-_PLACE_LETTERS = "ABGDEZH"
+# In a name such as CA or HG, the second letter may be the Greek letter of the atom's position.
+_REMOTENESS_LETTERS = "ABGDEZH"
 
 
 class _Record(NamedTuple):
@@ -124,6 +124,6 @@ def _element_in_name(record: _Record) -> str:
     in_first_column = record.name[0].isalpha() and len(record.name.strip()) < 4
     if is_ion or in_first_column or letters[:2] == two:
         return two
-    if two[1].upper() in _PLACE_LETTERS:
+    if two[1].upper() in _REMOTENESS_LETTERS:
         return one
     raise InputError(f"{letters!r} may be {one} or {two}. Give the element in columns 77 and 78.")
