@@ -53,7 +53,9 @@ nav:
       - scaling.md
   - Reference:
       - conventions.md
+      - glossary.md
       - limits.md
       - api.md
       - architecture.md
       - contributing.md
+      - references.md
