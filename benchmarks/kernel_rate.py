@@ -62,7 +62,7 @@ def operations(term: str, job, kind, bras, kets, density, _) -> int:
     planar = (
         (lc + 1) * (ld + 1) * ((la + lb + 1) * (lc + ld + 2) + (la + 1) * (lb + 1) * (la + lb + 2))
     )
-    per_root = 48 + 3 * planar + 3 * len(kind.bra_places) * len(kind.ket_places)
+    per_root = 48 + 3 * planar + 3 * len(kind.bra_offsets) * len(kind.ket_offsets)
     return quartets * (roots * per_root + CONTRACTION[term] * np.prod(job.components))
 
 

@@ -25,7 +25,7 @@ def cgroups(tmp_path, monkeypatch):
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
 
-    monkeypatch.setattr(resources, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(resources, "_PROCESS_CGROUPS", tmp_path / "own")
     monkeypatch.setattr(resources, "_CGROUP_ROOT", tmp_path)
     return lay_out
 

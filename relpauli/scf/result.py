@@ -101,7 +101,7 @@ class Result:
         if len(self.molecule.atoms) > 1:
             return None
         own = self.uncontracted
-        return spinor_labels(own.basis, own.hamiltonian, own.coefficients, own._duals)
+        return spinor_labels(own.basis, own.hamiltonian, own.coefficients, own._metric_columns)
 
     @cached_property
     def spinor_j_z(self) -> RealArray | None:
@@ -110,7 +110,7 @@ class Result:
             return None
         own = self.uncontracted
         turned = momentum_along(own.basis, principal_axis(self.molecule)) @ own.coefficients
-        return np.sum(own._duals.conj() * turned, axis=0).real
+        return np.sum(own._metric_columns.conj() * turned, axis=0).real
 
     @property
     def j_z(self) -> float | None:
@@ -118,7 +118,7 @@ class Result:
         return None if self.spinor_j_z is None else float(self.spinor_j_z @ self.occupations)
 
     @cached_property
-    def _duals(self) -> ComplexArray:
+    def _metric_columns(self) -> ComplexArray:
         return metric_matrix(self.basis, self.hamiltonian) @ self.coefficients
 
     @cached_property

@@ -13,7 +13,7 @@ from relpauli.scf.result import Result
 from relpauli.scf.solver import Solver
 from relpauli.spin.kramers import kramers_pairs, with_fixed_phases
 from relpauli.spin.matrices import QuaternionMatrix
-from relpauli.symmetry.angular_momentum import turned_to_z
+from relpauli.symmetry.angular_momentum import rotated_to_z
 from relpauli.system.hamiltonian import field_direction
 
 # Levels closer than this, relative to the whole spectrum, are one level: rounding mixes them.
@@ -85,7 +85,7 @@ def _result(solver: Solver, solution: Solution, converged: bool, spinors: _Spino
     if hamiltonian.relativistic:
         _check_gap(spinors.energies.min(initial=0), hamiltonian.speed_of_light)
         if isinstance(builder, AtomBuilder):
-            columns = turned_to_z(builder.basis, columns, occupations, metric)
+            columns = rotated_to_z(builder.basis, columns, occupations, metric)
     levels = _kramers_levels(state, spinors._replace(columns=columns), occupations)
     if levels is None:
         columns = with_fixed_phases(columns, len(columns) // 2)

@@ -28,7 +28,7 @@ from relpauli.states.molecule_search import (
 )
 from relpauli.states.molecule_spaces import MoleculeSpaces
 from relpauli.states.request import Request
-from relpauli.symmetry.angular_momentum import turned
+from relpauli.symmetry.angular_momentum import rotated
 from relpauli.system.basis import Basis
 from relpauli.system.configurations import open_subshells, parse_configuration
 from relpauli.system.contraction import Contraction
@@ -113,7 +113,7 @@ def _atom_in_a_field(
         # An electron's moment points against its J. A filling by name keeps its own m.
         if is_magnetic and request.filling in (None, "hund", "jj") and (start.j_z or 0) > 0:
             axis = -axis
-        start = replace(start, coefficients=turned(start.basis, start.coefficients, axis, 1))
+        start = replace(start, coefficients=rotated(start.basis, start.coefficients, axis, 1))
     continued = continue_state(spaces, solver, start, "scf")
     assert continued is not None, "A state fits the basis in which it was found."
     return continued._replace(warnings=found.warnings)

@@ -77,7 +77,7 @@ def _shells_by_energy(
             shell = len(open_shells)
         for (l, states), of_block in zip(spaces.levels, shells, strict=True):
             if l == level.subshell.l and level.twice_j in (None, states[0, 0]):
-                of_block[level.subshell.place] = shell
+                of_block[level.subshell.radial_nodes] = shell
     return shells, tuple(open_shells)
 
 
@@ -95,7 +95,7 @@ def natural_subshell(spaces: AtomSpaces, occupied: Array, shell: Subshell) -> Re
 
 def _subshell(spaces: AtomSpaces, ordered: list[RealArray], shell: Subshell) -> RealArray:
     chosen = [
-        x[:, [shell.place] if l == shell.l else []]
+        x[:, [shell.radial_nodes] if l == shell.l else []]
         for (l, _), x in zip(spaces.levels, ordered, strict=True)
     ]
     radial = [x for x in chosen if x.size]

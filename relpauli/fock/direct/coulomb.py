@@ -112,8 +112,8 @@ def centres_of(kind: PairClass) -> Centres:
 
 def expansion_of(kind: PairClass) -> Expansion:
     first, second = (cartesians(degree).astype(np.uint32) for degree in kind.degrees)
-    places = _monomial_places(sum(kind.degrees) + 1)  # One more serves the gradient.
-    return Expansion(kind.expansions, kind.raised_offsets, first, second, places)
+    indices = _monomial_indices(sum(kind.degrees) + 1)  # One more serves the gradient.
+    return Expansion(kind.expansions, kind.raised_offsets, first, second, indices)
 
 
 def hermite_densities(kind: PairClass, expansion: Expansion, matrix: RealArray) -> RealArray:
@@ -125,6 +125,6 @@ def hermite_densities(kind: PairClass, expansion: Expansion, matrix: RealArray) 
 
 
 @cache
-def _monomial_places(degree: int) -> IndexArray:
+def _monomial_indices(degree: int) -> IndexArray:
     cube = np.moveaxis(np.indices([degree + 1] * 3), 0, -1)
     return monomial_index(cube).astype(np.uint32, order="C")

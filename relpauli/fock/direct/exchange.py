@@ -150,7 +150,7 @@ class ExchangeEngine:
         kind = quartet_class(tuple(degrees), term.longitudinal)
         na, nb, nc, nd = map(cartesian_count, bras.kind.momenta + kets.momenta)
         pairs = bras.kind.pairs._replace(degeneracies=bras.degeneracies)
-        cost = len(kets) * (1000 + 50 * len(kind.bra_places) * len(kind.ket_places))
+        cost = len(kets) * (1000 + 50 * len(kind.bra_offsets) * len(kind.ket_offsets))
         for first, last in slices(len(bras.chosen), cost, self.threads):
             job = Job(
                 contraction=self._contraction(term),
