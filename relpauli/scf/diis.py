@@ -62,8 +62,7 @@ class Diis:
                 return self._frame.orbitals()
             for k, entry in enumerate(self._history):
                 self._history[k] = _in_frame(self._frame, *entry)
-        self._remember(self._frame, state, before_refresh)
-        return _newton_step(self._frame, self._extrapolated(self._frame))
+        return _newton_step(self._frame, self._extrapolated(self._frame, state, before_refresh))
 
     def _is_stale(self, frame: Frame, state: ScfState) -> bool:
         norms = self._norms
@@ -75,27 +74,27 @@ class Diis:
                 return True
         return False
 
-    def _remember(self, frame: Frame, state: ScfState, before_refresh: ScfState) -> None:
-        entry = _in_frame(frame, state.orbitals.vectors, state.gradients)
-        if before_refresh is not state:
-            # The whole history lacks this change in the lagging terms, so no mix can supply it.
-            lagging = _in_frame(frame, state.orbitals.vectors, before_refresh.gradients)
-            for earlier in self._history:
-                for k, gradient in enumerate(earlier.gradients):
-                    earlier.gradients[k] = gradient + entry.gradients[k] - lagging.gradients[k]
-        self._history.append(entry)
+    def _extrapolated(self, frame: Frame, state: ScfState, before_refresh: ScfState) -> _Entry:
+        self._history.append(_in_frame(frame, state.orbitals.vectors, before_refresh.gradients))
         if len(self._history) > history_length(state.orbitals, _LONGEST_HISTORY):
             self._history.popleft()
+        weights = pulay_weights(self._error_overlaps(frame))
+        if before_refresh is not state:
+            # The whole history lacks this change in the lagging terms, so no mix can supply it.
+            changes = list(map(np.subtract, state.gradients, before_refresh.gradients))
+            changes = _in_frame(frame, state.orbitals.vectors, changes).gradients
+            for entry in self._history:
+                entry.gradients[:] = map(np.add, entry.gradients, changes)
+        vectors, gradients = zip(*self._history, strict=True)
+        return _Entry(_mixed(weights, vectors), _mixed(weights, gradients))
 
-    def _extrapolated(self, frame: Frame) -> _Entry:
+    def _error_overlaps(self, frame: Frame) -> RealArray:
         overlaps = np.zeros((len(self._history),) * 2)
         for k, part in enumerate(frame.blocks):
             errors = [entry.gradients[k] for entry in self._history]
             for i, j in zip(*np.tril_indices(len(errors)), strict=True):
                 overlaps[i, j] += part.block.copies * np.vdot(errors[i], errors[j]).real
-        weights = pulay_weights(overlaps + np.tril(overlaps, -1).T)
-        vectors, gradients = zip(*self._history, strict=True)
-        return _Entry(_mixed(weights, vectors), _mixed(weights, gradients))
+        return overlaps + np.tril(overlaps, -1).T
 
 
 def pulay_weights(overlaps: RealArray) -> RealArray:
