@@ -69,8 +69,8 @@ class Relpauli(Calculator):
 
     def todict(self, skip_default: bool = True) -> dict[str, Any]:
         """For ASE's trajectories, which hold JSON."""
-        own = super().todict(skip_default)
-        return {name: x if isinstance(x, str | int | float) else repr(x) for name, x in own.items()}
+        parameters = super().todict(skip_default)
+        return {name: x if isinstance(x, str | int | float) else repr(x) for name, x in parameters.items()}
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
         """ASE itself does not look for changes in the masses or in `info`."""
@@ -97,8 +97,8 @@ class Relpauli(Calculator):
             self.result = self._solved()
             self.results = dict.fromkeys(("energy", "free_energy"), Hartree * self.result.energy)
         if "forces" in properties:
-            slope = gradient(self.result, **gradient_options(self.parameters))
-            self.results["forces"] = -Hartree / Bohr * slope
+            derivatives = gradient(self.result, **gradient_options(self.parameters))
+            self.results["forces"] = -Hartree / Bohr * derivatives
         if "dipole" in properties:
             self.results["dipole"] = Bohr * self.result.dipole
 

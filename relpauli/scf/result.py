@@ -44,7 +44,7 @@ class Result:
     energy: float
     """Without the rest energy."""
     energy_terms: dict[str, float]
-    """These add up to `energy`: the nuclei's own, one_electron, and each two-electron term."""
+    """These add up to `energy`: the nuclei's primitive, one_electron, and each two-electron term."""
     converged: bool
     iterations: int
     orbital_energies: RealArray = field(repr=False)
@@ -100,17 +100,17 @@ class Result:
         """For an atom, the subshell and j that dominate each spinor, such as "5d5/2"."""
         if len(self.molecule.atoms) > 1:
             return None
-        own = self.uncontracted
-        return spinor_labels(own.basis, own.hamiltonian, own.coefficients, own._metric_columns)
+        primitive = self.uncontracted
+        return spinor_labels(primitive.basis, primitive.hamiltonian, primitive.coefficients, primitive._metric_columns)
 
     @cached_property
     def spinor_j_z(self) -> RealArray | None:
         """⟨j_z⟩ of each spinor of an atom; for a linear molecule, along its axis; else None."""
         if not is_linear(self.molecule):
             return None
-        own = self.uncontracted
-        turned = momentum_along(own.basis, principal_axis(self.molecule)) @ own.coefficients
-        return np.sum(own._metric_columns.conj() * turned, axis=0).real
+        primitive = self.uncontracted
+        images = momentum_along(primitive.basis, principal_axis(self.molecule)) @ primitive.coefficients
+        return np.sum(primitive._metric_columns.conj() * images, axis=0).real
 
     @property
     def j_z(self) -> float | None:
@@ -124,8 +124,8 @@ class Result:
     @cached_property
     def dipole(self) -> RealArray:
         """The electric dipole moment about the origin of the coordinates, in e·bohr."""
-        own = self.uncontracted
-        electronic = map(own._density.trace_with, multipole_operators(own.basis, own.hamiltonian))
+        primitive = self.uncontracted
+        electronic = map(primitive._density.trace_with, multipole_operators(primitive.basis, primitive.hamiltonian))
         return self.molecule.nuclear_charges @ self.molecule.positions - np.array(list(electronic))
 
 
