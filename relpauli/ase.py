@@ -70,7 +70,10 @@ class Relpauli(Calculator):
     def todict(self, skip_default: bool = True) -> dict[str, Any]:
         """For ASE's trajectories, which hold JSON."""
         parameters = super().todict(skip_default)
-        return {name: x if isinstance(x, str | int | float) else repr(x) for name, x in parameters.items()}
+        return {
+            name: x if isinstance(x, str | int | float) else repr(x)
+            for name, x in parameters.items()
+        }
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
         """ASE itself does not look for changes in the masses or in `info`."""

@@ -144,7 +144,9 @@ def test_ase_optimises_water_and_finds_our_frequencies(tmp_path):
     molecule = rp.Molecule(WATER)
     atoms = Atoms("OHH", ANGSTROM_PER_BOHR * molecule.positions)
     atoms.calc = Relpauli("STO-3G", hamiltonian="bare-coulomb", tolerance=1e-8)
-    assert BFGS(atoms, logfile=None, trajectory=str(tmp_path / "water.traj")).run(fmax=1e-3, steps=20)
+    assert BFGS(atoms, logfile=None, trajectory=str(tmp_path / "water.traj")).run(
+        fmax=1e-3, steps=20
+    )
     ours = rp.optimize(molecule, "STO-3G", "bare-coulomb").result
     assert atoms.get_distance(0, 1) == pytest.approx(
         units.Bohr * bond_length(ours.molecule), abs=1e-4

@@ -114,7 +114,7 @@ def test_tiles_change_no_potential(atoms, monkeypatch):
     whole = builder.two_electron(result.density).to_dense()
     rows = []
     kernel = exchange.add_exchange
-    monkeypatch.setattr(exchange, "tile_bytes", lambda *_: 50_000)
+    monkeypatch.setattr(exchange, "tile_bytes", lambda *_: 20_000)
     monkeypatch.setattr(
         exchange, "add_exchange", lambda *x: rows.append(x[-1].shape[2]) or kernel(*x)
     )

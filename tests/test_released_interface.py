@@ -12,6 +12,7 @@ import re
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import relpauli as rp
@@ -116,5 +117,9 @@ def test_a_stopped_run_of_format_1_with_all_its_spinors_resumes(tmp_path):
     assert not stored.converged
     assert len(stored.occupations) == 2 * stored.basis.size
     resumed = rp.hartree_fock(stored.molecule, stored.basis, stored.hamiltonian, checkpoint=path)
-    assert resumed.history[0].energy == pytest.approx(stored.energy, abs=1e-6, rel=0)
+    # The stored energy had lagging terms, so find that of the stored spinors anew.
+    builder = rp.FockBuilder(stored.basis, stored.hamiltonian)
+    half_fock = builder.core.to_dense() + builder.two_electron(stored.density).to_dense() / 2
+    start = np.vdot(stored.density.to_dense(), half_fock).real + stored.molecule.nuclear_repulsion
+    assert resumed.history[0].energy == pytest.approx(start, abs=1e-9, rel=0)
     assert resumed.energy == pytest.approx(-3.88948329368, abs=1e-9, rel=0)

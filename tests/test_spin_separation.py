@@ -149,6 +149,6 @@ def test_bad_choices_are_refused(name, settings, message):
 
 @pytest.mark.parametrize("algorithm", ["two-spinor", "unrestricted-balance"])
 @pytest.mark.parametrize("hamiltonian", [BREIT, rp.Hamiltonian("dirac-coulomb", spin_free=True)])
-def test_the_rival_schemes_refuse_what_they_lack(algorithm, hamiltonian):
+def test_the_reference_schemes_refuse_what_they_lack(algorithm, hamiltonian):
     with pytest.raises(rp.InputError, match="do not have the term"):
         rp.FockBuilder(tiny_basis(), hamiltonian, algorithm)

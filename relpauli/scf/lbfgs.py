@@ -6,7 +6,7 @@ maximum against negative-energy ones; those rotations are so stiff that one Newt
 """
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,6 +22,8 @@ _PERTURBATION = 0.15
 _SMALLEST_GAP = 0.05
 # Rotating an electron within its own shell costs far less than the orbital energies suggest.
 _SHELL_CURVATURE = 0.04
+# Once the energy has fallen this far, in Eh, the frame's orbital energies no longer describe it.
+_STALE_FALL = 0.1
 
 
 class Lbfgs:
@@ -149,6 +151,21 @@ class Lbfgs:
     def _split(self, joined: Array) -> list[Array]:
         ends = np.cumsum([rows * columns for rows, columns in self._shapes])
         return list(map(np.reshape, np.split(joined, ends[:-1]), self._shapes))
+
+
+class RestartedLbfgs:
+    """For a start that may be far from the minimum: begins anew whenever the frame is stale."""
+
+    def __init__(self, frame_at: Callable[[ScfState], Frame], soft_shells: Sequence[Array]) -> None:
+        self._frame_at = frame_at
+        self._soft_shells = soft_shells
+        self._first_energy = np.inf
+
+    def step(self, state: ScfState, before_refresh: ScfState) -> Orbitals:
+        if state.energy < self._first_energy - _STALE_FALL:
+            self._first_energy = state.energy
+            self._lbfgs = Lbfgs(self._frame_at(state), self._soft_shells)
+        return self._lbfgs.step(state, before_refresh)
 
 
 def _rotate_block(part: BlockFrame, rotation: Array) -> None:

@@ -44,7 +44,7 @@ class Result:
     energy: float
     """Without the rest energy."""
     energy_terms: dict[str, float]
-    """These add up to `energy`: the nuclei's primitive, one_electron, and each two-electron term."""
+    """These add up to `energy`: the nuclei's own, one_electron, and each two-electron term."""
     converged: bool
     iterations: int
     orbital_energies: RealArray = field(repr=False)
@@ -101,7 +101,12 @@ class Result:
         if len(self.molecule.atoms) > 1:
             return None
         primitive = self.uncontracted
-        return spinor_labels(primitive.basis, primitive.hamiltonian, primitive.coefficients, primitive._metric_columns)
+        return spinor_labels(
+            primitive.basis,
+            primitive.hamiltonian,
+            primitive.coefficients,
+            primitive._metric_columns,
+        )
 
     @cached_property
     def spinor_j_z(self) -> RealArray | None:
@@ -109,7 +114,9 @@ class Result:
         if not is_linear(self.molecule):
             return None
         primitive = self.uncontracted
-        images = momentum_along(primitive.basis, principal_axis(self.molecule)) @ primitive.coefficients
+        images = (
+            momentum_along(primitive.basis, principal_axis(self.molecule)) @ primitive.coefficients
+        )
         return np.sum(primitive._metric_columns.conj() * images, axis=0).real
 
     @property
@@ -125,7 +132,10 @@ class Result:
     def dipole(self) -> RealArray:
         """The electric dipole moment about the origin of the coordinates, in e·bohr."""
         primitive = self.uncontracted
-        electronic = map(primitive._density.trace_with, multipole_operators(primitive.basis, primitive.hamiltonian))
+        electronic = map(
+            primitive._density.trace_with,
+            multipole_operators(primitive.basis, primitive.hamiltonian),
+        )
         return self.molecule.nuclear_charges @ self.molecule.positions - np.array(list(electronic))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from relpauli.arrays import Array
 from relpauli.scf.diis import Diis
 from relpauli.scf.frame import Aufbau, Frame
-from relpauli.scf.lbfgs import Lbfgs
+from relpauli.scf.lbfgs import RestartedLbfgs
 from relpauli.scf.mean_field import IncrementalFock, MeanField
 from relpauli.scf.orbitals import Orbitals, ScfState
 from relpauli.scf.result import Iteration
@@ -143,7 +143,7 @@ class Solver:
         self, state: ScfState, stage: str, soft_shells: Sequence[Array], tolerance: float
     ) -> ScfState:
         state = self.revisited(state)
-        return self.iterate(state, Lbfgs(self.frame_at(state), soft_shells), stage, tolerance)
+        return self.iterate(state, RestartedLbfgs(self.frame_at, soft_shells), stage, tolerance)
 
     def diagonalised(self, space: Space, fock: BlockMatrix) -> Frame:
         """The frame of a guess, which is yet to be filled."""

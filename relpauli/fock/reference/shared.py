@@ -46,6 +46,6 @@ def components_of(term: Term) -> str:
     """Such as "LLSS" for (LL|SS)."""
     if term.longitudinal or term.spin_averaged or term.ket.part != "whole":
         raise InputError(
-            f'This scheme does not have the term "{term.name}". Use algorithm="in-core".'
+            f'The reference schemes do not have the term "{term.name}". Use algorithm="in-core".'
         )
     return term.bra.block + term.ket.block
