@@ -16,20 +16,18 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from systems import machine, peak_gibibytes, timed
+from systems import GEOMETRIES, machine, peak_gibibytes, timed
 
 from relpauli.cli.main import main as relpauli
-from relpauli.fock.direct.driver import DirectDriver
+from relpauli.fock.builder import PrimitiveBuilder
 
-GEOMETRIES = Path(__file__).parent / "data/molecules"
-CALCULATION = import_module("relpauli.calculations.hartree_fock")
-# The tables of a build, and the builds of the guess's atoms, count as outside the Fock builds.
+CALCULATION = import_module("relpauli.calculations.scf_run")
+# The tables of the exact builds, and all of the guess's atoms, count as outside the Fock builds.
 WATCHED = [
-    ("builds", DirectDriver, "potentials"),
+    ("builds", PrimitiveBuilder, "potentials"),
     ("checkpoint", CALCULATION, "occupied_result_of"),
     ("checkpoint", CALCULATION, "write_checkpoint"),
 ]

@@ -56,7 +56,11 @@ def operations(term: str, job, kind, bras, kets, density, _) -> int:
     for bra in job.bras:
         end = bras.orbit_ends[bra] if job.same_class else None
         reach = bras.bounds[bra] * sizes[bras.shells[bra]].max(axis=0)
-        passes = kets.bounds[:end] * reach[kets.shells[:end]].max(axis=1) > job.threshold
+        estimates = kets.bounds[:end] * reach[kets.shells[:end]].max(axis=1)
+        rounding = estimates * bras.cancellations[bra] * kets.cancellations[:end]
+        passes = (
+            (estimates > job.threshold) & (rounding > job.limits[0]) & (rounding <= job.limits[1])
+        )
         quartets += np.sum(passes & ((kets.atoms[:end] != bras.atoms[bra]) | (bras.atoms[bra] < 0)))
     (la, lb, lc, ld), roots = kind.degrees, kind.passes * kind.roots_per_pass
     planar = (

@@ -19,6 +19,7 @@ from relpauli.fock.terms import weighted_terms
 from relpauli.runtime.target import WIDTH
 from relpauli.spin.matrices import QuaternionMatrix
 
+GEOMETRIES = Path(__file__).parent / "data/molecules"
 SYSTEMS = {
     "water": ("O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692", "cc-pVDZ"),
     "Kr": ("Kr", "dyall-v2z"),

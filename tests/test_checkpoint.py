@@ -129,3 +129,10 @@ def test_a_full_disk_leaves_the_last_good_checkpoint(path, monkeypatch):
         assert solve(checkpoint=path, callback=fill_the_disk).converged
     assert rp.load(path).iterations == 2
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_run_that_goes_on_stores_only_its_occupied_spinors(path):
+    with pytest.raises(KeyboardInterrupt):
+        solve(HYDRIDE, checkpoint=path, callback=stop_at(2))
+    stopped = rp.load(path)
+    assert stopped.coefficients.shape == (4 * stopped.basis.size, stopped.molecule.electrons)

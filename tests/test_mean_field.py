@@ -132,9 +132,9 @@ def test_a_lagging_term_errs_in_second_order_and_a_refresh_mends_it():
         fock.update([density])
         fock.update([moved := density + size * change])
         lagging = sum(fock.energies().values())
-        assert not fock.exact
+        assert not fock.is_final
         fock.refresh()
-        assert fock.exact
+        assert fock.is_final
         assert (fock.matrices()[0] - builder.core - builder.two_electron(moved)).largest < 1e-12
         errors.append(lagging - sum(fock.energies().values()))
     assert errors[0] / errors[1] == pytest.approx(100, rel=1e-6)

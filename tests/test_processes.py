@@ -9,6 +9,7 @@ import sys
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from helpers import WATER
@@ -17,7 +18,7 @@ from threadpoolctl import threadpool_info
 import relpauli as rp
 from relpauli.cli import progress
 from relpauli.cli.main import main
-from relpauli.scf.memory import scf_bytes
+from relpauli.scf.memory import PROCESS_BYTES, scf_bytes
 
 POOL = """
 import multiprocessing
@@ -141,3 +142,13 @@ def test_a_long_build_tells_the_time_left_in_plain_lines(tmp_path, monkeypatch, 
     lines = capsys.readouterr().err.split("\n")
     assert any("gaunt exchange" in line and "left" in line for line in lines)
     assert all(line.isprintable() for line in lines)
+
+
+def test_the_estimate_for_a_complex_is_small_and_hardly_grows_with_threads():
+    molecule = rp.Molecule.from_file(
+        Path(__file__).parents[1] / "benchmarks/data/molecules/irppy3.xyz"
+    )
+    basis, gaunt = rp.Basis(molecule, "dyall-v2z"), rp.Hamiltonian("dirac-coulomb-gaunt")
+    two, many = (PROCESS_BYTES + scf_bytes(basis, gaunt, x, average=False) for x in (2, 64))
+    assert two < 6 * 2**30
+    assert two < many < 10 * 2**30

@@ -87,8 +87,13 @@ def current():
     return interface()
 
 
-# The default charge was 0, and is now the file's or else 0.
-WIDENED_DEFAULTS = {("relpauli:Molecule.from_file", "charge")}
+# These had a number as their default. It is now None, which chooses one to suit the input.
+WIDENED_DEFAULTS = {
+    ("relpauli:Molecule.from_file", "charge"),
+    ("relpauli:hartree_fock", "threshold"),
+    ("relpauli:hartree_fock", "tolerance"),
+    ("relpauli:gradient", "threshold"),
+}
 
 
 def test_released_names_keep_their_parameters_their_order_and_their_defaults(released, current):

@@ -2,9 +2,11 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.linalg
 from helpers import WATER, relative_error
 
 import relpauli as rp
+from relpauli.scf import frame
 from relpauli.spin.kramers import time_reversed
 
 HYDRIDE = "Li 0 0 0; H 0.3 0.5 1.5"
@@ -143,3 +145,18 @@ def test_a_ghost_on_top_of_an_atom_adds_its_functions_there():
     alone = rp.hartree_fock(rp.Molecule("He"), {"He": own + extra})
     haunted = rp.hartree_fock(rp.Molecule("He 0 0 0; @H 0 0 0"), {"He": own, "H": extra})
     assert haunted.energy == pytest.approx(alone.energy, abs=1e-9, rel=0)
+
+
+def test_the_loop_diagonalises_seldom_and_ends_on_the_eigenvectors_of_its_fock_matrix(monkeypatch):
+    sizes = []
+    eigenpairs = frame.eigenpairs
+    monkeypatch.setattr(frame, "eigenpairs", lambda x: sizes.append(len(x)) or eigenpairs(x))
+    molecule = rp.Molecule("S 0 0.1 0; H 0.2 1 0.9; H 0 -0.9 1")
+    result = rp.hartree_fock(molecule, "3-21G", symmetry=False)
+    n = result.basis.size
+    assert sizes.count(4 * n) == 1
+    assert sizes.count(2 * n - molecule.electrons) <= 3 < result.iterations / 3
+    builder = rp.FockBuilder(result.basis, result.hamiltonian)
+    fock = builder.core.to_dense() + builder.two_electron(result.density).to_dense()
+    expected = scipy.linalg.eigvalsh(fock, builder.metric.to_dense())[2 * n :]
+    np.testing.assert_allclose(result.orbital_energies, expected, atol=1e-7)

@@ -2,31 +2,21 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-from relpauli.errors import ConvergenceError, InputError, checked_integer, checked_number
+from relpauli.calculations.scf_run import BrokenSymmetryError, ScfRun, Settings
+from relpauli.errors import InputError
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
-from relpauli.fock.memory import LESS_MEMORY
-from relpauli.io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from relpauli.io.files import check_writable, checked_path, going_on_if_unwritten
+from relpauli.io.files import checked_path
 from relpauli.runtime.mpi import on_first_rank
-from relpauli.runtime.resources import require_memory
 from relpauli.runtime.threads import blas_threads_for
-from relpauli.scf.mean_field import MeanField
-from relpauli.scf.memory import scf_bytes
-from relpauli.scf.orbitals import ScfState
-from relpauli.scf.result import Iteration, Result, contracted
-from relpauli.scf.solver import OutOfIterationsError, Solver
-from relpauli.scf.spinors import Solution, occupied_result_of, result_of
-from relpauli.states.atomic_balance import contraction_of
-from relpauli.states.dispatch import check_request, continue_state, find_state, spaces_for
+from relpauli.scf.nearby_symmetry import basis_to_solve_in
+from relpauli.scf.result import Iteration, Result
+from relpauli.states.dispatch import check_request
 from relpauli.states.multiplicity import keywords_from_file
 from relpauli.states.request import Request
 from relpauli.system.basis import Basis, BasisSpec, checked_basis
-from relpauli.system.contraction import Contraction
 from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian
 from relpauli.system.molecule import Molecule
 
@@ -44,10 +34,11 @@ def hartree_fock(
     open_shell: str = "unrestricted",
     filling: str | None = None,
     multiplicity: int | None = None,
+    accuracy: str = "full",
     algorithm: str = "auto",
-    threshold: float = DEFAULT_THRESHOLD,
+    threshold: float | None = None,
     symmetry: bool = True,
-    tolerance: float = 1e-6,
+    tolerance: float | None = None,
     max_iterations: int = 600,
     threads: int | None = None,
     comm: Any = None,
@@ -69,12 +60,15 @@ def hartree_fock(
         filling: "hund", "jj" or, for an atom, its open spinors, such as "2p1/2 2p3/2(3/2,1/2)".
             By default the lowest is searched for.
         multiplicity: 2S + 1, for the nonrelativistic Hamiltonian. By default Hund's rule decides.
+        accuracy: "full", or "fast" for an approximate energy, within about 1e-5 Eh an atom.
         algorithm: "auto", "direct", "one-centre", or one of those that hold all integrals:
             "in-core", "two-spinor" and "unrestricted-balance".
-        threshold: Contributions with a Schwarz × density bound below this may be skipped.
-        symmetry: Whether to save time by the molecule's symmetry. The lowest levels are filled,
-            whatever their symmetry.
-        tolerance: On the norm of the orbital gradient. The energy's error is about its square.
+        threshold: Contributions with a Schwarz × density bound below this may be skipped. By
+            default it is 1e-12 for a small molecule, and else what the accuracy needs.
+        symmetry: Whether to save time by the molecule's symmetry, which may hold only to about
+            1e-5 bohr. The lowest levels are filled, whatever their symmetry.
+        tolerance: On the norm of the orbital gradient. The energy's error is about its square. By
+            default it is 1e-6, or 1e-4 when fast.
         max_iterations: For all stages together.
         threads: By default, all the cores that the process may use.
         comm: An mpi4py communicator, all of whose ranks make this call. Rank 0's arguments
@@ -89,15 +83,16 @@ def hartree_fock(
 
     def calculate() -> Result:
         functions = checked_basis(molecule, basis)
-        builder = PrimitiveBuilder(
-            functions.uncontracted,
-            hamiltonian,
-            algorithm,
-            threshold,
-            threads,
+        builder_on = partial(
+            PrimitiveBuilder,
+            hamiltonian=hamiltonian,
+            algorithm=algorithm,
+            threshold=DEFAULT_THRESHOLD if threshold is None else threshold,
+            threads=threads,
             symmetry=symmetry,
             comm=comm,
         )
+        builder = builder_on(functions.uncontracted)
         if guess is not None and not isinstance(guess, Result):
             raise InputError(f"guess must be an earlier Result, not {guess!r}.")
         state: dict[str, Any] = {
@@ -105,94 +100,39 @@ def hartree_fock(
             "filling": filling,
             "multiplicity": multiplicity,
         }
-        # Along a path of geometries, the guess already has the state that the file names.
-        if guess is None or guess.molecule.multiplicity != molecule.multiplicity:
-            state |= keywords_from_file(molecule, builder.hamiltonian, open_shell, state)
-        request = Request.checked(functions, builder.hamiltonian, open_shell, **state)
-        check_request(request, functions)
+        request = checked_request(functions, builder.hamiltonian, guess, open_shell, state)
         path = None if checkpoint is None else checked_path("checkpoint", checkpoint)
-        _check_loop_settings(tolerance, max_iterations, callback)
-        run = _Run(functions, builder, request, tolerance, int(max_iterations), callback, path)
-        needed = scf_bytes(builder.basis, builder.hamiltonian, builder.threads, request.average)
-        require_memory(needed, f"An SCF with {builder.basis.size} functions", LESS_MEMORY)
+        settings = Settings.checked(accuracy, tolerance, threshold, max_iterations, callback)
+        run = partial(ScfRun, functions, request=request, settings=settings, checkpoint=path)
+        start = guess and guess.uncontracted
         # An atom's matrices fall into small blocks.
         dimension = 4 * builder.basis.size if len(molecule.atoms) > 1 else 0
         with blas_threads_for(dimension, builder.threads):
-            return run.result(guess and guess.uncontracted)
+            nearby = builder.basis
+            if builder.symmetry and request.expects_closed_shell(molecule):
+                nearby = basis_to_solve_in(builder.basis, builder.hamiltonian)
+            if nearby != builder.basis:
+                try:
+                    return run(builder_on(nearby)).result(start)
+                except BrokenSymmetryError as broken:
+                    start = broken.result
+            return run(builder).result(start)
 
     return on_first_rank(comm, calculate)
 
 
-def _check_loop_settings(tolerance: float, max_iterations: int, callback: Any) -> None:
-    if checked_number("The tolerance", tolerance) <= 0:
-        raise InputError(f"The tolerance must be positive, not {tolerance}.")
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be a function, not {callback!r}.")
-    checked_integer("max_iterations", max_iterations, 1)
-
-
-@dataclass(frozen=True)
-class _Run:
-    basis: Basis
-    builder: PrimitiveBuilder
-    request: Request
-    tolerance: float
-    max_iterations: int
-    callback: Callable[[Iteration], object] | None
-    checkpoint: Path | None
-
-    def result(self, guess: Result | None) -> Result:
-        stored = self._stored()
-        if stored is not None and self._is_good_enough(stored):
-            return replace(stored.result, basis=self.basis)
-        if self.checkpoint is not None:
-            check_writable(self.checkpoint)
-        spaces = spaces_for(self.builder, self._contraction)
-        solver = Solver(
-            MeanField(spaces.builder), self.tolerance, self.max_iterations, self._on_iteration
-        )
-        try:
-            solution = None
-            if stored is not None and stored.remaining != "search":
-                start = stored.result.uncontracted
-                solution = continue_state(spaces, solver, start, stored.remaining)
-            solution = solution or find_state(spaces, self.request, solver, guess)
-        except OutOfIterationsError as stop:
-            last = result_of(solver, Solution(stop.state, solver.progress.configuration), False)
-            raise ConvergenceError(
-                f"No convergence in {last.iterations} iterations: the gradient is "
-                f"{stop.state.gradient_norm:.1e}.",
-                self._saved(last, stop.state, solver.progress.remaining),
-            ) from None
-        return self._saved(result_of(solver, solution, True), solution.state, "scf")
-
-    @cached_property
-    def _contraction(self) -> Contraction | None:
-        return contraction_of(self.basis, self.builder.hamiltonian, self.builder.threads)
-
-    def _stored(self) -> Checkpoint | None:
-        if self.checkpoint is None or not os.path.exists(self.checkpoint):
-            return None
-        stored = read_checkpoint(self.checkpoint)
-        stored.check_is_of(self.basis, self.builder.hamiltonian, self.request, self.checkpoint)
-        return stored
-
-    def _is_good_enough(self, stored: Checkpoint) -> bool:
-        precise = stored.gradient < self.tolerance and stored.threshold <= self.builder.threshold
-        return stored.result.converged and precise
-
-    def _on_iteration(self, solver: Solver, state: ScfState) -> None:
-        if self.checkpoint is not None:
-            self._saved(occupied_result_of(solver, state), state, solver.progress.remaining)
-        if self.callback is not None:
-            self.callback(solver.history[-1])
-
-    def _saved(self, over_primitives: Result, state: ScfState, remaining: str) -> Result:
-        result = contracted(over_primitives, self._contraction)
-        if self.checkpoint is not None:
-            checkpoint = Checkpoint(
-                result, self.request, remaining, state.gradient_norm, self.builder.threshold
-            )
-            with going_on_if_unwritten(self.checkpoint):
-                write_checkpoint(self.checkpoint, checkpoint)
-        return result
+def checked_request(
+    basis: Basis,
+    hamiltonian: Hamiltonian,
+    guess: Result | None,
+    open_shell: str,
+    state: dict[str, Any],
+) -> Request:
+    """From the `STATE_OPTIONS`, and the multiplicity in the molecule's file."""
+    molecule = basis.molecule
+    # Along a path of geometries, the guess already has the state that the file names.
+    if guess is None or guess.molecule.multiplicity != molecule.multiplicity:
+        state = state | keywords_from_file(molecule, hamiltonian, open_shell, state)
+    request = Request.checked(basis, hamiltonian, open_shell, **state)
+    check_request(request, basis)
+    return request

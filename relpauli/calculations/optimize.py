@@ -88,7 +88,9 @@ def optimize(
             basis = basis_on(moved_to(molecule, positions), basis)
         result, nuclear_gradient = _solved(basis, hamiltonian, file, options)
         options = continued_from(result, options)
-        steps.append(Step(number, result.molecule, result.energy, nuclear_gradient))
+        steps.append(
+            Step(number, result.molecule, result.energy, nuclear_gradient, result.accuracy)
+        )
         on_first_rank(comm, partial(_record, steps, path, on_step))
         if steps[-1].largest_force < max_force:
             break

@@ -53,6 +53,8 @@ def run_qcschema(task: Mapping[str, Any]) -> dict[str, Any]:
     returned: Any = properties if driver == "properties" else result.energy
     if driver == "gradient":
         returned = gradient(result, **gradient_options(keywords)).ravel().tolist()
+    if result.estimated_error is not None:
+        notes.append(f"The energy is approximate, to about {result.estimated_error:.0e} Eh.")
     result = replace(result, warnings=(*notes, *result.warnings))
     return _atomic_result(asked.document, result, properties, returned)
 

@@ -11,6 +11,7 @@ from relpauli.arrays import RealArray
 from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
 from relpauli.errors import InputError, checked_integer, checked_number
 from relpauli.io.files import checked_folder
+from relpauli.scf.accuracy import checked_accuracy
 from relpauli.scf.result import Result
 from relpauli.system.basis import Basis, BasisSpec, basis_on, checked_basis
 from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian, without_fields
@@ -35,6 +36,8 @@ class Scan:
     """R_e, or None if the lowest point is at an end."""
     dissociation_energy: float | None
     """D_e, or None likewise."""
+    accuracy: str = "full"
+    """Or "fast", if its energies are approximate."""
 
 
 def scan(
@@ -93,7 +96,8 @@ def scan(
     separations = list(_separations(basis, moved))
     fragments = dict.fromkeys(fragment for pair in separations for fragment in pair)
     apart = {x: solved(x, f"fragment-{k}").energy for k, x in enumerate(fragments, start=1)}
-    return _summary(lengths, energies, min(apart[a] + apart[b] for a, b in separations))
+    found = _summary(lengths, energies, min(apart[a] + apart[b] for a, b in separations))
+    return replace(found, accuracy=checked_accuracy(options.get("accuracy", "full")))
 
 
 def _summary(distances: RealArray, energies: RealArray, separated: float) -> Scan:

@@ -21,6 +21,8 @@ from relpauli.system.molecule import Molecule, moved_to
 
 # An optimiser leaves a linear molecule bent by less than this, in bohr. It still has two bends.
 _OFF_AXIS = 0.01
+# A shorter step could leave a geometry so nearly symmetric that it is solved as if it were.
+_MISTAKEN_FOR_ROUNDING = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,8 @@ def vibrations(
         result: A converged result. Every displaced geometry starts from it, and keeps its state.
         step: The length of each displacement, in bohr.
         checkpoint: A folder for one checkpoint of each displacement, from which a run resumes.
-        **options: For `hartree_fock`, except those that choose a state.
+        **options: For `hartree_fock`, except those that choose a state. The accuracy is by
+            default that of the result.
     """
     molecule = checked_result(result).molecule
     hamiltonian = result.hamiltonian
@@ -63,6 +66,9 @@ def vibrations(
     if not 1e-5 <= checked_number("The step", step) <= 0.1:
         raise InputError(f"The step must be from 1e-5 to 0.1 bohr, not {step:g}.")
     folder = checked_folder(checkpoint)
+    options.setdefault("accuracy", result.accuracy)
+    if step < _MISTAKEN_FOR_ROUNDING:
+        options["symmetry"] = False
 
     def displaced_gradient(name: str, shift: RealArray) -> RealArray:
         # Rounded, so that a resumed run on another machine meets the same geometry.

@@ -10,6 +10,7 @@ from relpauli.cli.options import add_shared_arguments, read_input
 from relpauli.cli.progress import say
 from relpauli.errors import ConvergenceError, InputError
 from relpauli.io.trajectory import Step
+from relpauli.scf.accuracy import accuracy_note
 
 _OPTIMIZER_OPTIONS = ("max_force", "max_steps", "trajectory")
 
@@ -59,4 +60,4 @@ def _same_file(first: str, second: str) -> bool:
 
 def _say_step(step: Step) -> None:
     force = f"largest force {step.largest_force:.1e} Eh/bohr"
-    say(f"Geometry {step.number}: {step.energy:.9f} Eh, {force}")
+    say(f"Geometry {step.number}: {step.energy:.9f} Eh, {force}{accuracy_note(step.accuracy)}")

@@ -11,6 +11,7 @@ from relpauli import __version__
 from relpauli.cli.progress import plain
 from relpauli.constants import ANGSTROM_PER_BOHR, DEBYE_PER_ATOMIC_UNIT
 from relpauli.scf.result import Result
+from relpauli.symmetry.point_groups import point_group
 from relpauli.system.hamiltonian import gauge_origin
 
 _TERM_TITLES = {
@@ -59,6 +60,8 @@ def _conventions(result: Result) -> Iterator[str]:
         yield "  Nuclei       points"
     pairing = "Kramers-restricted" if result.kramers_restricted else "Kramers-unrestricted"
     yield f"  Electrons    {molecule.electrons} (charge {molecule.charge}), {pairing}"
+    if len(molecule.atoms) > 1:
+        yield f"  Point group  {point_group(basis.uncontracted)}"
     yield f"  Units        atomic, no rest energy; 1 bohr = {ANGSTROM_PER_BOHR} angstrom"
 
 
@@ -113,5 +116,9 @@ def _energies(result: Result) -> Iterator[str]:
     yield ""
     for name, value in result.energy_terms.items():
         yield f"  {_TERM_TITLES.get(name, name.capitalize()):<20}{value:20.9f}"
+    if result.estimated_error is not None:
+        yield f"APPROXIMATE (accuracy fast): within about {result.estimated_error:.0e} Eh of full"
     status = "converged in" if result.converged else "NOT CONVERGED after"
+    if result.accuracy == "fast":
+        status = f"approximate, {status}"
     yield f"{'Total energy':<22}{result.energy:20.9f} Eh, {status} {result.iterations} iterations"

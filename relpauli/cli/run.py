@@ -4,7 +4,8 @@ import argparse
 import json
 from typing import Any
 
-from relpauli.calculations.hartree_fock import hartree_fock
+from relpauli.calculations.hartree_fock import STATE_OPTIONS, checked_request, hartree_fock
+from relpauli.calculations.options import OPTIONS
 from relpauli.cli import outcome
 from relpauli.cli.options import add_shared_arguments, read_input
 from relpauli.errors import ConvergenceError
@@ -12,7 +13,7 @@ from relpauli.fock.builder import STORED_DRIVERS
 from relpauli.fock.terms import weighted_terms
 from relpauli.runtime.resources import available_memory
 from relpauli.runtime.threads import thread_count
-from relpauli.scf.memory import scf_bytes
+from relpauli.scf.memory import PROCESS_BYTES, scf_bytes
 
 
 def add_command(commands: Any) -> None:
@@ -52,15 +53,17 @@ def _sizes(keywords: dict[str, Any]) -> dict[str, float]:
     basis = keywords["basis"]
     hamiltonian = keywords["hamiltonian"]
     threads = thread_count(keywords.get("threads"))
-    needed = scf_bytes(
-        basis.uncontracted, hamiltonian, threads, keywords.get("open_shell") == "average"
-    )
+    state = {name: keywords.get(name) for name in STATE_OPTIONS}
+    open_shell = keywords.get("open_shell", OPTIONS["open_shell"].default)
+    request = checked_request(basis, hamiltonian, keywords["guess"], open_shell, state)
+    besides = PROCESS_BYTES
     if stored := STORED_DRIVERS.get(keywords.get("algorithm", "")):
-        needed += (
-            8
-            * basis.uncontracted.size**4
-            * stored.tensors_needed([x.term for x in weighted_terms(hamiltonian)])
-        )
+        tensors = stored.tensors_needed([x.term for x in weighted_terms(hamiltonian)])
+        besides += 8 * basis.uncontracted.size**4 * tensors
+    needed, if_open = (
+        besides + scf_bytes(basis.uncontracted, hamiltonian, threads, request.average, closed)
+        for closed in (request.expects_closed_shell(basis.molecule), False)
+    )
     return {
         "atoms": len(basis.molecule.atoms),
         "electrons": basis.molecule.electrons,
@@ -69,5 +72,6 @@ def _sizes(keywords: dict[str, Any]) -> dict[str, float]:
         "matrix_dimension": basis.size * (4 if hamiltonian.relativistic else 2),
         "threads": threads,
         "memory_needed_GiB": round(needed / 2**30, 2),
+        "memory_if_open_shell_GiB": round(if_open / 2**30, 2),
         "memory_available_GiB": round(available_memory() / 2**30, 2),
     }

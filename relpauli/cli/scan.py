@@ -11,6 +11,7 @@ import numpy as np
 from relpauli.calculations.scan import Scan, scan
 from relpauli.cli.options import add_shared_arguments, read_input
 from relpauli.constants import ANGSTROM_PER_BOHR, ELECTRONVOLT_PER_HARTREE
+from relpauli.scf.accuracy import FAST_ERROR_PER_ATOM
 
 
 def add_command(commands: Any) -> None:
@@ -58,6 +59,8 @@ def _lines(curve: Scan) -> Iterator[str]:
         relative = ELECTRONVOLT_PER_HARTREE * (energy - curve.separated_energy)
         yield f"{ANGSTROM_PER_BOHR * distance:14.5f}{energy:21.9f}{relative:27.5f}"
     yield f"{'apart':>14}{curve.separated_energy:21.9f}\n"
+    if curve.accuracy == "fast":
+        yield f"APPROXIMATE (accuracy fast): within about {FAST_ERROR_PER_ATOM:.0e} Eh an atom"
     if curve.equilibrium_distance is None or curve.dissociation_energy is None:
         yield "No minimum lies within these distances."
     else:

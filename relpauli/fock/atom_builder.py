@@ -57,8 +57,13 @@ class AtomBuilder:
         )
 
     def potentials(
-        self, terms: Sequence[Weighted], densities: Sequence[BlockMatrix], threshold: float
+        self,
+        terms: Sequence[Weighted],
+        densities: Sequence[BlockMatrix],
+        threshold: float,
+        model: object = None,
     ) -> list[BlockMatrix]:
+        """They are always exact: for one atom, that is cheaper than the model."""
         if self.standard.algorithm != "one-centre" or any(x.term.spin_averaged for x in terms):
             return self._standard_potentials(terms, densities, threshold)
         with using(self.standard.threads):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from operator import add
 from typing import Any, Protocol
 
 import numba
@@ -15,6 +16,7 @@ from relpauli.fock.direct.driver import DirectDriver
 from relpauli.fock.direct.gradient import DirectGradient
 from relpauli.fock.distributions import Distribution, charges_of
 from relpauli.fock.memory import LESS_MEMORY, build_bytes
+from relpauli.fock.model.driver import Model, ModelDriver
 from relpauli.fock.one_centre.driver import OneCentreDriver
 from relpauli.fock.reference.in_core import InCoreDriver
 from relpauli.fock.reference.two_spinor import TwoSpinorDriver
@@ -87,11 +89,26 @@ class PrimitiveBuilder:
         return metric_matrix(self.basis, self.hamiltonian)
 
     def potentials(
-        self, terms: Sequence[Weighted], densities: Sequence[QuaternionMatrix], threshold: float
+        self,
+        terms: Sequence[Weighted],
+        densities: Sequence[QuaternionMatrix],
+        threshold: float,
+        model: Model | None = None,
     ) -> list[QuaternionMatrix]:
-        """For each density, the weighted J − K of the terms. All share one pass over integrals."""
-        names = dict.fromkeys(name for x in terms for name in x.term.blocks)
-        found = self._driver.potentials(terms, [x.only(names) for x in densities], threshold)
+        """For each density, the weighted J − K of the terms. All share one pass over integrals.
+
+        With `model`, (LL|LL) is not exact, but comes from the cheap model.
+        """
+        exact, modelled = (terms, []) if model is None else model.divided(terms)
+        found = [QuaternionMatrix() for _ in densities]
+        if exact:
+            names = dict.fromkeys(name for x in exact for name in x.term.blocks)
+            found = self._driver.potentials(exact, [x.only(names) for x in densities], threshold)
+        for weighted in modelled:
+            assert model is not None
+            large = [x.only(["LL"]) for x in densities]
+            more = self._model.potentials(model.grid, weighted, large, threshold)
+            found = list(map(add, found, more))
         pairs = zip(found, densities, strict=True)
         return [potential.time_even() if d.is_real else potential for potential, d in pairs]
 
@@ -191,6 +208,15 @@ class PrimitiveBuilder:
             charges_of(self.hamiltonian),
             self._terms,
             self.hamiltonian.speed_of_light,
+            self._threads_on_each_rank,
+            self._comm,
+        )
+
+    @cached_property
+    def _model(self) -> ModelDriver:
+        return ModelDriver(
+            self._usable_symmetry,
+            self._direct.skeleton.classes["LL"],
             self._threads_on_each_rank,
             self._comm,
         )

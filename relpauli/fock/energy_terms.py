@@ -7,6 +7,7 @@ import numpy as np
 
 from relpauli.arrays import RealArray
 from relpauli.fock.core import kinetic_and_field_gradient
+from relpauli.fock.model.driver import Model
 from relpauli.fock.terms import weighted_terms
 from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 from relpauli.system.hamiltonian import Vector
@@ -25,9 +26,13 @@ class EnergyTerm(Protocol):
         """E, and F = dE/dD."""
 
     def response(
-        self, density: BlockMatrix, changes: Sequence[BlockMatrix], threshold: float
+        self,
+        density: BlockMatrix,
+        changes: Sequence[BlockMatrix],
+        threshold: float,
+        model: Model | None = None,
     ) -> list[BlockMatrix]:
-        """The first-order change in F for each change in D."""
+        """The first-order change in F for each change in D. `model` allows the cheap model."""
 
     def gradient(self, density: QuaternionMatrix) -> RealArray:
         """∂E/∂R at a fixed D, of shape (atoms, 3). The functions move with their atoms."""
@@ -39,7 +44,11 @@ class _FixedOperator:
     quadratic = False
 
     def response(
-        self, density: BlockMatrix, changes: Sequence[BlockMatrix], threshold: float
+        self,
+        density: BlockMatrix,
+        changes: Sequence[BlockMatrix],
+        threshold: float,
+        model: Model | None = None,
     ) -> list[BlockMatrix]:
         return [type(density)() for _ in changes]
 
@@ -109,9 +118,13 @@ class TwoElectron:
         return density.trace_with(potential) / 2, potential
 
     def response(
-        self, density: BlockMatrix, changes: Sequence[BlockMatrix], threshold: float
+        self,
+        density: BlockMatrix,
+        changes: Sequence[BlockMatrix],
+        threshold: float,
+        model: Model | None = None,
     ) -> list[BlockMatrix]:
-        return self._builder.potentials(self._parts, changes, threshold)
+        return self._builder.potentials(self._parts, changes, threshold, model)
 
     def gradient(self, density: QuaternionMatrix) -> RealArray:
         return self._builder.gradient(self._parts, density)

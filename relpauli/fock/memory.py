@@ -1,14 +1,14 @@
-"""How much memory a direct or one-centre build takes."""
+"""How much memory a direct or one-centre build takes. The factors are measured, and rounded up."""
 
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import Hamiltonian
 
 LESS_MEMORY = "Use a smaller basis, fewer threads, or a machine with more memory."
 
-
-def dense_bytes(basis: Basis) -> int:
-    """Of one complex 4N × 4N matrix."""
-    return 16 * (4 * basis.size) ** 2
+# An element's radial tables, for each of its functions times each of its shells.
+_RADIAL_BYTES = {"llll": 1300, "llss": 2700, "ssss": 3000, "gaunt": 3600, "gauge": 8600}
+# Times N²: the tables of shell pairs, the tiles, and copies of a complex D and V.
+_BUILD_BYTES = 1200
 
 
 def tile_bytes(basis: Basis, threads: int) -> float:
@@ -16,11 +16,19 @@ def tile_bytes(basis: Basis, threads: int) -> float:
     return max(2**26, (250 + 12 * threads) * basis.size**2)
 
 
+def radial_table_bytes(basis: Basis, hamiltonian: Hamiltonian) -> float:
+    size = sum(len(shells) * sum(2 * l + 1 for l, _ in shells) for shells in set(basis.primitives))
+    return size * sum(_RADIAL_BYTES.get(x, max(_RADIAL_BYTES.values())) for x in hamiltonian.terms)
+
+
+def thread_bytes(basis: Basis, threads: int) -> float:
+    """Each has its rows of K, or else its batches of grid points."""
+    if len(basis.molecule.atoms) == 1:
+        return 0
+    return threads * max(12 * basis.size**2, 28_000 * basis.size)
+
+
 def build_bytes(basis: Basis, hamiltonian: Hamiltonian, threads: int) -> float:
-    """An upper estimate: copies of D and V, each thread's K, and each element's radial tables."""
-    gaunt = "gaunt" in hamiltonian.terms
-    matrices = 7 + 4 * gaunt + threads * (2 if gaunt else 0.5)
-    tables = (
-        sum(len(shells) ** 2 for shells in set(basis.primitives)) * 15_000 * len(hamiltonian.terms)
-    )
-    return matrices * dense_bytes(basis) + tables
+    """For one build with any density."""
+    matrices = _BUILD_BYTES * basis.size**2
+    return matrices + radial_table_bytes(basis, hamiltonian) + thread_bytes(basis, threads)

@@ -4,12 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from numba import types
+from numba import from_dtype, types
 
 from relpauli.arrays import RealArray
 from relpauli.fock.distributions import Distribution
-from relpauli.runtime.kernels import FunctionPointer, Kernel
+from relpauli.runtime.kernels import Kernel, address_of
 from relpauli.runtime.lane_arrays import LanesArray, lanes_array_type
+from relpauli.runtime.lanes import LanesType
 from relpauli.spin.matrices import BLOCK_NAMES, QuaternionMatrix
 
 Tensors = Mapping[str, RealArray]
@@ -25,19 +26,6 @@ class Corners(NamedTuple):
     bd: LanesArray
 
 
-_CORNERS = types.NamedUniTuple(lanes_array_type(4, 2), 4, Corners)
-
-EXCHANGE = FunctionPointer(lanes_array_type(1, 4), _CORNERS, _CORNERS)
-"""exchange(integrals, density, result), which returns 0. For the quartet in each lane it adds
-
-    K_ac += Ω_ab D_bd Ω_dc      K_ad += Ω_ab D_bc Ω_cd
-    K_bc += Ω_ba D_ad Ω_dc      K_bd += Ω_ba D_ac Ω_cd
-
-`integrals[a, b, c, d]` is over Hermite Gaussians, one degree higher on each small function.
-In a longitudinal term, each d has the six components of the operator side by side.
-"""
-
-
 @dataclass(frozen=True)
 class Term:
     """V = J − K for the interaction of two distributions:
@@ -49,7 +37,14 @@ class Term:
     bra: Distribution
     ket: Distribution
     exchange: Kernel
-    """The fused contraction, with the signature of `EXCHANGE`."""
+    """exchange(integrals, density, result) is the fused contraction. In each lane it adds
+
+        K_ac += Ω_ab D_bd Ω_dc      K_ad += Ω_ab D_bc Ω_cd
+        K_bc += Ω_ba D_ad Ω_dc      K_bd += Ω_ba D_ac Ω_cd
+
+    and it returns 0. `integrals[a, b, c, d]` is over Hermite Gaussians, one degree higher on each
+    small function. In a longitudinal term, each d has the operator's six components side by side.
+    """
     tensor_group: str
     in_core: Callable[["Term", Tensors, QuaternionMatrix], CoulombAndExchange]
     """The readable twin: J and K from the tensors of `tensor_group`, without the factors 1/2c."""
@@ -57,6 +52,13 @@ class Term:
     """Whether currents interact through −½ ∂_s∂_t r₁₂, and not through δ_st/r₁₂."""
     spin_averaged: bool = False
     """Whether it is the average over rotations of spin. `exchange` then takes that by itself."""
+
+    def exchange_address(self, precision: type) -> int:
+        """Of `exchange`, compiled for np.float32 or np.float64."""
+        number = from_dtype(precision)
+        corners = types.NamedUniTuple(lanes_array_type(LanesType(4, number), 2), 4, Corners)
+        integrals = lanes_array_type(LanesType(1, number), 4)
+        return address_of(self.exchange, (integrals, corners, corners))
 
     def averaged(self, exchange: Kernel) -> "Term":
         """Its part with no σ or with σ₁·σ₂, given that part's contraction."""

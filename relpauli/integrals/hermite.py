@@ -51,8 +51,8 @@ def hermite_offsets(basis: Basis, order: int) -> IndexArray:
     return np.cumsum([0, *(cartesian_count(l + order) for l in basis.momenta)])
 
 
-def basis_in_hermites(basis: Basis, order: int) -> sparse.csr_array:
-    """(3^order · N, Hermite Gaussians): `to_spherical` with `scale`, over a whole basis."""
+def basis_in_hermites(basis: Basis, order: int, scaled: bool = True) -> sparse.csr_array:
+    """(3^order · N, Hermite Gaussians): `to_spherical` over a whole basis, and `scale` too."""
     offsets = hermite_offsets(basis, order)
     rows = []
     columns = []
@@ -62,7 +62,8 @@ def basis_in_hermites(basis: Basis, order: int) -> sparse.csr_array:
         derivative, m, k = np.nonzero(matrix)
         rows.append((derivative * basis.size + functions[:, m]).ravel())
         columns.append((offsets[indices, None] + k).ravel())
-        values.append(np.outer(scale(shells), matrix[derivative, m, k]).ravel())
+        scales = scale(shells) if scaled else np.ones(len(indices))
+        values.append(np.outer(scales, matrix[derivative, m, k]).ravel())
     coordinates = (np.concatenate(rows), np.concatenate(columns))
     return sparse.csr_array(
         (np.concatenate(values), coordinates), (3**order * basis.size, offsets[-1])

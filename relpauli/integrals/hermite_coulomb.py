@@ -18,8 +18,7 @@ from relpauli.integrals.rys_roots import rys_rule, rys_table, to_half_distance
 from relpauli.integrals.shells import monomials
 from relpauli.runtime.kernels import helper, inline
 from relpauli.runtime.lane_arrays import LanesArray, empty_lanes, view_lanes
-from relpauli.runtime.lanes import Lanes, filled_like, join, sqrt, total
-from relpauli.runtime.target import WIDTH
+from relpauli.runtime.lanes import Lanes, filled_like, join, sqrt, total, width
 
 # The roots of one pass must stay in registers. More roots take several passes.
 _MOST_ROOTS_AT_ONCE = 4
@@ -61,23 +60,23 @@ def surviving(degree: int, on_axis: bool) -> IndexArray:
 
 
 @cache
-def recurrence(degree: int, half_distance: bool, on_axis: bool) -> Recurrence:
+def recurrence(degree: int, half_distance: bool, on_axis: bool, precision: type) -> Recurrence:
     needed = degree // 2 + 1
     passes = -(-needed // _MOST_ROOTS_AT_ONCE)
     roots_per_pass = -(-needed // passes)
-    table = rys_table(passes * roots_per_pass)
+    table = rys_table(passes * roots_per_pass, precision)
     return Recurrence(degree, half_distance, on_axis, passes, roots_per_pass, table)
 
 
 @helper
 def new_workspace(plan: Recurrence) -> Workspace:
-    roots = plan.passes * plan.roots_per_pass + WIDTH
+    roots = plan.passes * plan.roots_per_pass + width(plan.table)
     side = plan.degree + 1
     return Workspace(
-        empty_lanes(1, (roots,)),
-        empty_lanes(1, (roots,)),
-        empty_lanes(3, (side * plan.roots_per_pass,)),
-        empty_lanes(1, (side**3,)),
+        empty_lanes(1, (roots,), plan.table),
+        empty_lanes(1, (roots,), plan.table),
+        empty_lanes(3, (side * plan.roots_per_pass,), plan.table),
+        empty_lanes(1, (side**3,), plan.table),
     )
 
 

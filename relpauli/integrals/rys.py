@@ -33,10 +33,9 @@ def electron_repulsion(
     shells = [_flattened(shell, batch) for shell in (a, b, c, d)]
     la, lb, lc, ld = (shell.l + order for shell, order in zip(shells, orders, strict=True))
     values = np.empty((len(shells[0].exponent), *map(cartesian_count, (la, lb, lc, ld))))
-    bras = pair_records(*shells[:2])
-    kets = pair_records(*shells[2:])
+    bras = pair_records(shells[0], shells[1], (la, lb))
+    kets = pair_records(shells[2], shells[3], (lc, ld))
     _fill_integrals(quartet_class((la, lb, lc, ld)), bras, kets, values)
-    values *= np.prod([hermite.scale(shell) for shell in shells], axis=0).reshape(-1, 1, 1, 1, 1)
     for shell, order in zip(shells, orders, strict=True):
         values = np.tensordot(values, hermite.to_spherical(shell.l, order), axes=(1, 2))
     values = np.einsum("niajbkcld->nijklabcd", values)
@@ -78,8 +77,8 @@ def _fill_rules(
     table: RealArray, arguments: RealArray, nodes: RealArray, weights: RealArray
 ) -> None:
     room = (nodes.shape[1] + WIDTH,)
-    node_lanes = empty_lanes(1, room)
-    weight_lanes = empty_lanes(1, room)
+    node_lanes = empty_lanes(1, room, table)
+    weight_lanes = empty_lanes(1, room, table)
     for n in range(len(arguments)):
         rys_rule(table, join(arguments[n]), node_lanes, weight_lanes)
         for r in range(nodes.shape[1]):

@@ -12,6 +12,9 @@ x, y and z, and its derivatives are polynomials in t², which the Rys rule integ
 
 E is `hermite.pair_expansion`, with the ket's sign of ∂_Q = −∂_X. The weight rides on I_z.
 
+So that single precision cannot overflow, every derivative is a pure number: ∂_A is in units of √a,
+∂_R of √μ, and ∂_X of √ρ. All that has a size is in the one factor of each pair's record.
+
 The gauge term has ½ ∂_s∂_t r₁₂ in place of 1/r₁₂. In the integrand, r₁₂/2 is 1/r₁₂ times
 −(1 − t²)/4ρt², and each ∂ raises the index of h by one and brings the t² that cancels that pole.
 """
@@ -22,16 +25,17 @@ from typing import NamedTuple
 import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
+from relpauli.integrals.hermite import scale
 from relpauli.integrals.pair_products import decay_exponent, product_gaussian
 from relpauli.integrals.rys_roots import rys_rule, rys_table, to_half_distance
 from relpauli.integrals.shells import Shell, cartesians
 from relpauli.runtime.kernels import helper, inline, inner
 from relpauli.runtime.lane_arrays import LanesArray, empty_lanes, gather, view_lanes
-from relpauli.runtime.lanes import Lanes, filled_like, join, split, sqrt, total
-from relpauli.runtime.target import WIDTH
+from relpauli.runtime.lanes import Lanes, filled_like, join, split, sqrt, total, width
 
 # The numbers that `pair_records` holds for one shell pair.
 RECORD_SIZE = 12
+ANCHOR = slice(1, 4)
 # The roots of one pass must stay in registers. More roots take several passes.
 _MOST_ROOTS_AT_ONCE = 6
 
@@ -46,11 +50,29 @@ class QuartetClass(NamedTuple):
     roots_per_pass: int
     """The x, y and z integrals of this many roots fit in the registers."""
     table: RealArray
+    """`rys_table`. Its precision is that of the integrals."""
     bra_offsets: IndexArray
     """(Λ_a Λ_b, 3): where the x, y and z factor of each product starts in I."""
     ket_offsets: IndexArray
     ket_ranges: IndexArray
     """(Λ_a Λ_b, 2): the kets to integrate with each product. Without symmetry, all of them."""
+
+
+class _Pair(NamedTuple):
+    """A shell pair in each lane."""
+
+    exponent: Lanes
+    root: Lanes
+    """√p."""
+    anchor: Lanes
+    shift: Lanes
+    """P = anchor + shift."""
+    separation: Lanes
+    """√μ (A − B)."""
+    first_share: Lanes
+    """√(a/p)."""
+    second_share: Lanes
+    factor: Lanes
 
 
 class Workspace(NamedTuple):
@@ -70,7 +92,9 @@ class Workspace(NamedTuple):
 
 
 @cache
-def quartet_class(degrees: tuple[int, int, int, int], longitudinal: bool = False) -> QuartetClass:
+def quartet_class(
+    degrees: tuple[int, int, int, int], longitudinal: bool = False, precision: type = np.float64
+) -> QuartetClass:
     operator_degree = 2 if longitudinal else 0
     needed = (sum(degrees) + operator_degree) // 2 + 1
     passes = -(-needed // _MOST_ROOTS_AT_ONCE)
@@ -83,7 +107,7 @@ def quartet_class(degrees: tuple[int, int, int, int], longitudinal: bool = False
     bra_offsets = bra.reshape(-1, 3).astype(np.uint32)
     ket_offsets = ket.reshape(-1, 3).astype(np.uint32)
     ket_ranges = ranges.astype(np.uint32)
-    table = rys_table(passes * roots_per_pass)
+    table = rys_table(passes * roots_per_pass, precision)
     return QuartetClass(
         degrees,
         operator_degree,
@@ -96,21 +120,33 @@ def quartet_class(degrees: tuple[int, int, int, int], longitudinal: bool = False
     )
 
 
-def pair_records(a: Shell, b: Shell) -> RealArray:
-    """(pairs, 12): what `_load_pair` reads, in three groups of four."""
+def pair_records(a: Shell, b: Shell, degrees: tuple[int, int], weight: float = 1) -> RealArray:
+    """(pairs, 12): what `_load_pair` reads, in three groups of four.
+
+    With them, `hermite.to_spherical` turns integrals of these degrees into those of the shells.
+    """
     p, anchor, _ = product_gaussian(a, b)
+    root_of_reduced = np.sqrt(a.exponent * b.exponent / p)
     pull = np.where(a.exponent >= b.exponent, -b.exponent, a.exponent) / p
-    factor = np.sqrt(2) * np.pi**1.25 / p * np.exp(-decay_exponent(a, b))
-    reduced = a.exponent * b.exponent / p
+    factor = weight * np.sqrt(2) * np.pi**1.25 / p * np.exp(-decay_exponent(a, b))
+    for shell, degree in zip((a, b), degrees, strict=True):
+        factor = factor * scale(shell) * shell.exponent ** (degree / 2)
+    separation = root_of_reduced[:, None] * (a.centre - b.centre)
+    shares = [np.sqrt(shell.exponent / p) for shell in (a, b)]
     return np.column_stack(
-        [p, anchor, reduced, a.centre - b.centre, a.exponent / p, b.exponent / p, pull, factor]
+        [p, anchor, pull / root_of_reduced, separation, *shares, np.sqrt(p), factor]
     )
+
+
+def s_function_bounds(records: RealArray) -> RealArray:
+    """√(ab|ab) without the derivatives. It is the size of the numbers that the kernel adds up."""
+    return records[:, -1] / (2 * records[:, 0]) ** 0.25
 
 
 @helper
 def new_workspace(kind: QuartetClass) -> Workspace:
     la, lb, lc, ld = kind.degrees
-    roots = kind.passes * kind.roots_per_pass + WIDTH
+    roots = kind.passes * kind.roots_per_pass + width(kind.table)
     per_value = 3 * kind.roots_per_pass
     na = (la + 1) * (la + 2) // 2
     nb = (lb + 1) * (lb + 2) // 2
@@ -118,17 +154,18 @@ def new_workspace(kind: QuartetClass) -> Workspace:
     nd = (ld + 1) * (ld + 2) // 2
     pair_degree = max(la + lb, lc + ld)
     ne = kind.operator_degree + 1
+    table = kind.table
     return Workspace(
-        empty_lanes(1, (roots,)),
-        empty_lanes(1, (roots,)),
-        empty_lanes(3, (la + 1, lb + 1, la + lb + 1)),
-        empty_lanes(3, (lc + 1, ld + 1, lc + ld + 1)),
-        empty_lanes(1, (2, pair_degree + 1)),
-        empty_lanes(3, (pair_degree + 2,)),
-        empty_lanes(1, ((la + 1) * (lb + 1) * (lc + 1) * (ld + 1) * ne * per_value,)),
-        empty_lanes(1, ((la + lb + lc + ld + ne + 1) * per_value,)),
-        empty_lanes(1, ((la + lb + 1) * per_value,)),
-        empty_lanes(1, (na, nb, nc, nd * ne * (ne + 1) // 2)),
+        empty_lanes(1, (roots,), table),
+        empty_lanes(1, (roots,), table),
+        empty_lanes(3, (la + 1, lb + 1, la + lb + 1), table),
+        empty_lanes(3, (lc + 1, ld + 1, lc + ld + 1), table),
+        empty_lanes(1, (2, pair_degree + 1), table),
+        empty_lanes(3, (pair_degree + 2,), table),
+        empty_lanes(1, ((la + 1) * (lb + 1) * (lc + 1) * (ld + 1) * ne * per_value,), table),
+        empty_lanes(1, ((la + lb + lc + ld + ne + 1) * per_value,), table),
+        empty_lanes(1, ((la + lb + 1) * per_value,), table),
+        empty_lanes(1, (na, nb, nc, nd * ne * (ne + 1) // 2), table),
     )
 
 
@@ -143,73 +180,75 @@ def repulsion(
     work: Workspace,
 ) -> None:
     """Fill work.integrals, times `multiplier`. Lane k takes the records at `starts[k]`."""
-    p, bra_anchor, bra_shift, bra_factor = _load_pair(
-        bra_records, bra_starts, 1.0, work.bra_expansion, work.binomials, work.decay_derivatives
-    )
-    q, ket_anchor, ket_shift, ket_factor = _load_pair(
-        ket_records, ket_starts, -1.0, work.ket_expansion, work.binomials, work.decay_derivatives
-    )
-    distance = (bra_anchor - ket_anchor) + (bra_shift - ket_shift)
-    inverse = 1 / (p + q)
-    rho = p * q * inverse
-    rys_rule(kind.table, rho * total(distance * distance), work.nodes, work.weights)
+    bra = _load_pair(bra_records, bra_starts)
+    ket = _load_pair(ket_records, ket_starts)
+    inverse_root = 1 / sqrt(bra.exponent + ket.exponent)
+    _expand(bra, ket.root * inverse_root, work.bra_expansion, work)
+    _expand(ket, -bra.root * inverse_root, work.ket_expansion, work)
+    root_of_rho = bra.root * ket.root * inverse_root
+    distance = root_of_rho * ((bra.anchor - ket.anchor) + (bra.shift - ket.shift))
+    rys_rule(kind.table, total(distance * distance), work.nodes, work.weights)
+    one = filled_like(multiplier, 1)
     if kind.operator_degree:
-        to_half_distance(rho, kind.passes * kind.roots_per_pass, work.nodes, work.weights)
-    factor = multiplier * bra_factor * ket_factor * sqrt(inverse)
+        to_half_distance(one, kind.passes * kind.roots_per_pass, work.nodes, work.weights)
+    factor = multiplier * bra.factor * ket.factor * inverse_root
     # Each branch is compiled for its own number of roots, which then stay in registers.
     if kind.roots_per_pass == 1:
-        _integrate(kind, rho, distance, factor, work)
+        _integrate(kind, one, distance, factor, work)
     elif kind.roots_per_pass == 2:
-        _integrate(kind, join(rho, rho), distance, factor, work)
+        _integrate(kind, join(one, one), distance, factor, work)
     elif kind.roots_per_pass == 3:
-        _integrate(kind, join(rho, rho, rho), distance, factor, work)
+        _integrate(kind, join(one, one, one), distance, factor, work)
     elif kind.roots_per_pass == 4:
-        _integrate(kind, join(rho, rho, rho, rho), distance, factor, work)
+        _integrate(kind, join(one, one, one, one), distance, factor, work)
     elif kind.roots_per_pass == 5:
-        _integrate(kind, join(rho, rho, rho, rho, rho), distance, factor, work)
+        _integrate(kind, join(one, one, one, one, one), distance, factor, work)
     else:
-        _integrate(kind, join(rho, rho, rho, rho, rho, rho), distance, factor, work)
+        _integrate(kind, join(one, one, one, one, one, one), distance, factor, work)
 
 
 @inline
-def _load_pair(
-    records: RealArray,
-    starts: IndexArray,
-    sign: float,
-    expansion: LanesArray,
-    binomials: LanesArray,
-    g: LanesArray,
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Fill E^{ij}_t = c^{ij}_t g_{i+j−t}. Returns p, the anchor and shift that make P, and K."""
+def _load_pair(records: RealArray, starts: IndexArray) -> _Pair:
     p, anchor_x, anchor_y, anchor_z = split(gather(records, starts, 0))
-    reduced, x, y, z = split(gather(records, starts, 4))
-    alpha, beta, pull, factor = split(gather(records, starts, 8))
-    distance = join(x, y, z)
-    alpha = sign * alpha
-    beta = sign * beta
-    g[0] = filled_like(distance, 1)
-    g[1] = -2 * reduced * distance
+    pull, x, y, z = split(gather(records, starts, 4))
+    first_share, second_share, root, factor = split(gather(records, starts, 8))
+    anchor = join(anchor_x, anchor_y, anchor_z)
+    separation = join(x, y, z)
+    return _Pair(p, root, anchor, pull * separation, separation, first_share, second_share, factor)
+
+
+@inline
+def _expand(pair: _Pair, unit: Lanes, expansion: LanesArray, work: Workspace) -> None:
+    """Fill E^{ij}_t = c^{ij}_t g_{i+j−t}. `unit` is √(ρ/p), with a minus sign for the ket.
+
+    In pure numbers, ∂_A = √(a/p) unit ∂_X + √(b/p) ∂_R and ∂_B = √(b/p) unit ∂_X − √(a/p) ∂_R.
+    """
+    binomials = work.binomials
+    g = work.decay_derivatives
+    g[0] = filled_like(pair.separation, 1)
+    g[1] = -2 * pair.separation
     for n in range(1, expansion.shape[2] - 1):
-        g[n + 1] = -2 * reduced * (distance * g[n] + n * g[n - 1])
+        g[n + 1] = -2 * (pair.separation * g[n] + n * g[n - 1])
+    alpha = unit * pair.first_share
+    beta = unit * pair.second_share
     # The rows of `binomials` that hold c^{i0} and c^{ij}.
     first = 0
     second = 1
-    binomials[first, 0] = filled_like(p, 1)
+    binomials[first, 0] = filled_like(unit, 1)
     for i in range(expansion.shape[0]):
         if i:
-            _times_derivative(binomials, first, i, alpha, 1.0)
+            _times_derivative(binomials, first, i, alpha, pair.second_share)
         for t in range(i + 1):
             binomials[second, t] = binomials[first, t]
         for j in range(expansion.shape[1]):
             if j:
-                _times_derivative(binomials, second, i + j, beta, -1.0)
+                _times_derivative(binomials, second, i + j, beta, -pair.first_share)
             for t in range(i + j + 1):
                 expansion[i, j, t] = binomials[second, t] * g[np.uintp(i + j - t)]
-    return p, join(anchor_x, anchor_y, anchor_z), pull * distance, factor
 
 
 @inline
-def _times_derivative(table: LanesArray, row: int, degree: int, on_p: Lanes, on_r: float) -> None:
+def _times_derivative(table: LanesArray, row: int, degree: int, on_p: Lanes, on_r: Lanes) -> None:
     """Multiply a polynomial in ∂_P by (on_p ∂_P + on_r ∂_R), which gives it this degree."""
     below = filled_like(on_p, 0)
     for t in range(degree):
@@ -219,18 +258,17 @@ def _times_derivative(table: LanesArray, row: int, degree: int, on_p: Lanes, on_
 
 @inner
 def _integrate(
-    kind: QuartetClass, rho: Lanes, distance: Lanes, factor: Lanes, work: Workspace
+    kind: QuartetClass, one: Lanes, distance: Lanes, factor: Lanes, work: Workspace
 ) -> None:
-    """`rho` has one vector for each root of a pass, and so fixes the size of the values here."""
-    nodes = view_lanes(work.nodes, rho, (kind.passes,))
-    weights = view_lanes(work.weights, rho, (kind.passes,))
+    """`one` has a vector for each root of a pass, and so fixes the size of the values here."""
+    nodes = view_lanes(work.nodes, one, (kind.passes,))
+    weights = view_lanes(work.weights, one, (kind.passes,))
     bra_offsets = kind.bra_offsets
     ket_offsets = kind.ket_offsets
-    planar = view_lanes(work.planar, rho, (len(work.planar) // kind.roots_per_pass,))
+    planar = view_lanes(work.planar, one, (len(work.planar) // kind.roots_per_pass,))
     integrals = view_lanes(work.integrals, factor, (work.integrals.size,))
     for step in range(kind.passes):
-        step_factor = -2 * rho * nodes[step]
-        one = filled_like(rho, 1)
+        step_factor = -2 * nodes[step]
         start = join(one, one, factor * weights[step])
         _planar_integrals(
             join(step_factor, step_factor, step_factor),
@@ -256,7 +294,7 @@ def _integrate(
 def _planar_integrals(
     step_factor: Lanes, distance: Lanes, start: Lanes, ne: int, work: Workspace
 ) -> None:
-    """I[i, j, k, l] for all axes and roots, from h_{n+1} = −2ρt² (X h_n + n h_{n−1}).
+    """I[i, j, k, l] for all axes and roots, from h_{n+1} = −2t² (√ρ X h_n + n h_{n−1}).
 
     A last index e < ne counts the operator's derivatives.
     """

@@ -14,13 +14,12 @@ from numpy.polynomial import chebyshev, legendre
 from relpauli.arrays import RealArray
 from relpauli.runtime.kernels import inner
 from relpauli.runtime.lane_arrays import LanesArray, aligned_zeros, transpose, view_lanes
-from relpauli.runtime.lanes import Lanes, lane, maximum, sqrt
+from relpauli.runtime.lanes import Lanes, lane, maximum, sqrt, width
 from relpauli.runtime.target import WIDTH
 
-# The length of the Chebyshev fit on each unit interval of T.
+# The length of the Chebyshev fit on each unit interval of T, in double and in single precision.
 _TERMS = 12
-ROOTS_PER_GROUP = WIDTH // 2
-"""One vector holds this many nodes, and their weights."""
+_SINGLE_TERMS = 6
 
 
 def golub_welsch(count: int, argument: RealArray) -> tuple[RealArray, RealArray]:
@@ -61,44 +60,53 @@ def _legendre_rule(count: int) -> tuple[RealArray, RealArray]:
 
 
 @cache
-def rys_table(count: int) -> RealArray:
-    """(intervals, groups, terms, WIDTH): coefficients in T − centre, highest power first."""
+def rys_table(count: int, precision: type = np.float64) -> RealArray:
+    """(intervals, groups, terms, lanes): coefficients in T − centre, highest power first.
+
+    One vector holds a group of nodes, and then their weights.
+    """
+    is_single = precision is np.float32
+    terms = _SINGLE_TERMS if is_single else _TERMS
+    per_group = WIDTH if is_single else WIDTH // 2
     # Beyond this T the asymptotic form holds. It sets in later for more roots.
-    intervals = 40 + 5 * count
-    groups = -(-count // ROOTS_PER_GROUP)
-    points = chebyshev.chebpts1(_TERMS)
+    intervals = (20 if is_single else 40) + 5 * count
+    groups = -(-count // per_group)
+    points = chebyshev.chebpts1(terms)
     arguments = np.arange(intervals) + 0.5 + points[:, None] / 2
-    samples = np.zeros((2, arguments.size, groups * ROOTS_PER_GROUP))
+    samples = np.zeros((2, arguments.size, groups * per_group))
     samples[..., :count] = golub_welsch(count, arguments.ravel())
-    grouped = np.concatenate(samples.reshape(2, -1, groups, ROOTS_PER_GROUP), axis=-1)
-    fitted = np.linalg.solve(np.vander(points, _TERMS), grouped.reshape(_TERMS, -1))
-    fitted *= 2.0 ** np.arange(_TERMS)[::-1, None]
-    table = aligned_zeros((intervals, groups, _TERMS, WIDTH))
-    table[:] = np.moveaxis(fitted.reshape(_TERMS, intervals, groups, WIDTH), 0, 2)
+    grouped = np.concatenate(samples.reshape(2, -1, groups, per_group), axis=-1)
+    fitted = np.linalg.solve(np.vander(points, terms), grouped.reshape(terms, -1))
+    fitted *= 2.0 ** np.arange(terms)[::-1, None]
+    table = aligned_zeros((intervals, groups, terms, 2 * per_group), precision)
+    table[:] = np.moveaxis(fitted.reshape(terms, intervals, groups, -1), 0, 2)
     return table
 
 
 @inner
 def rys_rule(table: RealArray, argument: Lanes, nodes: LanesArray, weights: LanesArray) -> None:
-    """Fill nodes[r] and weights[r] for the T in each lane. Each needs room for WIDTH + n values."""
+    """Fill nodes[r] and weights[r] for the T in each lane. Each needs room for lanes + n values."""
     intervals, groups = table.shape[:2]
-    coefficients = view_lanes(table, argument, (intervals, groups, _TERMS))
+    lanes = width(table)
+    terms = _TERMS if lanes == WIDTH else _SINGLE_TERMS  # As a constant, it unrolls the loop.
+    per_group = lanes // 2
+    coefficients = view_lanes(table, argument, (intervals, groups, terms))
     shrink = intervals / maximum(argument, intervals)
     within_table = argument * shrink
     root_of_shrink = sqrt(shrink)
     for group in range(groups):
-        first = ROOTS_PER_GROUP * group
+        first = per_group * group
         # Lanes fall in different intervals, so each fills a vector, and these are transposed.
-        for k in range(WIDTH):
+        for k in range(lanes):
             interval = np.uintp(min(int(lane(within_table, k)), intervals - 1))
-            offset = lane(within_table, k) - interval - 0.5
+            offset = lane(within_table, k) - np.float32(interval) - np.float32(0.5)
             value = coefficients[interval, group, 0]
-            for term in range(1, _TERMS):
+            for term in range(1, terms):
                 value = value * offset + coefficients[interval, group, term]
             nodes[first + k] = value
         transpose(nodes, first)
-        for r in range(first, first + ROOTS_PER_GROUP):
-            weights[r] = nodes[r + ROOTS_PER_GROUP] * root_of_shrink
+        for r in range(first, first + per_group):
+            weights[r] = nodes[r + per_group] * root_of_shrink
             nodes[r] *= shrink
 
 

@@ -23,7 +23,7 @@ from relpauli.system.contraction_rules import Functions
 from relpauli.system.hamiltonian import Hamiltonian
 from relpauli.system.molecule import Atom, molecule_from_atoms
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KIND = "checkpoint"
 _PLAIN_FIELDS = (
     "energy",
@@ -34,6 +34,7 @@ _PLAIN_FIELDS = (
     "coefficients",
     "kramers_restricted",
     "configuration",
+    "accuracy",
 )
 _HISTORY = [field.name for field in fields(Iteration)]
 _CONVENTIONS = {
@@ -99,6 +100,7 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
 
 def read_checkpoint(path: Path) -> Checkpoint:
     data = read_checksummed(path, _KIND, FORMAT_VERSION)
+    data.setdefault("result/accuracy", "full")  # Version 1 knew no other.
     shell_of = data["result/open_shells"]
     basis, contraction = _basis(data)
     result = Result(

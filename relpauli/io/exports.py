@@ -12,6 +12,7 @@ from relpauli.io.checksummed_hdf5 import checked_export_path
 from relpauli.io.files import replacing
 from relpauli.properties.active_space import active_space
 from relpauli.properties.grid import component_densities
+from relpauli.scf.accuracy import accuracy_note
 from relpauli.scf.result import Result, checked_result
 from relpauli.system.elements import ATOMIC_NUMBERS
 
@@ -83,7 +84,7 @@ def write_cube(
     origin, counts = _box(result.molecule.positions, spacing, margin)
     what = "Electron density" if spinor is None else f"Density of spinor {spinor + 1}"
     lines = [
-        f"{what} from relpauli, {result.hamiltonian.name}",
+        f"{what} from relpauli, {result.hamiltonian.name}{accuracy_note(result.accuracy)}",
         "OUTER LOOP: X, MIDDLE LOOP: Y, INNER LOOP: Z",
     ]
     lines += [_row(len(result.molecule.atoms), origin), *map(_row, counts, spacing * np.eye(3))]

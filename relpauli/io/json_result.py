@@ -7,6 +7,7 @@ import numpy as np
 
 from relpauli.properties.summary import Properties
 from relpauli.scf.result import Result
+from relpauli.symmetry.point_groups import point_group
 from relpauli.system.hamiltonian import gauge_origin
 
 _ARRAYS = (
@@ -28,6 +29,8 @@ def as_json(result: Result) -> dict[str, Any]:
         "version": version("relpauli"),
         "energy": result.energy,
         "converged": result.converged,
+        "accuracy": result.accuracy,
+        "estimated_error": result.estimated_error,
         "iterations": result.iterations,
         "energy_terms": result.energy_terms,
         "orbital_energies": result.orbital_energies.tolist(),
@@ -50,6 +53,7 @@ def as_json(result: Result) -> dict[str, Any]:
         "basis": result.basis.name,
         "functions": result.basis.size,
         "charge": molecule.charge,
+        "point_group": point_group(result.basis.uncontracted),
         "nucleus": molecule.nucleus,
         "atoms": [
             {

@@ -11,6 +11,7 @@ from scipy.integrate import lebedev_rule
 from relpauli.constants import ANGSTROM_PER_BOHR, ANGULAR_LETTERS, ELECTRONVOLT_PER_HARTREE
 from relpauli.errors import InputError
 from relpauli.properties.grid import component_densities
+from relpauli.scf.accuracy import accuracy_note
 from relpauli.scf.result import Result
 
 _WINDOW = (-1.5, 0.3)
@@ -94,6 +95,7 @@ def convergence(result: Result) -> Figure:
 def curve(scan: Mapping[str, Any]) -> Figure:
     """From the fields of a `Scan`."""
     figure, axes = _figure("R / Å", "Energy above the fragments / eV")
+    axes.set_title(accuracy_note(scan.get("accuracy", "full")).removeprefix(", "))
     relative = ELECTRONVOLT_PER_HARTREE * np.subtract(scan["energies"], scan["separated_energy"])
     axes.plot(ANGSTROM_PER_BOHR * np.array(scan["distances"]), relative, "o-")
     if scan["equilibrium_distance"] is not None:
@@ -109,5 +111,6 @@ def _figure(x_label: str, y_label: str, result: Result | None = None) -> tuple[F
     axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
     if result is not None:
         # A basis name may be a user's path, which must not be read as mathematics.
-        axes.set_title(f"{result.hamiltonian.name}, {result.basis.name[-40:]}", parse_math=False)
+        title = f"{result.hamiltonian.name}, {result.basis.name[-40:]}"
+        axes.set_title(title + accuracy_note(result.accuracy), parse_math=False)
     return figure, axes

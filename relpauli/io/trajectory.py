@@ -26,6 +26,8 @@ class Step:
     molecule: Molecule = field(repr=False)
     energy: float
     gradient: RealArray = field(repr=False)
+    accuracy: str = "full"
+    """As in `Result`."""
 
     @property
     def largest_force(self) -> float:
@@ -49,6 +51,8 @@ def write_trajectory(path: Path, steps: Sequence[Step]) -> None:
         comment = f'Properties={properties} energy={Hartree * step.energy:.8f} pbc="F F F"'
         if molecule.charge:
             comment += f" charge={molecule.charge}"
+        if step.accuracy != "full":
+            comment += f" accuracy={step.accuracy}"
         lines += [str(len(molecule.atoms)), comment]
         for atom, row in zip(molecule.atoms, np.column_stack(columns), strict=True):
             lines.append(f"{atom.symbol:2}" + "".join(f" {x:z17.10f}" for x in row))

@@ -10,11 +10,13 @@ from typing import Any
 
 from relpauli.arrays import RealArray
 from relpauli.errors import InputError
-from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
+from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.core import metric_gradient
 from relpauli.runtime.mpi import on_first_rank
 from relpauli.runtime.threads import blas_threads_for
+from relpauli.scf.accuracy import gradient_threshold
 from relpauli.scf.mean_field import MeanField
+from relpauli.scf.nearby_symmetry import basis_to_solve_in, is_symmetric, symmetric_average
 from relpauli.scf.result import Result, checked_result
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.system.hamiltonian import Hamiltonian
@@ -23,7 +25,7 @@ from relpauli.system.hamiltonian import Hamiltonian
 def gradient(
     result: Result,
     *,
-    threshold: float = DEFAULT_THRESHOLD,
+    threshold: float | None = None,
     symmetry: bool = True,
     threads: int | None = None,
     comm: Any = None,
@@ -32,8 +34,9 @@ def gradient(
 
     Args:
         result: A converged determinant, in no magnetic field.
-        threshold: Contributions that are estimated to lie below this may be skipped.
-        symmetry: As for `FockBuilder`.
+        threshold: Contributions that are estimated to lie below this may be skipped. By
+            default it suits the accuracy of the result.
+        symmetry: As for `hartree_fock`.
         threads: By default, all the cores that the process may use.
         comm: An mpi4py communicator, all of whose ranks make this call. Rank 0's arguments count.
     """
@@ -41,7 +44,7 @@ def gradient(
 
 
 def _gradient(
-    result: Result, threshold: float, symmetry: bool, threads: int | None, comm: Any
+    result: Result, threshold: float | None, symmetry: bool, threads: int | None, comm: Any
 ) -> RealArray:
     check_has_gradient(
         checked_result(result).hamiltonian, "average" if result.open_shells else None
@@ -53,16 +56,27 @@ def _gradient(
             stacklevel=5,
         )
     result = result.uncontracted
+    if threshold is None:
+        threshold = gradient_threshold(result.basis, result.accuracy)
+    hamiltonian = result.hamiltonian
+    basis = basis_to_solve_in(result.basis, hamiltonian) if symmetry is True else result.basis
+    if basis != result.basis and not is_symmetric(result, basis):
+        basis = result.basis
     builder = PrimitiveBuilder(
-        result.basis, result.hamiltonian, "direct", threshold, threads, symmetry=symmetry, comm=comm
+        basis, hamiltonian, "direct", threshold, threads, symmetry=symmetry, comm=comm
     )
+
+    def in_basis(matrix: QuaternionMatrix) -> QuaternionMatrix:
+        """The average takes away what the rounding of the coordinates has added."""
+        return matrix if basis == result.basis else symmetric_average(matrix, basis)
+
     occupied = result.occupations > 0
     energies = (result.occupations * result.orbital_energies)[occupied]
-    with blas_threads_for(4 * result.basis.size, builder.threads):
+    with blas_threads_for(4 * basis.size, builder.threads):
         weighted = QuaternionMatrix.from_spinors(result.coefficients[:, occupied], "LS", energies)
-        overlap_term = metric_gradient(result.basis, result.hamiltonian, weighted)
+        overlap_term = metric_gradient(basis, hamiltonian, in_basis(weighted))
         del weighted
-        return MeanField(builder).gradient(result._density) - overlap_term
+        return MeanField(builder).gradient(in_basis(result._density)) - overlap_term
 
 
 def check_has_gradient(hamiltonian: Hamiltonian, open_shell: object) -> None:

@@ -3,15 +3,12 @@
 import numpy as np
 
 from relpauli.arrays import ComplexArray, IndexArray, RealArray
-from relpauli.integrals.shells import cartesians, shell_classes, solid_harmonics
+from relpauli.integrals.values import basis_values
 from relpauli.scf.result import Result
 from relpauli.spin.pauli import SIGMA
-from relpauli.system.basis import Basis
 
 # The size of a batch, in numbers. It bounds the memory that temporary arrays take.
 _NUMBERS_PER_BATCH = 2**20
-# exp(−x) is cut off at this x, so that products of such values do not underflow.
-_LARGEST_DECAY = 200
 
 
 def component_densities(
@@ -33,29 +30,3 @@ def component_densities(
         amplitudes = values @ large, gradients.reshape(len(batch), -1) @ by_axis
         densities.append([np.sum(np.abs(x) ** 2, axis=(0, 2)) for x in amplitudes])
     return np.hstack(densities)
-
-
-def basis_values(basis: Basis, points: RealArray) -> tuple[RealArray, RealArray]:
-    """χ as (points, N), and ∇χ as (points, 3, N)."""
-    values = np.empty((len(points), basis.size))
-    gradients = np.empty((len(points), 3, basis.size))
-    for shells, indices, functions in shell_classes(basis):
-        atoms, owners = np.unique(basis.shell_atoms[indices], return_inverse=True)
-        offsets = points[:, None] - basis.molecule.positions[atoms]
-        powers = cartesians(shells.l)
-        radial = shells.norm * np.exp(
-            -np.minimum(shells.exponent * np.sum(offsets**2, axis=2)[:, owners], _LARGEST_DECAY)
-        )
-        angular = (_monomials(offsets, powers) @ solid_harmonics(shells.l).T)[:, owners]
-        values[:, functions] = radial[..., None] * angular
-        for axis, step in enumerate(np.eye(3, dtype=int)):
-            lowered = powers[:, axis] * _monomials(offsets, np.maximum(powers - step, 0))
-            decay = 2 * shells.exponent * offsets[:, owners, axis]
-            of_polynomial = (lowered @ solid_harmonics(shells.l).T)[:, owners]
-            derivative = of_polynomial - decay[..., None] * angular
-            gradients[:, axis, functions] = radial[..., None] * derivative
-    return values, gradients
-
-
-def _monomials(offsets: RealArray, powers: IndexArray) -> RealArray:
-    return np.prod(offsets[..., None, :] ** powers, axis=-1)

@@ -17,6 +17,7 @@ Kernel = Callable[..., Any]
 # Fused multiply-adds are allowed; reordering is not, so sums are repeatable.
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy"}
 _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_KEPT_ALIVE: list[Any] = []
 
 
 def kernel(function: Kernel) -> Kernel:
@@ -51,32 +52,25 @@ def inline(function: Kernel) -> Kernel:
     return numba.njit(function, _nrt=False, forceinline=True, **_NO_WRAPPERS, **_OPTIONS)
 
 
-class FunctionPointer:
-    """Lets a kernel call any function of one signature, chosen at run time by address.
+@cache
+def address_of(function: Kernel, argument_types: tuple[Any, ...]) -> int:
+    """Compile a function that returns an integer, for a kernel to `call` by its address.
 
     The kernel around it is then compiled once, and not once for each function.
     """
+    compiled = _cached(CFunc(function, (argument_types, types.int32), {}, dict(_OPTIONS)), function)
+    compiled.compile()
+    _KEPT_ALIVE.append(compiled)
+    return compiled.address
 
-    def __init__(self, *argument_types: Any) -> None:
-        self._signature = types.int32(*argument_types)
-        self.address = cache(self._compile)
-        arguments = types.Tuple(argument_types)
 
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            unpacked = [builder.extract_value(values[1], i) for i in range(len(argument_types))]
-            function_type = ir.FunctionType(ir.IntType(32), [value.type for value in unpacked])
-            return builder.call(builder.inttoptr(values[0], function_type.as_pointer()), unpacked)
+@intrinsic
+def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """In a kernel: call(address, (arguments...)), with the types that `address_of` was given."""
 
-        def call(typing_context: Any, address: Any, values: Any) -> Any:
-            return types.int32(types.intp, arguments), generate
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        unpacked = [builder.extract_value(values[1], i) for i in range(len(arguments))]
+        function_type = ir.FunctionType(ir.IntType(32), [value.type for value in unpacked])
+        return builder.call(builder.inttoptr(values[0], function_type.as_pointer()), unpacked)
 
-        self.call = intrinsic(call)
-        """In a kernel: call(address, (arguments...))."""
-        self._compiled: list[Any] = []
-
-    def _compile(self, function: Kernel) -> int:
-        signature = self._signature.args, self._signature.return_type
-        compiled = _cached(CFunc(function, signature, {}, dict(_OPTIONS)), function)
-        compiled.compile()
-        self._compiled.append(compiled)
-        return compiled.address
+    return types.int32(types.intp, arguments), generate

@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from relpauli.arrays import RealArray
-from relpauli.runtime.lanes import VECTOR, LanesType, shuffle, vectors_of
+from relpauli.runtime.lanes import LanesType, lanes_like, shuffle
 from relpauli.runtime.numba_internals import cgutils, populate_array
 from relpauli.runtime.target import WIDTH
 
@@ -16,18 +16,19 @@ LanesArray: TypeAlias = Any
 """In a kernel's signature: an array whose elements are `Lanes`."""
 
 _VECTOR_BYTES = 8 * WIDTH
-_FOUR_DOUBLES = ir.VectorType(ir.DoubleType(), 4)
+# In bytes: all that can be assumed of an address within an ordinary array.
+_ALIGNMENT = 4
 
 
-def lanes_array_type(count: int, dimensions: int) -> Any:
-    return types.Array(LanesType(count), dimensions, "C")
+def lanes_array_type(element: LanesType, dimensions: int) -> Any:
+    return types.Array(element, dimensions, "C")
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> RealArray:
+def aligned_zeros(shape: tuple[int, ...], precision: type = np.float64) -> RealArray:
     """A NumPy array that starts on a vector boundary, as `view_lanes` needs."""
     size = int(np.prod(shape))
-    padded = np.zeros(size + WIDTH)
-    start = -padded.ctypes.data % _VECTOR_BYTES // 8
+    padded: RealArray = np.zeros(size + 2 * WIDTH, precision)
+    start = -padded.ctypes.data % _VECTOR_BYTES // padded.itemsize
     return padded[start : start + size].reshape(shape)
 
 
@@ -45,11 +46,11 @@ def _array(context: Any, builder: Any, kind: Any, data: Any, shape: Any, owner: 
 
 
 @intrinsic(prefer_literal=True)
-def empty_lanes(typing_context: Any, count: Any, shape: Any) -> Any:
-    """A new array of Lanes(count). `count` must be known when the kernel is compiled."""
+def empty_lanes(typing_context: Any, count: Any, shape: Any, like: Any) -> Any:
+    """A new array of Lanes(count), in the precision of `like`. `count` must be a constant."""
     if not isinstance(count, types.IntegerLiteral):
         return None
-    kind = lanes_array_type(count.literal_value, len(shape))
+    kind = lanes_array_type(lanes_like(count.literal_value, like), len(shape))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         size = context.get_constant(types.intp, count.literal_value * _VECTOR_BYTES)
@@ -59,13 +60,13 @@ def empty_lanes(typing_context: Any, count: Any, shape: Any) -> Any:
         data = context.nrt.meminfo_data(builder, owner)
         return _array(context, builder, kind, data, values[1], owner)
 
-    return kind(count, types.UniTuple(types.intp, len(shape))), generate
+    return kind(count, types.UniTuple(types.intp, len(shape)), like), generate
 
 
 @intrinsic
 def view_lanes(typing_context: Any, array: Any, like: Any, shape: Any) -> Any:
     """The memory of an aligned `array` as an array of values like `like`. It owns nothing."""
-    kind = lanes_array_type(like.count, len(shape))
+    kind = lanes_array_type(lanes_like(like.count, like, array), len(shape))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
@@ -76,7 +77,8 @@ def view_lanes(typing_context: Any, array: Any, like: Any, shape: Any) -> Any:
 
 def _exchange_blocks(builder: Any, rows: list[Any], block: int) -> list[Any]:
     """One round of a transposition: swap the off-diagonal blocks of each 2 × 2 set of blocks."""
-    low = [k + WIDTH - block if k & block else k for k in range(WIDTH)]
+    width = rows[0].type.count
+    low = [k + width - block if k & block else k for k in range(width)]
     high = [k + block for k in low]
     return [
         shuffle(builder, rows[i & ~block], rows[i | block], high if i & block else low)
@@ -86,46 +88,58 @@ def _exchange_blocks(builder: Any, rows: list[Any], block: int) -> list[Any]:
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
     """Transpose each of the square matrices that stand side by side in these rows."""
-    for block in (1, 2, 4)[: len(rows).bit_length() - 1]:
+    for block in (1, 2, 4, 8)[: len(rows).bit_length() - 1]:
         rows = _exchange_blocks(builder, rows, block)
     return rows
 
 
 @intrinsic
 def transpose(typing_context: Any, array: Any, first: Any) -> Any:
-    """Exchange lanes and elements among WIDTH elements of an array of Lanes(1), in place."""
+    """Exchange lanes and elements in a square part of an array of Lanes(1), in place."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
-        addresses = [cgutils.gep(builder, data, k, 0) for k in range(WIDTH)]
+        addresses = [cgutils.gep(builder, data, k, 0) for k in range(array.dtype.width)]
         columns = _transposed(builder, [builder.load(address) for address in addresses])
         for column, address in zip(columns, addresses, strict=True):
             builder.store(column, address)
         return context.get_dummy_value()
 
-    return types.none(lanes_array_type(1, 1), types.intp), generate
+    return types.none(array, types.intp), generate
 
 
 @intrinsic
 def load(typing_context: Any, array: Any) -> Any:
-    """A Lanes(1) of the first WIDTH numbers of an array."""
+    """A Lanes(1) of the first numbers of an array."""
+    kind = lanes_like(1, array)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
-        vector = builder.load(builder.bitcast(data, VECTOR.as_pointer()), align=8)
+        vector = builder.load(builder.bitcast(data, kind.vector.as_pointer()), align=_ALIGNMENT)
         return cgutils.pack_array(builder, [vector])
 
-    return LanesType(1)(array), generate
+    return kind(array), generate
 
 
 def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """Of four numbers for each lane."""
     data, starts = (
         context.make_array(kind)(context, builder, value).data
         for kind, value in zip(signature.args[:2], values[:2], strict=True)
     )
+    vector = lanes_like(1, signature.args[0]).vector
+    four = ir.VectorType(vector.element, 4)
     base = builder.gep(data, [values[2]])
-    offsets = [builder.load(cgutils.gep(builder, starts, k)) for k in range(WIDTH)]
-    return [builder.bitcast(builder.gep(base, [k]), _FOUR_DOUBLES.as_pointer()) for k in offsets]
+    offsets = [builder.load(cgutils.gep(builder, starts, k)) for k in range(vector.count)]
+    return [builder.bitcast(builder.gep(base, [k]), four.as_pointer()) for k in offsets]
+
+
+def _end_to_end(builder: Any, vectors: list[Any]) -> Any:
+    while len(vectors) > 1:
+        picks = list(range(2 * vectors[0].type.count))
+        pairs = zip(vectors[::2], vectors[1::2], strict=True)
+        vectors = [shuffle(builder, first, second, picks) for first, second in pairs]
+    return vectors[0]
 
 
 @intrinsic
@@ -134,13 +148,13 @@ def gather(typing_context: Any, array: Any, starts: Any, shift: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         fours = [
-            builder.load(address, align=8)
+            builder.load(address, align=_ALIGNMENT)
             for address in _lane_addresses(context, builder, signature, values)
         ]
-        rows = [shuffle(builder, fours[k], fours[k - 4], list(range(WIDTH))) for k in range(4)]
+        rows = [_end_to_end(builder, fours[k::4]) for k in range(4)]
         return cgutils.pack_array(builder, _transposed(builder, rows))
 
-    return LanesType(4)(array, types.intp[::1], types.intp), generate
+    return lanes_like(4, array)(array, types.intp[::1], types.intp), generate
 
 
 @intrinsic
@@ -148,11 +162,12 @@ def scatter_add(typing_context: Any, array: Any, starts: Any, shift: Any, value:
     """Add a Lanes(4) where `gather` would read it. Lanes may name the same address."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = _transposed(builder, vectors_of(context, builder, values[3], value))
-        unused = ir.Constant(VECTOR, ir.Undefined)
+        rows = _transposed(builder, cgutils.unpack_tuple(builder, values[3]))
+        unused = ir.Constant(value.vector, ir.Undefined)
         for k, address in enumerate(_lane_addresses(context, builder, signature, values)):
             four = shuffle(builder, rows[k % 4], unused, [k // 4 * 4 + i for i in range(4)])
-            builder.store(builder.fadd(builder.load(address, align=8), four), address, align=8)
+            summed = builder.fadd(builder.load(address, align=_ALIGNMENT), four)
+            builder.store(summed, address, align=_ALIGNMENT)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp[::1], types.intp, LanesType(4)), generate
+    return types.none(array, types.intp[::1], types.intp, lanes_like(4, array)), generate

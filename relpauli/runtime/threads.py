@@ -3,15 +3,21 @@
 import os
 import threading
 import warnings
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
+from typing import TypeVar
 
 import numba
 from threadpoolctl import ThreadpoolController
 
 from relpauli.errors import checked_integer
 from relpauli.runtime.resources import cpu_quota
+
+T = TypeVar("T")
+U = TypeVar("U")
 
 # Numba's fallback threading layer aborts the process when two Python threads enter it.
 _PARALLEL_REGION = threading.RLock()
@@ -68,6 +74,21 @@ def using(count: int) -> Iterator[None]:
             yield
         finally:
             numba.set_num_threads(previous)
+
+
+def in_threads(function: Callable[[T], U], items: Iterable[T], threads: int) -> Iterator[U]:
+    """As `map`, for work that releases the GIL. The results keep their order, and few wait."""
+    if threads == 1:
+        yield from map(function, items)
+        return
+    with blas_threads(1), ThreadPoolExecutor(threads) as pool:
+        waiting: deque[Future[U]] = deque()
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > 2 * threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
 
 
 @cache

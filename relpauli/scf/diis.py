@@ -14,15 +14,19 @@ import numpy as np
 
 from relpauli.arrays import Array, RealArray
 from relpauli.scf.frame import Aufbau, BlockFrame, Frame
-from relpauli.scf.memory import history_length
+from relpauli.scf.memory import DIIS_HISTORY, history_length
 from relpauli.scf.orbitals import Orbitals, ScfState, orthonormalised
 
-_LONGEST_HISTORY = 12
 # The frame is stale once an occupied spinor has rotated out of it by this angle,
 _STALE_ANGLE = 0.2
 # or once this many steps have not made the gradient fall by this factor.
 _SLOW_STEPS = 3
 _SLOW_FALL = 0.2
+# Renewing a large frame costs several steps, so it is kept up to a larger angle.
+_LARGE_BLOCK = 1200
+_LARGE_STALE_ANGLE = 0.5
+# No spinor rotates further than this in a step, or the mix of earlier steps would not be linear.
+_TRUST_RADIUS = 0.3
 # In Eh. An electron that leaves its spinor is drawn back by the hole, which narrows the gap.
 _HOLE_ATTRACTION = 0.1
 _SMALLEST_GAP = 0.2
@@ -50,10 +54,12 @@ class Diis:
         self._frame = frame
         self._history: deque[_Entry] = deque()
         self._norms: list[float] = []
-        """Of the gradients since the frame was made."""
+        """Of the gradients since the frame was made, or the lagging terms were refreshed."""
 
     def step(self, state: ScfState, before_refresh: ScfState) -> Orbitals:
-        self._norms.append(before_refresh.gradient_norm)
+        if before_refresh is not state:
+            self._norms.clear()
+        self._norms.append(state.gradient_norm)
         if self._frame is None or self._is_stale(self._frame, state):
             self._frame = self._frame_at(state)
             self._norms = [state.gradient_norm]
@@ -70,13 +76,14 @@ class Diis:
             return True
         for part, c in zip(frame.blocks, state.orbitals.vectors, strict=True):
             cosines = np.linalg.norm(part.vectors[:, part.occupied].conj().T @ c, axis=0)
-            if cosines.min(initial=1) < np.cos(_STALE_ANGLE):
+            angle = _STALE_ANGLE if part.block.size < _LARGE_BLOCK else _LARGE_STALE_ANGLE
+            if cosines.min(initial=1) < np.cos(angle):
                 return True
         return False
 
     def _extrapolated(self, frame: Frame, state: ScfState, before_refresh: ScfState) -> _Entry:
         self._history.append(_in_frame(frame, state.orbitals.vectors, before_refresh.gradients))
-        if len(self._history) > history_length(state.orbitals, _LONGEST_HISTORY):
+        if len(self._history) > history_length(state.orbitals, DIIS_HISTORY):
             self._history.popleft()
         weights = pulay_weights(self._error_overlaps(frame))
         if before_refresh is not state:
@@ -135,6 +142,7 @@ def _newton_step(frame: Frame, start: _Entry) -> Orbitals:
         tangents = -part.coordinates(gradient) * part.allowed / _curvatures(frame, part)
         # A large step is cut to the angle that would diagonalise its two levels.
         tangents *= 2 / (1 + np.sqrt(1 + 4 * np.abs(tangents) ** 2))
+        tangents *= _TRUST_RADIUS / np.maximum(np.linalg.norm(tangents, axis=0), _TRUST_RADIUS)
         vectors.append(orthonormalised(c + part.vectors @ tangents))
     shells = tuple(part.shells[part.occupied] for part in frame.blocks)
     return Orbitals(frame.space, tuple(vectors), shells, frame.open_shells)

@@ -5,7 +5,7 @@ orbital energies say how stiff each direction is. It need not be exact for the s
 it is diagonalised anew only when it has gone stale, and then within the positive-energy space.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self, TypeAlias
 
@@ -20,10 +20,14 @@ from relpauli.spin.matrices import BlockMatrix
 Aufbau: TypeAlias = Callable[[Sequence[RealArray]], Sequence[IndexArray]]
 """From each block's positive-energy levels, in rising order, to the shells of the lowest ones."""
 
-# A first-order rotation of this size errs by its square, which is near rounding.
+# A first-order rotation of this size errs by its square,
 _SMALL_ROTATION = 1e-6
+# and one of this size, once it is normalised, by its cube. Both are near rounding.
+_LARGEST_ROTATION = 1e-4
 # Levels closer than this, in Eh, are not worth exchanging.
 _TIE = 1e-7
+# Enough rows for a matrix product to run at full speed.
+_STRIP = 384
 
 
 @dataclass
@@ -83,7 +87,9 @@ class BlockFrame:
         left, cosines, right = np.linalg.svd(overlaps[chosen])
         bisectors = self.vectors[:, chosen] @ left + c @ right.conj().T
         self.vectors = self.vectors.astype(np.result_type(self.vectors, c), copy=False)
-        self.vectors -= bisectors / (1 + cosines) @ (right @ overlaps.conj().T)
+        mixing = (right @ overlaps.conj().T) / (1 + cosines[:, None])
+        for rows, part in zip(_strips(self.vectors), _strips(bisectors), strict=True):
+            rows -= part @ mixing
         self.vectors[:, chosen] = c
         self.energies[chosen] = energies
         self.shells = np.full(self.block.size, EMPTY)
@@ -96,20 +102,35 @@ class BlockFrame:
         """
         negative = slice(self.block.negative)
         empty = self.block.negative + np.flatnonzero(self.shells[self.block.negative :] == EMPTY)
-        images = self.block.operator(fock) @ self.vectors[:, empty]
-        images = self.coordinates(images)
-        energies, rotation = eigenpairs(images[empty])
-        couplings = images[negative] @ rotation
-        del images
+        among_empty, couplings = self._fock_columns(fock, empty)
+        energies, rotation = eigenpairs(among_empty)
+        couplings = couplings @ rotation
         mixing = couplings / (energies - self.energies[negative, None])
-        if np.abs(mixing).max(initial=0) > _SMALL_ROTATION:
+        if (largest := np.abs(mixing).max(initial=0)) > _LARGEST_ROTATION:
             return False
-        positive = self.vectors[:, empty] @ rotation
-        self.vectors = self.vectors.astype(positive.dtype, copy=False)
-        self.vectors[:, empty] = positive + self.vectors[:, negative] @ mixing
-        self.vectors[:, negative] -= positive @ mixing.conj().T
-        self.energies[empty] = energies + np.sum(mixing.conj() * couplings, axis=0).real
+        self.vectors = self.vectors.astype(np.result_type(self.vectors, mixing), copy=False)
+        reverse = mixing.conj().T
+        for rows in _strips(self.vectors):
+            positive = rows[:, empty] @ rotation
+            admixed = rows[:, negative] @ mixing
+            rows[:, negative] -= (positive + admixed / 2) @ reverse
+            if largest > _SMALL_ROTATION:
+                positive -= positive @ reverse @ mixing / 2
+            rows[:, empty] = positive + admixed
+        self.energies[empty] = energies + np.einsum("qp,pq->q", reverse, couplings).real
         return True
+
+    def _fock_columns(self, fock: BlockMatrix, empty: IndexArray) -> tuple[Array, Array]:
+        """⟨p|F|q⟩ for these q: among themselves, and with the negative-energy p."""
+        dense = self.block.operator(fock)
+        kind = np.result_type(dense, self.vectors)
+        among_empty = np.empty((len(empty), len(empty)), kind)
+        couplings = np.empty((self.block.negative, len(empty)), kind)
+        for strip in _strips(np.arange(len(empty))):
+            images = self.coordinates(dense @ self.vectors[:, empty[strip]])
+            among_empty[:, strip] = images[empty]
+            couplings[:, strip] = images[: self.block.negative]
+        return among_empty, couplings
 
     def diagonalise_empty(self, fock: BlockMatrix, c: Array) -> None:
         """Among all that is orthogonal to the spinors C, which it parks above the spectrum."""
@@ -122,6 +143,11 @@ class BlockFrame:
         y -= c @ (c.conj().T @ y + parked * np.eye(c.shape[1])) / 2
         dense -= np.hstack([y, c]) @ np.hstack([c, y]).conj().T
         self.energies, self.vectors = eigenpairs(dense)
+
+
+def _strips(array: Array) -> Iterator[Array]:
+    """Views of a few rows at a time, so that temporary arrays stay small."""
+    return (array[first : first + _STRIP] for first in range(0, len(array), _STRIP))
 
 
 class Frame:

@@ -13,10 +13,9 @@ import numpy as np
 from relpauli.arrays import Array
 from relpauli.scf.eigensolver import eigenpairs
 from relpauli.scf.frame import BlockFrame, Frame
-from relpauli.scf.memory import history_length
+from relpauli.scf.memory import LBFGS_HISTORY, history_length
 from relpauli.scf.orbitals import EMPTY, Orbitals, ScfState
 
-_LONGEST_HISTORY = 60
 _LARGEST_TRUST_RADIUS = 0.5
 _PERTURBATION = 0.15
 _SMALLEST_GAP = 0.05
@@ -41,7 +40,7 @@ class Lbfgs:
         self._weights = _joined(
             [np.full(part.allowed.shape, part.block.copies**0.5) for part in frame.blocks]
         )
-        length = history_length(frame.orbitals(), _LONGEST_HISTORY)
+        length = history_length(frame.orbitals(), LBFGS_HISTORY)
         self._history: deque[tuple[Array, Array]] = deque(maxlen=length)
         self._gradient = np.zeros(0)
         """Where the last step started."""

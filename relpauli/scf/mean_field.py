@@ -5,14 +5,21 @@
 The last sum is over open shells s that are averaged, with coupling a_s; a determinant has none.
 The spinors of shell s feel F_s = F + (a_s − 1) V[D_s], where V is the quadratic terms' potential.
 
-V is linear, so a term is built on the change in D since its last build, which screens well. Only
-(LL|LL) follows every step. The other terms cost more and respond less, so they lag until they are
-refreshed. A term last built for D₀ has the energy tr (D − D₀/2) V[D₀]. That is wrong only in second
-order, and V[D₀] is its exact derivative.
+V is linear, so a term is built on the change Δ since its last build, which screens well:
+
+    V → V + V[Δ],        E → E + tr Δ V + ½ tr Δ V[Δ].
+
+What screening leaves out of V[Δ] thus meets only later changes, and never the large density of
+the core. Only (LL|LL) follows every step. The other terms cost more and respond less, so they lag
+until they are refreshed: they leave out V[Δ], which makes E wrong only in second order.
+
+In a large molecule (LL|LL) follows by a cheap model of V[Δ], and a refresh takes that back.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain, repeat
+from operator import add, mul, sub
 from typing import Any
 
 from relpauli.arrays import RealArray
@@ -23,6 +30,7 @@ from relpauli.fock.energy_terms import (
     OneElectron,
     TwoElectron,
 )
+from relpauli.scf.accuracy import Level, Plan
 from relpauli.scf.space import Builder
 from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 
@@ -51,25 +59,54 @@ class MeanField:
         return gradients
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Build:
-    """A quadratic term's last build."""
+    """A quadratic term at some densities. For each, it has V and ½ tr D V."""
 
-    densities: list[BlockMatrix]
-    potentials: list[BlockMatrix]
-    threshold: float
+    densities: Sequence[BlockMatrix] = ()
+    potentials: Sequence[BlockMatrix] = ()
+    energies: Sequence[float] = ()
+    threshold: float = 0
     increments: int = 0
+
+    def lagging_energies(self, densities: Sequence[BlockMatrix]) -> list[float]:
+        parts = zip(densities, self.densities, self.potentials, self.energies, strict=False)
+        return [e + new.trace_with(v) - old.trace_with(v) for new, old, v, e in parts]
+
+    def advanced(
+        self,
+        densities: Sequence[BlockMatrix],
+        response: Callable[[list[BlockMatrix]], list[BlockMatrix]],
+        threshold: float,
+    ) -> "_Build":
+        """An open shell that was not there before starts from a density of zero."""
+        zero = type(densities[0])()
+        changes = list(map(sub, densities, chain(self.densities, repeat(zero))))
+        increments = response(changes)
+        potentials = list(map(add, chain(self.potentials, repeat(zero)), increments))
+        lagging = chain(self.lagging_energies(densities), repeat(0))
+        parts = zip(lagging, changes, increments, strict=False)
+        energies = [e + change.trace_with(v) / 2 for e, change, v in parts]
+        return _Build(densities, potentials, energies, threshold, self.increments + 1)
 
 
 class IncrementalFock:
-    """The Fock matrices and energy of the densities that it was last given: D, then each D_s."""
+    """The Fock matrices and energy of the densities that it was last given: D, then each D_s.
 
-    def __init__(self, mean_field: MeanField) -> None:
+    The first densities are always built exactly. With a `plan` they should be the free atoms'.
+    """
+
+    def __init__(self, mean_field: MeanField, plan: Plan | None = None) -> None:
         self.mean_field = mean_field
+        self.plan = plan
         self.threshold = mean_field.builder.threshold
         """For screening. A run may start with a coarser one, and tighten it at a refresh."""
+        self.largest_modelled = 0.0
+        """The most energy that the model has given between two refreshes."""
         self._densities: list[BlockMatrix] = []
-        self._builds: dict[str, _Build] = {}
+        self._refreshed: dict[str, _Build] = {}
+        self._latest: dict[str, _Build] = {}
+        """The same, unless the model has followed a term since."""
         self._others: dict[str, tuple[float, BlockMatrix]] = {}
 
     def update(self, densities: Sequence[BlockMatrix]) -> None:
@@ -79,22 +116,30 @@ class IncrementalFock:
             if not term.quadratic:
                 self._others[term.name] = term.energy_and_fock(densities[0], self.threshold)
             elif term.name in _FOLLOW_EVERY_STEP or not self._can_lag(term):
-                self._build(term)
+                self._follow(term)
 
     def refresh(self) -> None:
         """Bring every term up to date."""
+        if self.plan is not None:
+            self.largest_modelled = max(self.largest_modelled, self._modelled_energy())
         for term in self.mean_field.terms:
             if term.quadratic:
-                self._build(term)
+                self._refresh(term)
 
     @property
     def coarse(self) -> bool:
         return self.threshold > self.mean_field.builder.threshold
 
     @property
-    def exact(self) -> bool:
-        """Whether every term is up to date, at the threshold that the user asked for."""
-        return not self.coarse and all(map(self._is_up_to_date, self._builds.values()))
+    def is_final(self) -> bool:
+        """Whether every term is up to date, to the accuracy that the user asked for."""
+        negligible = 0 if self.plan is None else self.plan.negligible_energy
+        has_all_shells = all(
+            len(x.densities) >= len(self._densities) for x in self._refreshed.values()
+        )
+        if negligible and has_all_shells and self._modelled_energy() < negligible:
+            return True
+        return not self.coarse and all(map(self._is_up_to_date, self._refreshed.values()))
 
     def matrices(self, couplings: Sequence[float] = ()) -> list[BlockMatrix]:
         """F, then F_s for each open shell with its coupling a_s."""
@@ -106,39 +151,55 @@ class IncrementalFock:
     def energies(self, couplings: Sequence[float] = ()) -> dict[str, float]:
         weights = [1, *(a - 1 for a in couplings)]
         energies = {name: energy for name, (energy, _) in self._others.items()}
-        for name, last in self._builds.items():
-            parts = zip(weights, self._densities, last.densities, last.potentials, strict=False)
-            energies[name] = sum(
-                weight * (new.trace_with(potential) - old.trace_with(potential) / 2)
-                for weight, new, old, potential in parts
-            )
+        for name in (term.name for term in self.mean_field.terms if term.quadratic):
+            lagging = self._latest[name].lagging_energies(self._densities)
+            energies[name] = sum(map(mul, weights, lagging))
         return energies
 
     def _potential(self, index: int) -> BlockMatrix:
         empty = type(self._densities[0])()
-        return sum((build.potentials[index] for build in self._builds.values()), empty)
+        builds = (self._latest[term.name] for term in self.mean_field.terms if term.quadratic)
+        return sum((build.potentials[index] for build in builds), empty)
 
     def _can_lag(self, term: EnergyTerm) -> bool:
-        last = self._builds.get(term.name)
+        last = self._latest.get(term.name)
         return last is not None and len(last.densities) >= len(self._densities)
 
     def _is_up_to_date(self, build: _Build) -> bool:
         return build.densities is self._densities and build.threshold <= self.threshold
 
-    def _build(self, term: EnergyTerm) -> None:
-        densities = self._densities
-        last = self._builds.get(term.name)
-        if last is not None and self._is_up_to_date(last):
-            return
-        if last is None or last.threshold > self.threshold or last.increments > _MOST_INCREMENTS:
-            last = self._builds[term.name] = _Build([], [], self.threshold)
-        # An open shell that was not there before starts from a density of zero.
-        zeros = [type(densities[0])()] * len(densities)
-        changes = [new - old for new, old in zip(densities, last.densities + zeros, strict=False)]
-        last.densities = densities
-        increments = term.response(densities[0], changes, self.threshold)
-        last.potentials = [
-            old + increment
-            for increment, old in zip(increments, last.potentials + zeros, strict=False)
-        ]
-        last.increments += 1
+    def _modelled_energy(self) -> float:
+        """The size of ½ tr Δ V[Δ], with Δ the change since the last refresh."""
+        total = 0.0
+        for name, last in self._refreshed.items():
+            if (latest := self._latest[name]) is not last:
+                lagging = last.lagging_energies(latest.densities)
+                total += sum(map(abs, map(sub, latest.energies, lagging)))
+        return total
+
+    def _follow(self, term: EnergyTerm) -> None:
+        if self.plan is None or term.name not in self._latest:
+            self._refresh(term)
+        else:
+            latest = self._latest[term.name]
+            self._latest[term.name] = self._advanced(term, latest, self.plan.steps)
+
+    def _refresh(self, term: EnergyTerm) -> None:
+        last = self._refreshed.pop(term.name, _Build())
+        if not self._is_up_to_date(last):
+            self._latest.pop(term.name, None)  # Its memory is needed.
+            if self.plan is not None:
+                level = self.plan.refreshes if last.increments else self.plan.atoms
+            else:
+                level = Level(self.threshold, finest_threshold=self.threshold)
+                if last.threshold > self.threshold or last.increments > _MOST_INCREMENTS:
+                    last = _Build()
+            last = self._advanced(term, last, level)
+        self._latest[term.name] = self._refreshed[term.name] = last
+
+    def _advanced(self, term: EnergyTerm, build: _Build, level: Level) -> _Build:
+        def response(changes: list[BlockMatrix]) -> list[BlockMatrix]:
+            threshold = level.threshold_for(max(x.largest for x in changes))
+            return term.response(self._densities[0], changes, threshold, level.model)
+
+        return build.advanced(self._densities, response, self.threshold)

@@ -1,23 +1,54 @@
 """How much memory an SCF will take, and how much of it the history of its steps may have."""
 
-from relpauli.fock.memory import build_bytes
+from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.fock.memory import LESS_MEMORY, radial_table_bytes, thread_bytes
+from relpauli.runtime.resources import require_memory
 from relpauli.scf.orbitals import Orbitals
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import Hamiltonian
 
+PROCESS_BYTES = 0.25 * 2**30
+"""What Python, its libraries and the compiled kernels take before any calculation."""
+DIIS_HISTORY = 12
+LBFGS_HISTORY = 60
+
 _SHORTEST_HISTORY = 6
+# Work arrays grow with a small molecule, but stop at this size.
+_WORK_BYTES = 200 * 2**20
 
 
 def history_length(orbitals: Orbitals, longest: int) -> int:
     """An entry is two arrays of the size of the orbitals."""
     entry = 2 * sum(x.nbytes for x in orbitals.vectors) + 1
-    allowed = _history_bytes(orbitals.space.builder.basis, orbitals.space.kramers_restricted)
+    allowed = _allowed_history(orbitals.space.builder.basis, orbitals.space.kramers_restricted)
     return min(max(int(allowed / entry), _SHORTEST_HISTORY), longest)
 
 
-def _history_bytes(basis: Basis, closed: bool) -> float:
+def scf_bytes(
+    basis: Basis, hamiltonian: Hamiltonian, threads: int, average: bool, closed: bool = True
+) -> float:
+    """An upper estimate, without `PROCESS_BYTES`. The factors of N² are measured, and rounded up."""
+    squares = basis.size**2
+    if len(basis.molecule.atoms) == 1:
+        # Its matrices are real, but an averaged atom has a set for each of several open shells.
+        matrices = (2000 if average else 900) * squares
+    else:
+        factor = 1000 + 225 * len(hamiltonian.terms) if hamiltonian.relativistic else 700
+        matrices = (1 if closed else 1.7) * factor * squares + min(1300 * squares, _WORK_BYTES)
+    entry = 2 * 16 * 4 * basis.size * basis.molecule.electrons
+    if not hamiltonian.relativistic:
+        entry /= 8
+    length = DIIS_HISTORY if closed or average else LBFGS_HISTORY
+    history = min(length * entry, max(_allowed_history(basis, closed), _SHORTEST_HISTORY * entry))
+    return (
+        matrices + history + radial_table_bytes(basis, hamiltonian) + thread_bytes(basis, threads)
+    )
+
+
+def require_scf_memory(builder: PrimitiveBuilder, average: bool, closed: bool) -> None:
+    needed = scf_bytes(builder.basis, builder.hamiltonian, builder.threads, average, closed)
+    require_memory(needed, f"An SCF with {builder.basis.size} functions", LESS_MEMORY)
+
+
+def _allowed_history(basis: Basis, closed: bool) -> float:
     return 2**26 + (180 if closed else 900) * basis.size**2
-
-
-def scf_bytes(basis: Basis, hamiltonian: Hamiltonian, threads: int, average: bool) -> float:
-    return 1500 * basis.size**2 + build_bytes(basis, hamiltonian, threads)

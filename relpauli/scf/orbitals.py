@@ -139,8 +139,8 @@ class ScfState:
     over the empty spinors and those of later shells, so that each pair counts once."""
     occupied_focks: tuple[Array, ...]
     """⟨p|F_q|q⟩ among the occupied spinors."""
-    exact: bool
-    """As `IncrementalFock.exact`."""
+    is_final: bool
+    """As `IncrementalFock.is_final`."""
 
     @classmethod
     def of(cls, orbitals: Orbitals, fock: IncrementalFock) -> Self:
@@ -159,7 +159,7 @@ class ScfState:
             gradients.append(image * n - c @ (among * n - between_shells))
             occupied_focks.append(among)
         terms = fock.energies(couplings)
-        return cls(orbitals, terms, tuple(gradients), tuple(occupied_focks), fock.exact)
+        return cls(orbitals, terms, tuple(gradients), tuple(occupied_focks), fock.is_final)
 
     @property
     def energy(self) -> float:
@@ -171,7 +171,7 @@ class ScfState:
         return float(np.sqrt(sum(block.copies * np.vdot(g, g).real for block, g in pairs)))
 
     def converged(self, tolerance: float) -> bool:
-        return self.exact and self.gradient_norm < tolerance
+        return self.is_final and self.gradient_norm < tolerance
 
     def canonical(self) -> tuple[Orbitals, list[RealArray]]:
         """The same state with F_s diagonal within each shell, and the orbital energies."""

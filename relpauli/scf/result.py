@@ -9,6 +9,7 @@ from relpauli.arrays import ComplexArray, RealArray
 from relpauli.errors import InputError
 from relpauli.fock.core import metric_matrix, multipole_operators
 from relpauli.fock.spin_average import without_spin_noise
+from relpauli.scf.accuracy import FAST_ERROR_PER_ATOM
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.pauli import PauliMatrix
 from relpauli.symmetry.angular_momentum import (
@@ -63,11 +64,18 @@ class Result:
     history: tuple[Iteration, ...] = field(repr=False)
     basis: Basis = field(repr=False)
     hamiltonian: Hamiltonian
+    accuracy: str = "full"
+    """Or "fast", which is approximate: see `estimated_error`."""
     _contraction: Contraction | None = field(default=None, repr=False)
 
     @property
     def molecule(self) -> Molecule:
         return self.basis.molecule
+
+    @property
+    def estimated_error(self) -> float | None:
+        """How far a fast energy may lie from the full one, about. None for a full result."""
+        return FAST_ERROR_PER_ATOM * len(self.molecule.atoms) if self.accuracy == "fast" else None
 
     @property
     def uncontracted(self) -> "Result":

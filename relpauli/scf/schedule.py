@@ -16,6 +16,8 @@ _COARSE_THRESHOLD = 1e-8
 _COARSE_GRADIENT = 1e-2
 # Below this gradient the noise of coarse screening would stall the SCF.
 _COARSE_NOISE = 1e-4
+# The model's own error leaves a gradient of about this size, so its first round ends there.
+_MODEL_GRADIENT = 1e-3
 
 
 class RefreshSchedule:
@@ -23,6 +25,7 @@ class RefreshSchedule:
         self._fock = fock
         self._tolerance = tolerance
         self._last_gradient = start.gradient_norm
+        self._goal = _FALL * start.gradient_norm if fock.plan is None else _MODEL_GRADIENT
         self._lag = -1
         self._longest_lag = _LONGEST_LAG
         self._refreshes = 0
@@ -33,8 +36,8 @@ class RefreshSchedule:
         """The state to go on with, and the same state in the lagging terms of the one before."""
         self._lag += 1
         noise = _COARSE_NOISE if self._fock.coarse else 0
-        goal = max(_FALL * self._last_gradient, 0.7 * self._tolerance, noise)
-        if state.exact or (state.gradient_norm > goal and self._lag < self._longest_lag):
+        goal = max(self._goal, 0.7 * self._tolerance, noise)
+        if state.is_final or (state.gradient_norm > goal and self._lag < self._longest_lag):
             return state, state
         if state.gradient_norm <= max(_COARSE_GRADIENT, self._tolerance):
             self._fock.threshold = self._fock.mean_field.builder.threshold
@@ -47,6 +50,8 @@ class RefreshSchedule:
             self._longest_lag = max(1, self._longest_lag // 4)
         self._lag = 0
         self._last_gradient = fresh.gradient_norm
+        # After steps on the model, most of a fresh gradient is stiff, and gone in one step.
+        self._goal = _FALL * (fresh if self._fock.plan is None else state).gradient_norm
         self._refreshes += 1
         return fresh, fresh if every_step else state
 

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from relpauli.arrays import Array
+from relpauli.scf.accuracy import Plan
 from relpauli.scf.diis import Diis
 from relpauli.scf.frame import Aufbau, Frame
 from relpauli.scf.lbfgs import RestartedLbfgs
@@ -53,8 +54,9 @@ class Solver:
         tolerance: float,
         max_iterations: int,
         on_iteration: Callable[["Solver", ScfState], object] | None = None,
+        plan: Plan | None = None,
     ) -> None:
-        self.fock = IncrementalFock(mean_field)
+        self.fock = IncrementalFock(mean_field, plan)
         self.tolerance = tolerance
         self.max_iterations = max_iterations
         self.history: list[Iteration] = []
@@ -78,14 +80,16 @@ class Solver:
         best = state
         waited = 0
         while True:
-            state, before_refresh = schedule.refreshed_if_due(state, self._refreshed)
+            state, before_refresh = schedule.refreshed_if_due(state, self.refreshed)
             self._report(state, stage)
             if state.converged(tolerance):
                 return state
             if len(self.history) >= self.max_iterations:
                 raise OutOfIterationsError(state)
             waited += 1
-            if before_refresh.gradient_norm < _PROGRESS * best.gradient_norm:
+            # A refresh raises the gradient, so the best state before it is no measure after it.
+            needed = _PROGRESS if before_refresh is state else 1
+            if before_refresh.gradient_norm < needed * best.gradient_norm:
                 best = state
                 waited = 0
             if waited > patience:
@@ -172,11 +176,11 @@ class Solver:
         """The same state, with the Fock matrices brought back to it if they have moved on."""
         if self._latest is not None and self._latest.orbitals is state.orbitals:
             return self._latest
-        fresh = self._refreshed(self.state_of(state.orbitals))
+        fresh = self.refreshed(self.state_of(state.orbitals))
         self._reported = fresh
         return fresh
 
-    def _refreshed(self, state: ScfState) -> ScfState:
+    def refreshed(self, state: ScfState) -> ScfState:
         self.fock.refresh()
         self._latest = ScfState.of(state.orbitals, self.fock)
         return self._latest

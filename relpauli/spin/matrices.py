@@ -136,6 +136,16 @@ class QuaternionMatrix(BlockMatrix):
         return self.mapped(lambda block: np.ascontiguousarray(block.real))
 
 
+def add_into(
+    totals: Iterable[QuaternionMatrix], weight: float, parts: Iterable[QuaternionMatrix]
+) -> None:
+    """In place, using up the parts. A total that is real takes only their time-even half."""
+    for total, part in zip(totals, parts, strict=True):
+        while part:
+            name, block = part.popitem()
+            total[name] += weight * (block if np.iscomplexobj(total[name]) else block.real)
+
+
 def small_scale(name: str, speed_of_light: float) -> float:
     """1/2c for each S in `name`: the small-component basis is σ·p χ / 2c."""
     return (2 * speed_of_light) ** -name.count("S")

@@ -63,10 +63,12 @@ def find_state(spaces: Spaces, request: Request, solver: Solver, guess: Result |
     if len(builder.basis.molecule.atoms) == 1:
         return _atom_in_a_field(spaces, request, solver, guess)
     relativistic = builder.hamiltonian.relativistic
-    solver.fock.threshold = coarse_threshold(spaces.general if relativistic else spaces.restricted)
-    if guess is None:
+    if solver.fock.plan is None:
+        space = spaces.general if relativistic else spaces.restricted
+        solver.fock.threshold = coarse_threshold(space)
+    if guess is None or solver.fock.plan is not None:
         solver.fock.update([superposed_atoms(spaces.builder)])
-    else:
+    if guess is not None:
         solver.fock.update([projected_density(builder, guess)])
     return find_molecular_state(spaces, request, solver)
 
@@ -77,9 +79,14 @@ def continue_state(spaces: Spaces, solver: Solver, guess: Result, method: str) -
     if (orbitals := projected_orbitals(_candidates(spaces, _is_closed(guess)), guess)) is None:
         return None
     solver.progress = Progress(guess.configuration, method)
-    if (guess.basis, guess.hamiltonian) != (builder.basis, builder.hamiltonian):
+    same_problem = (guess.basis, guess.hamiltonian) == (builder.basis, builder.hamiltonian)
+    if solver.fock.plan is not None and isinstance(spaces, MoleculeSpaces):
+        solver.fock.update([superposed_atoms(spaces.builder)])
+    elif not same_problem:
         solver.fock.threshold = coarse_threshold(orbitals.space)
     state = solver.state_of(orbitals)
+    if same_problem and guess.converged:
+        state = solver.refreshed(state)  # Steps on the model would only lead away from it.
     if isinstance(spaces, AtomSpaces):
         configuration = parse_configuration(guess.configuration)
         return continue_atomic_state(spaces, state, configuration, solver)

@@ -49,7 +49,7 @@ def keywords_from_file(
     if winner := next((name for name in ("multiplicity", "configuration") if name in given), None):
         warnings.warn(
             f"The geometry's file has multiplicity {stated}; using {winner}={given[winner]!r}.",
-            stacklevel=5,
+            stacklevel=6,
         )
         return {}
     return spin_keywords(molecule, hamiltonian, stated, given | {"open_shell": open_shell})

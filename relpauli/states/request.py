@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from relpauli.errors import InputError, checked_choice, checked_integer
 from relpauli.system.basis import Basis
+from relpauli.system.configurations import ground_configuration, open_subshells, parse_configuration
 from relpauli.system.hamiltonian import Hamiltonian
+from relpauli.system.molecule import Molecule
 
 OPEN_SHELL_TREATMENTS = ("unrestricted", "average")
 ROUGH_TOLERANCE = 1e-3
@@ -51,6 +53,17 @@ class Request:
     @property
     def names_a_state(self) -> bool:
         return (self.configuration, self.filling, self.unpaired) != (None, None, None)
+
+    def expects_closed_shell(self, molecule: Molecule) -> bool:
+        """As far as is known before the guess. A molecule with even electrons may yet be open."""
+        if molecule.electrons % 2 or self.filling or self.unpaired:
+            return False
+        if len(molecule.atoms) > 1:
+            return (self.configuration or "closed").strip().lower() == "closed"
+        if self.configuration is not None:
+            return not open_subshells(parse_configuration(self.configuration))
+        charge = molecule.atoms[0].nuclear_charge
+        return not open_subshells(ground_configuration(charge, molecule.charge))
 
     def unpaired_in(self, shells: Iterable[tuple[int, int]]) -> int:
         """For open shells of (electrons, spinors): as asked for, or else the most."""

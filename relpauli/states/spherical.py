@@ -17,6 +17,11 @@ from relpauli.spin.matrices import BlockMatrix
 from relpauli.states.atom_spaces import AtomSpaces
 from relpauli.system.configurations import Configuration, Subshell
 
+# A d or f shell collapses in one field and drifts away in the next. So the Thomas–Fermi guess is
+# first improved by a few steps, each of which takes only this share of the new Fock matrix.
+_DAMPED_STEPS = 3
+_DAMPING = 0.3
+
 
 class Level(NamedTuple):
     """Spinors that are averaged together: a subshell, or one j of it."""
@@ -52,16 +57,22 @@ def converge_spherical(
     """From the field of `density` or, without one, of a Thomas–Fermi atom."""
     builder = spaces.builder
     solver.fock.threshold = coarse_threshold(spaces.spherical)
+    shells, open_shells = _shells_by_energy(spaces, levels)
+
+    def state_in(fock: BlockMatrix) -> ScfState:
+        frame = solver.diagonalised(spaces.spherical, fock)
+        frame.fill(lambda _: shells, open_shells)
+        return solver.state_of(frame.orbitals())
+
     if density is None:
         fock = builder.core + _thomas_fermi_screening(builder, sum(levels.values()))
+        for _ in range(_DAMPED_STEPS):
+            state_in(fock)
+            fock += _DAMPING * (solver.fock.matrices()[0] - fock)
     else:
         solver.fock.update([density.mapped(np.real)])
         (fock,) = solver.fock.matrices()
-    shells, open_shells = _shells_by_energy(spaces, levels)
-    frame = solver.diagonalised(spaces.spherical, fock)
-    frame.fill(lambda _: shells, open_shells)
-    start = solver.state_of(frame.orbitals())
-    return solver.converge(start, "spherical", lambda _: shells, tolerance=tolerance)
+    return solver.converge(state_in(fock), "spherical", lambda _: shells, tolerance=tolerance)
 
 
 def _shells_by_energy(

@@ -14,6 +14,7 @@ from relpauli.system.molecule import Molecule
 _TOLERANCE = 1e-12
 # Only the identity has a trace of 3. This allows for rounding in the powers of a matrix.
 _TRACE_TOLERANCE = 1e-6
+_HIGHEST_ORDER = 1000
 
 
 class Operation(NamedTuple):
@@ -29,21 +30,24 @@ def identity(molecule: Molecule) -> Operation:
 
 def point_operations(basis: Basis) -> list[Operation]:
     """The identity, then those that move an atom. Two may move the atoms in the same way."""
-    molecule = basis.molecule
-    offsets = molecule.positions - molecule.positions.mean(axis=0)
-    tolerance = _tolerance(molecule)
-    found = [identity(molecule)]
+    unmoved = identity(basis.molecule)
+    found = candidate_operations(basis, _tolerance(basis.molecule))
+    return [unmoved, *(x for x in found if not np.array_equal(x.atoms, unmoved.atoms))]
+
+
+def candidate_operations(basis: Basis, tolerance: float) -> Iterator[Operation]:
+    """Those that take each atom to within `tolerance` of one that is like it."""
+    positions = basis.molecule.positions
+    offsets = positions - positions.mean(axis=0)
     if np.abs(offsets).max() < tolerance:
-        return found
+        return
     kinds = _kinds(basis)
     for matrix in _candidates(offsets, tolerance):
         distances = np.abs((offsets @ matrix.T)[:, None] - offsets).max(axis=2)
         distances[kinds[:, None] != kinds] = np.inf
         atoms = distances.argmin(axis=1)
-        fits = distances.min(axis=1).max() < tolerance and len(set(atoms)) == len(atoms)
-        if fits and not np.array_equal(atoms, found[0].atoms):
-            found.append(Operation(matrix, atoms))
-    return found
+        if distances.min(axis=1).max() < tolerance and len(set(atoms)) == len(atoms):
+            yield Operation(matrix, atoms)
 
 
 def _kinds(basis: Basis) -> IndexArray:
@@ -59,17 +63,17 @@ def highest_operation(basis: Basis) -> Operation:
     """The one that takes the most repeats to become the identity."""
     molecule = basis.molecule
     found = point_operations(basis)
-    frame, extents = _principal_frame(molecule)
+    frame, extents = principal_frame(molecule)
     if extents[0] < _tolerance(molecule):
         found.append(found[0]._replace(matrix=np.eye(3) - 2 * np.outer(frame[0], frame[0])))
-    return max(found, key=_order)
+    return max(found, key=lambda x: order_of(x.matrix))
 
 
 def linear_frame(molecule: Molecule) -> RealArray | None:
     """A rotation that takes a linear molecule's axis to z. None for any other shape."""
     if not np.ptp(molecule.positions[:, :2], axis=0).any():
         return np.eye(3)
-    frame, extents = _principal_frame(molecule)
+    frame, extents = principal_frame(molecule)
     return frame * np.sign(np.linalg.det(frame)) if extents[1] < _tolerance(molecule) else None
 
 
@@ -83,20 +87,21 @@ def _tolerance(molecule: Molecule) -> float:
     return _TOLERANCE * max(1, np.abs(molecule.positions).max())
 
 
-def _principal_frame(molecule: Molecule) -> tuple[RealArray, RealArray]:
+def principal_frame(molecule: Molecule) -> tuple[RealArray, RealArray]:
     """Rows from the thinnest direction to the longest, and how far the atoms reach along each."""
     offsets = molecule.positions - molecule.positions.mean(axis=0)
     frame = np.linalg.svd(offsets)[2][::-1]
     return frame, np.abs(offsets @ frame.T).max(axis=0)
 
 
-def _order(operation: Operation) -> int:
-    power = operation.matrix
-    order = 1
-    while np.trace(power) < 3 - _TRACE_TOLERANCE:
-        power = power @ operation.matrix
-        order = order + 1
-    return order
+def order_of(matrix: RealArray) -> int:
+    """How many repeats make it the identity, or 0 if there is no such number."""
+    power = matrix
+    for order in range(1, _HIGHEST_ORDER + 1):
+        if np.trace(power) > 3 - _TRACE_TOLERANCE:
+            return order
+        power = power @ matrix
+    return 0
 
 
 def _candidates(offsets: RealArray, tolerance: float) -> Iterator[RealArray]:

@@ -85,6 +85,10 @@ def orbit_weights(images: IndexArray) -> RealArray:
     )
 
 
+def atom_weights(group: Sequence[Representation]) -> RealArray:
+    return orbit_weights(np.array([member.operation.atoms for member in group]))
+
+
 def _harmonic_rotation(l: int, matrix: RealArray) -> RealArray:
     """M with Y_m(R⁻¹ r) = Σ Y_n(r) M_nm, from the values at enough points."""
     points = np.random.default_rng(l).normal(size=(8 * l + 4, 3))

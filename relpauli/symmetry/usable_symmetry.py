@@ -1,6 +1,6 @@
 """The symmetry that a Fock build uses: that of the nuclei, as far as the density has it too."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from relpauli.arrays import RealArray
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.symmetry.operations import identity, linear_frame, point_operations
 from relpauli.symmetry.phases import Phases, basis_phases
-from relpauli.symmetry.representations import Representation, symmetric_parts
+from relpauli.symmetry.representations import Representation, averaged, symmetric_parts
 from relpauli.system.basis import Basis, basis_on
 from relpauli.system.molecule import moved_to
 
@@ -61,6 +61,25 @@ class UsableSymmetry:
             if all((x - y).largest < _NEARLY_EQUAL for x, y in zip(axial, symmetric, strict=True)):
                 return Shortcuts(group, axial=True), axial
         return Shortcuts(group, axial=False), symmetric
+
+    def potentials(
+        self,
+        skeletons: Callable[[Sequence[QuaternionMatrix], Shortcuts], list[QuaternionMatrix]],
+        densities: Sequence[QuaternionMatrix],
+    ) -> list[QuaternionMatrix]:
+        """V from a build of skeletons, which works in the frame.
+
+        The symmetric part of a density takes the shortcuts, and what is left takes none.
+        """
+        densities = [self.into_frame(x) for x in densities]
+        shortcuts, symmetric = self.symmetric_parts(densities)
+        potentials = [averaged(x, shortcuts.group) for x in skeletons(symmetric, shortcuts)]
+        if shortcuts.save_work:
+            remainders = [x - part for x, part in zip(densities, symmetric, strict=True)]
+            if any(x.largest for x in remainders):
+                corrections = skeletons(remainders, Shortcuts(shortcuts.group[:1], axial=False))
+                potentials = [x + more for x, more in zip(potentials, corrections, strict=True)]
+        return [self.out_of_frame(x) for x in potentials]
 
     def symmetrised(self, density: QuaternionMatrix) -> QuaternionMatrix:
         """The same average, from and to the molecule's own frame."""

@@ -30,7 +30,7 @@ def potential_at_nuclei(
     no_symmetry = [Representation.of(identity(basis.molecule), basis)]
     no_atoms = np.full(len(exponents), -1)
     classes = {
-        x.block: pair_classes(basis, WHOLE[x.block], speed_of_light, no_atoms, no_symmetry)
+        x.block: pair_classes(basis, WHOLE[x.block], speed_of_light, no_atoms, no_symmetry, threads)
         for x in distributions
     }
     engine = CoulombEngine(basis, classes, speed_of_light, threads, Share())

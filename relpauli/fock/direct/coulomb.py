@@ -15,6 +15,7 @@ from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.fock.direct.coulomb_kernel import Expansion, transfer
 from relpauli.fock.direct.hermite_densities import Centres, HermiteDensities, Potential
 from relpauli.fock.direct.pairs import PairClass, PairClasses
+from relpauli.fock.direct.precision import gains_by_single_precision
 from relpauli.fock.distributions import Distribution
 from relpauli.fock.term import Term
 from relpauli.integrals.hermite import basis_in_hermites
@@ -25,6 +26,15 @@ from relpauli.spin.quaternions import adjoint
 from relpauli.symmetry.representations import Representation
 from relpauli.symmetry.usable_symmetry import Shortcuts
 from relpauli.system.basis import Basis
+
+# What screening leaves out of J has mostly one sign, and adds up. J is also cheap. So it is
+# screened this much more finely than K, down to a threshold at which nothing is left to gain.
+_FINER = 30
+_FINEST = 1e-12
+
+
+def coulomb_threshold(threshold: float) -> float:
+    return min(threshold, max(threshold / _FINER, _FINEST))
 
 
 class CoulombEngine:
@@ -94,7 +104,10 @@ class CoulombEngine:
         for offset, kind in enumerate(self.classes[distribution.block]):
             if (weights := self.share.of(kind.weights(group), offset)).any():
                 weights *= kind.pairs.degeneracies
-                hermites = potential.at(centres_of(kind), weights, threshold, self.threads)
+                targets = centres_of(kind)
+                if gains_by_single_precision(self.basis):
+                    targets = targets._replace(cancellations=kind.pairs.cancellations)
+                hermites = potential.at(targets, weights, threshold, self.threads)
                 transfer(expansion_of(kind), matrix, hermites, False)
         count, ni, nj, _ = distribution.coupling.shape
         blocks = []

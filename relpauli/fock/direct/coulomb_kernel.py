@@ -13,8 +13,7 @@ from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.hermite_coulomb import Recurrence, hermite_repulsion, new_workspace
 from relpauli.runtime.kernels import helper, inline, kernel, parallel_kernel
 from relpauli.runtime.lane_arrays import LanesArray, gather, view_lanes
-from relpauli.runtime.lanes import Lanes, join, split
-from relpauli.runtime.target import WIDTH
+from relpauli.runtime.lanes import Lanes, filled_like, join, split, width
 
 # Where each field starts in a row of `PairClass.gaussians`, and the length of a row.
 _EXPONENT = 0
@@ -44,7 +43,9 @@ class Targets(NamedTuple):
     gaussians: RealArray
     """(pairs, 8), as `PairClass.gaussians`."""
     groups: IndexArray
-    """(groups, WIDTH): the pair in each lane, with the largest bound first."""
+    """(groups, lanes): the pair in each lane."""
+    bounds: RealArray
+    """[group, 2]: the largest bound, and the largest bound × cancellation."""
     atoms: IndexArray
     """As `Pairs.atoms`. It is the same throughout a group."""
 
@@ -54,6 +55,7 @@ class Interaction(NamedTuple):
 
     targets: Targets
     sources: RealArray
+    source_bounds: RealArray
     densities: RealArray
     """(sources, components, u), with the sign (−1)^|u|."""
     source_atoms: IndexArray
@@ -61,6 +63,8 @@ class Interaction(NamedTuple):
     """In the cube of R, padded to a multiple of TARGETS_AT_ONCE."""
     source_indices: IndexArray
     threshold: float
+    limits: tuple[float, float]
+    """As in `Pass`."""
 
 
 @kernel
@@ -95,7 +99,7 @@ def add_potential(
 ) -> None:
     """out[group, s, t, lane] += Σ_source Σ_u R_{t+u} densities[source, s, u].
 
-    A group is WIDTH targets, one in each lane. Each thread takes every n-th group.
+    A group has one target in each lane. Each thread takes every n-th group.
     """
     arguments = [(plan, pairs)]  # prange cannot take nested tuples apart.
     for thread in prange(threads):
@@ -106,35 +110,43 @@ def add_potential(
 def _share(arguments: tuple, first: int, last: int, step: int, out: RealArray) -> None:
     plan, pairs = arguments
     work = new_workspace(plan)
-    starts = np.empty(WIDTH, np.intp)
+    starts = np.empty(width(out), np.intp)
     targets = pairs.targets
+    one = work.cube[0]  # A single vector in the precision of the arrays.
     sums = view_lanes(
-        out, join(0, 0, 0, 0), (len(out), out.shape[1], out.shape[2] // TARGETS_AT_ONCE)
+        out, join(one, one, one, one), (len(out), out.shape[1], out.shape[2] // TARGETS_AT_ONCE)
     )
     for group in range(first, last, step):
-        for k in range(WIDTH):
+        for k in range(width(out)):
             starts[k] = _GAUSSIAN_SIZE * targets.groups[group, k]
         p, anchor_x, anchor_y, anchor_z = split(gather(targets.gaussians, starts, _EXPONENT))
         _, shift_x, shift_y, shift_z = split(gather(targets.gaussians, starts, BOUND))
         anchor = join(anchor_x, anchor_y, anchor_z)
         shift = join(shift_x, shift_y, shift_z)
-        bound = targets.gaussians[targets.groups[group, 0], BOUND]
+        bound = targets.bounds[group, 0]
+        size = targets.bounds[group, 1]
         atom = targets.atoms[targets.groups[group, 0]]
         for n in range(len(pairs.sources)):
-            if bound * pairs.sources[n, BOUND] <= pairs.threshold:
+            source_bound = pairs.source_bounds[n]
+            if bound * source_bound <= pairs.threshold or size * source_bound <= pairs.limits[0]:
                 break
+            if size * source_bound > pairs.limits[1]:
+                continue
             if atom >= 0 and pairs.source_atoms[n] == atom:
                 continue
-            distance = (anchor - _point(pairs.sources, n, _ANCHOR)) + (
-                shift - _point(pairs.sources, n, _SHIFT)
+            distance = (anchor - _point(pairs.sources, n, _ANCHOR, one)) + (
+                shift - _point(pairs.sources, n, _SHIFT, one)
             )
-            hermite_repulsion(plan, p, join(pairs.sources[n, _EXPONENT]), distance, work)
+            hermite_repulsion(
+                plan, p, filled_like(one, pairs.sources[n, _EXPONENT]), distance, work
+            )
             _contract(pairs, n, work.cube, sums, group)
 
 
 @inline
-def _point(gaussians: RealArray, n: int, column: int) -> Lanes:
-    return join(gaussians[n, column], gaussians[n, column + 1], gaussians[n, column + 2])
+def _point(gaussians: RealArray, n: int, column: int, like: Lanes) -> Lanes:
+    x = filled_like(like, gaussians[n, column])
+    return join(x, gaussians[n, column + 1], gaussians[n, column + 2])
 
 
 @inline

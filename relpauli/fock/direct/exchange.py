@@ -7,6 +7,7 @@ are, the bra pairs are taken in tiles, and a copy holds only the rows that one t
 from collections.abc import Iterator, Sequence
 from itertools import groupby, product
 from math import prod
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,10 @@ from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.fock.direct.exchange_kernel import Density, Job, add_exchange
 from relpauli.fock.direct.hermite_map import HermiteMap, shell_maxima
 from relpauli.fock.direct.pairs import PairClass, PairClasses
+from relpauli.fock.direct.precision import Pass, gains_by_single_precision, passes
 from relpauli.fock.distributions import WHOLE
 from relpauli.fock.memory import tile_bytes
-from relpauli.fock.term import EXCHANGE, Term
+from relpauli.fock.term import Term
 from relpauli.integrals.rys_kernel import quartet_class
 from relpauli.integrals.shells import cartesian_count
 from relpauli.runtime.mpi import Share
@@ -56,7 +58,6 @@ class ExchangeEngine:
         self,
         basis: Basis,
         classes: PairClasses,
-        speed_of_light: float,
         threads: int,
         share: Share,
     ) -> None:
@@ -64,7 +65,7 @@ class ExchangeEngine:
         self._basis = basis
         self._classes = classes
         self._share = share
-        self._rows = {x: HermiteMap.of(basis, WHOLE[x].components, speed_of_light) for x in classes}
+        self._rows = {x: HermiteMap.of(basis, WHOLE[x].components) for x in classes}
         self._columns = self._rows
 
     def matrices(
@@ -78,15 +79,22 @@ class ExchangeEngine:
         parts = self.parts(term, densities, threshold)
         sums = [np.zeros(x.shape) for x in parts.values]
         shell_groups = self._shell_groups(term, parts)
-        calls = sorted(
-            self._tiled_calls(term, group, threshold, shell_groups), key=lambda x: x[1][0]
-        )
-        for tile, in_tile in groupby(reported(f"{term.name} exchange", calls), lambda x: x[0]):
-            self._add_tile(term, parts, np.isin(shell_groups, tile), (x for _, x in in_tile), sums)
+        calls = [
+            call
+            for one_pass in self.passes(threshold)
+            for call in self._tiled_calls(term, group, one_pass, shell_groups)
+        ]
+        tiles = groupby(reported(f"{term.name} exchange", calls), itemgetter(0))
+        for (precision, tile), in_tile in tiles:
+            shells = np.isin(shell_groups, tile)
+            self._add_tile(term, parts, precision, shells, map(itemgetter(1), in_tile), sums)
         for owner in reversed(parts.odd_owners):
             sums[owner] = sums[owner] + 1j * sums.pop()
         del parts
         return [self._split(term, self._from_kernel(term, x)) for x in sums]
+
+    def passes(self, threshold: float) -> list[Pass]:
+        return passes(threshold, gains_by_single_precision(self._basis))
 
     def parts(self, term: Term, densities: Sequence[QuaternionMatrix], threshold: float) -> Parts:
         rows = self._rows[term.bra.block]
@@ -108,7 +116,9 @@ class ExchangeEngine:
         values = [x.real for x in joined] + [joined[k].imag for k in owners]
         return Parts(values, owners, np.array(sizes))
 
-    def in_hermites(self, term: Term, parts: Parts, shells: IndexArray | None = None) -> Density:
+    def in_hermites(
+        self, term: Term, parts: Parts, precision: type, shells: IndexArray | None = None
+    ) -> Density:
         """For the kernel. It holds the rows of the `shells` that a mask chooses, or else all."""
         rows = self._rows[term.bra.block]
         columns = self._columns[term.ket.block]
@@ -116,7 +126,9 @@ class ExchangeEngine:
             np.ones(len(rows.hermite_starts), bool) if shells is None else shells
         )
         components = len(parts.values[0])
-        values = np.empty((len(parts.values), rows.size, columns.size, components))
+        values: RealArray = np.empty(
+            (len(parts.values), rows.size, columns.size, components), precision
+        )
         for n, a in np.ndindex(len(values), components):
             values[n, :, :, a] = rows.matrix.T @ (parts.values[n][a, functions] @ columns.matrix)
         # The kernel moves four numbers at a time: a quaternion, or four neighbours in a row.
@@ -138,7 +150,7 @@ class ExchangeEngine:
             yield Bras(kind, np.flatnonzero(weights), weights * kind.pairs.degeneracies, met)
 
     def calls(
-        self, term: Term, bras: Bras, kets: PairClass, threshold: float, raised: int | None = None
+        self, term: Term, bras: Bras, kets: PairClass, one_pass: Pass, raised: int | None = None
     ) -> Iterator[tuple[float, tuple]]:
         """The estimated operations and the first arguments of each call of a kernel.
 
@@ -147,19 +159,20 @@ class ExchangeEngine:
         degrees = list(bras.kind.degrees + kets.degrees)
         if raised is not None:
             degrees[raised] += 1
-        kind = quartet_class(tuple(degrees), term.longitudinal)
+        kind = quartet_class(tuple(degrees), term.longitudinal, one_pass.precision)
         na, nb, nc, nd = map(cartesian_count, bras.kind.momenta + kets.momenta)
-        pairs = bras.kind.pairs._replace(degeneracies=bras.degeneracies)
+        pairs = bras.kind.in_precision(one_pass.precision)._replace(degeneracies=bras.degeneracies)
         cost = len(kets) * (1000 + 50 * len(kind.bra_offsets) * len(kind.ket_offsets))
         for first, last in slices(len(bras.chosen), cost, self.threads):
             job = Job(
-                contraction=self._contraction(term),
+                contraction=self._contraction(term, one_pass.precision),
                 components=(na, nb, nc, nd),
                 same_class=bras.kind is kets,
-                threshold=threshold,
+                threshold=one_pass.threshold,
+                limits=one_pass.limits,
                 bras=bras.chosen[first:last],
             )
-            yield cost * (last - first), (job, kind, pairs, kets.pairs)
+            yield cost * (last - first), (job, kind, pairs, kets.in_precision(one_pass.precision))
 
     def _shell_groups(self, term: Term, parts: Parts) -> IndexArray:
         """The group of each row shell. A tile is the pairs between two groups."""
@@ -174,29 +187,33 @@ class ExchangeEngine:
         self,
         term: Term,
         group: Sequence[Representation],
-        threshold: float,
+        one_pass: Pass,
         shell_groups: IndexArray,
-    ) -> Iterator[tuple[float, tuple[tuple[int, ...], tuple]]]:
-        """As `calls`, with the two groups of its tile before the arguments of each."""
+    ) -> list[tuple[float, tuple[tuple, tuple]]]:
+        """As `calls`, tile by tile. The precision and the tile's two groups precede each call."""
+        found = []
         for bras in self.bras(term, group):
             tiles = np.sort(shell_groups[bras.kind.pairs.shells[bras.chosen]], axis=1)
             numbers = tiles @ [len(shell_groups), 1]
             for number in np.unique(numbers).tolist():
                 in_tile = bras._replace(chosen=bras.chosen[numbers == number])
+                key = one_pass.precision, divmod(number, len(shell_groups))
                 for kets in bras.kets:
-                    for cost, arguments in self.calls(term, in_tile, kets, threshold):
-                        yield cost, (divmod(number, len(shell_groups)), arguments)
+                    calls = self.calls(term, in_tile, kets, one_pass)
+                    found += [(cost, (key, arguments)) for cost, arguments in calls]
+        return sorted(found, key=lambda call: call[1][0][1])
 
     def _add_tile(
         self,
         term: Term,
         parts: Parts,
+        precision: type,
         shells: IndexArray,
         calls: Iterator[tuple],
         sums: list[RealArray],
     ) -> None:
-        density = self.in_hermites(term, parts, shells)
-        copies = np.zeros((self.threads, *density.values.shape))
+        density = self.in_hermites(term, parts, precision, shells)
+        copies: RealArray = np.zeros((self.threads, *density.values.shape), precision)
         for arguments in calls:
             add_exchange(*arguments, density, copies)
         for copy in copies[1:]:
@@ -225,8 +242,8 @@ class ExchangeEngine:
             }
         )
 
-    def _contraction(self, term: Term) -> int:
-        return EXCHANGE.address(term.exchange)
+    def _contraction(self, term: Term, precision: type) -> int:
+        return term.exchange_address(precision)
 
     def _to_kernel(self, term: Term, joined: Array) -> Array:
         return joined

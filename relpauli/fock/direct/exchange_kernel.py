@@ -2,6 +2,8 @@
 
 Quartets that survive density-weighted Schwarz screening wait in a queue until they fill the lanes
 of a vector. Their integrals then go straight to the term's contraction, and are never stored.
+
+It runs in the precision of its arrays. Single precision has twice the lanes.
 """
 
 from typing import NamedTuple
@@ -12,7 +14,7 @@ from numba import prange
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.fock.direct.axial.kernel import NO_TABLE, Table, contract_axial
 from relpauli.fock.direct.pairs import Pairs
-from relpauli.fock.term import EXCHANGE, Corners
+from relpauli.fock.term import Corners
 from relpauli.integrals.rys_kernel import (
     RECORD_SIZE,
     QuartetClass,
@@ -20,12 +22,10 @@ from relpauli.integrals.rys_kernel import (
     new_workspace,
     repulsion,
 )
-from relpauli.runtime.kernels import helper, inline, inner, parallel_kernel
+from relpauli.runtime.kernels import call, helper, inline, inner, parallel_kernel
 from relpauli.runtime.lane_arrays import LanesArray, empty_lanes, gather, load, scatter_add
-from relpauli.runtime.lanes import join
-from relpauli.runtime.target import WIDTH
+from relpauli.runtime.lanes import filled_like, width
 
-_contract = EXCHANGE.call
 BRA = 0
 KET = 1
 EVEN = 0
@@ -55,6 +55,8 @@ class Job(NamedTuple):
     same_class: bool
     """Bras and kets are one list, so only the kets up to a bra's own orbit are needed."""
     threshold: float
+    limits: tuple[float, float]
+    """As in `Pass`."""
     bras: IndexArray
     axial: Table = NO_TABLE
 
@@ -83,16 +85,17 @@ def add_exchange(
 def _share(arguments: tuple, thread: int, threads: int, exchange: RealArray) -> None:
     job, kind, _, kets, density = arguments
     work = new_workspace(kind)
-    batch = new_batch(job)
+    batch = new_batch(job, exchange)
+    lanes = width(exchange)
     # A quartet waits in the ODD queue if a time-odd part needs it, and else in the EVEN one.
-    queues = np.zeros((2, WIDTH + len(kets.bounds), 2), np.intp)
+    queues = np.zeros((2, lanes + len(kets.bounds), 2), np.intp)
     waiting = np.zeros(2, np.intp)
     reach = np.empty((len(density.sizes), density.sizes.shape[2]))
     for bra in job.bras[thread::threads]:
         _enqueue(arguments, bra, reach, queues, waiting)
         for queue in range(2):
             # One call takes many vectors, since its arguments cost as much as a small quartet.
-            ready = waiting[queue] - waiting[queue] % WIDTH
+            ready = waiting[queue] - waiting[queue] % lanes
             if ready:
                 _process(arguments, queues[queue], ready, queue, work, batch, exchange)
                 waiting[queue] -= ready
@@ -109,14 +112,18 @@ def _enqueue(
     """Add the quartets of one bra that pass the screening to queues[queue, n, BRA or KET]."""
     job, _, bras, kets, density = arguments
     ceiling = _bra_reach(density.sizes, bras, bra, reach)
+    lowest = job.limits[0] / bras.cancellations[bra]
+    highest = job.limits[1] / bras.cancellations[bra]
     # A pair that the one-centre build does not take has the atom −1. No ket has −2.
     skipped_atom = bras.atoms[bra] if bras.atoms[bra] >= 0 else -2
     for ket in range(bras.orbit_ends[bra] if job.same_class else len(kets.bounds)):
-        if kets.bounds[ket] * ceiling <= job.threshold:
+        if kets.bounds[ket] * ceiling <= job.threshold or kets.later_sizes[ket] * ceiling <= lowest:
             break
         # A branch here would often be mispredicted, so comparisons serve as masks. Every quartet
         # is written to a queue, and one that fails the screening is overwritten by the next.
-        parts = _parts_needed(reach, kets, ket, job.threshold) * (kets.atoms[ket] != skipped_atom)
+        parts, size = _parts_needed(reach, kets, ket, job.threshold)
+        size *= kets.cancellations[ket]
+        parts *= (size > lowest) * (size <= highest) * (kets.atoms[ket] != skipped_atom)
         queue = parts // 2
         n = np.uintp(waiting[queue])
         queues[queue, n, BRA] = bra
@@ -138,33 +145,40 @@ def _bra_reach(sizes: RealArray, bras: Pairs, bra: int, reach: RealArray) -> flo
 
 
 @inline
-def _parts_needed(reach: RealArray, kets: Pairs, ket: int, threshold: float) -> int:
-    """0 if the quartet is screened out, 1 if only time-even parts need it, and else 2."""
+def _parts_needed(reach: RealArray, kets: Pairs, ket: int, threshold: float) -> tuple[int, float]:
+    """0 if the quartet is screened out, 1 if only time-even parts need it, and else 2.
+
+    It also returns the quartet's bound × density.
+    """
     c = kets.shells[ket, 0]
     d = kets.shells[ket, 1]
     needed = 0
+    largest = 0.0
     for part in range(len(reach)):
-        if kets.bounds[ket] * max(reach[part, c], reach[part, d]) > threshold:
+        size = kets.bounds[ket] * max(reach[part, c], reach[part, d])
+        largest = max(largest, size)
+        if size > threshold:
             needed = part + 1
-    return needed
+    return needed, largest
 
 
 @helper
-def new_batch(job: Job) -> Batch:
-    starts = np.empty((6, WIDTH), np.intp)
-    density = new_corners(job.components)
-    exchange = new_corners(job.components)
-    return Batch(starts[:2], starts[2:], np.empty(WIDTH), density, exchange)
+def new_batch(job: Job, like: RealArray) -> Batch:
+    """In the precision of the array `like`."""
+    starts = np.empty((6, width(like)), np.intp)
+    density = new_corners(job.components, like)
+    exchange = new_corners(job.components, like)
+    return Batch(starts[:2], starts[2:], np.empty(width(like), like.dtype), density, exchange)
 
 
 @helper
-def new_corners(components: tuple[int, int, int, int]) -> Corners:
+def new_corners(components: tuple[int, int, int, int], like: RealArray) -> Corners:
     na, nb, nc, nd = components
     return Corners(
-        empty_lanes(4, (na, nc)),
-        empty_lanes(4, (na, nd)),
-        empty_lanes(4, (nb, nc)),
-        empty_lanes(4, (nb, nd)),
+        empty_lanes(4, (na, nc), like),
+        empty_lanes(4, (na, nd), like),
+        empty_lanes(4, (nb, nc), like),
+        empty_lanes(4, (nb, nd), like),
     )
 
 
@@ -181,7 +195,7 @@ def _process(
     """Integrate and contract the first `count` quartets of a queue."""
     job, _, _, _, density = arguments
     parts = len(density.values) if parity == ODD else density.even_parts
-    for first in range(0, count, WIDTH):
+    for first in range(0, count, width(exchange)):
         integrate(arguments, queue[first:], count - first, work, batch)
         for part in range(parts):
             starts = batch.corner_starts
@@ -190,7 +204,7 @@ def _process(
                 gather_block(values, starts[corner], batch.density[corner])
                 clear(batch.exchange[corner])
             if job.contraction:
-                _contract(job.contraction, (work.integrals, batch.density, batch.exchange))
+                call(job.contraction, (work.integrals, batch.density, batch.exchange))
             else:
                 rules = EVEN if part < density.even_parts else ODD
                 contract_axial(job.axial, rules, work.integrals, batch.density, batch.exchange)
@@ -205,7 +219,7 @@ def integrate(
     """Fill work.integrals and batch.corner_starts. Lanes from `count` on get weight zero."""
     job, kind, bras, kets, density = arguments
     columns = density.values.shape[2]
-    for k in range(WIDTH):
+    for k in range(width(density.values)):
         bra = np.uintp(queue[k, BRA])
         ket = np.uintp(queue[k, KET])
         batch.record_starts[BRA, k] = RECORD_SIZE * bra
@@ -235,7 +249,7 @@ def gather_block(matrix: RealArray, starts: IndexArray, block: LanesArray) -> No
 def clear(block: LanesArray) -> None:
     for i in range(block.shape[0]):
         for j in range(block.shape[1]):
-            block[i, j] = join(0, 0, 0, 0)
+            block[i, j] = filled_like(block[i, j], 0)
 
 
 @inline

@@ -6,12 +6,20 @@ Whatever lies on one atom alone has no derivative, so the one-centre build has n
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from relpauli.arrays import RealArray
-from relpauli.fock.direct.coulomb import CoulombEngine, centres_of, expansion_of, hermite_densities
+from relpauli.fock.direct.coulomb import (
+    CoulombEngine,
+    centres_of,
+    coulomb_threshold,
+    expansion_of,
+    hermite_densities,
+)
 from relpauli.fock.direct.exchange import ExchangeEngine
 from relpauli.fock.direct.gradient_kernel import Motion, add_gradient
 from relpauli.fock.direct.hermite_densities import (
@@ -56,7 +64,14 @@ class DirectGradient:
         used = [*charges_of(hamiltonian), *(x for term in terms for x in (term.bra, term.ket))]
         atoms = np.arange(len(basis.molecule.atoms))
         classes = {
-            block: pair_classes(basis, WHOLE[block], hamiltonian.speed_of_light, atoms, self._group)
+            block: pair_classes(
+                basis,
+                WHOLE[block],
+                hamiltonian.speed_of_light,
+                atoms,
+                self._group,
+                thread_count(threads),
+            )
             for block in dict.fromkeys(x.block for x in used)
         }
         worker = partial(_skeleton, basis, hamiltonian, classes, threshold, threads)
@@ -112,7 +127,7 @@ class _RankGradient:
         self._charges = charges_of(hamiltonian)
         c = hamiltonian.speed_of_light
         self._coulomb = CoulombEngine(basis, classes, c, threads, share)
-        self._exchange = ExchangeEngine(basis, classes, c, threads, share)
+        self._exchange = ExchangeEngine(basis, classes, threads, share)
 
     def skeleton(
         self,
@@ -138,17 +153,19 @@ class _RankGradient:
     ) -> RealArray:
         engine = self._exchange
         parts = engine.parts(term, [density], self._threshold / self._gradient_norms.max())
-        in_hermites = engine.in_hermites(term, parts)
         calls = [
-            (cost, (*arguments, motion))
+            (cost, (one_pass.precision, (*arguments, motion)))
+            for one_pass in engine.passes(self._threshold)
             for bras in engine.bras(term, group)
             for kets in bras.kets
             for motion in self._motions(bras.kind, kets)
-            for cost, arguments in engine.calls(term, bras, kets, self._threshold, motion.function)
+            for cost, arguments in engine.calls(term, bras, kets, one_pass, motion.function)
         ]
         gradients = np.zeros((self._threads, len(self._atoms), 3))
-        for arguments in reported(f"{term.name} gradient", calls):
-            add_gradient(*arguments, in_hermites, gradients)
+        for precision, in_pass in groupby(reported(f"{term.name} gradient", calls), itemgetter(0)):
+            in_hermites = engine.in_hermites(term, parts, precision)
+            for _, arguments in in_pass:
+                add_gradient(*arguments, in_hermites, gradients)
         return gradients.sum(axis=0)
 
     def _motions(self, bras: PairClass, kets: PairClass) -> Iterator[Motion]:
@@ -160,7 +177,10 @@ class _RankGradient:
             )
             na, nb, nc, nd = map(cartesian_count, momenta)
             norms = self._gradient_norms[shells]
-            yield Motion(function, (na, nb, nc, nd), bra_atoms, ket_atoms, norms, norms.max())
+            units = np.sqrt(self._basis.exponents[shells])
+            yield Motion(
+                function, (na, nb, nc, nd), bra_atoms, ket_atoms, units, norms, norms.max()
+            )
 
     def _coulomb_part(
         self,
@@ -206,6 +226,7 @@ class _RankGradient:
     ) -> RealArray:
         """Σ ∂ρ_t V_t, with the derivative on the first or the second function of each pair."""
         matrix = self._coulomb.spread(target, density)
+        threshold = coulomb_threshold(self._threshold)
         gradient = np.zeros((len(self._atoms), 3))
         for offset, kind in enumerate(self._coulomb.classes[target.block]):
             if (weights := self._share.of(kind.weights(group), offset)).any():
@@ -216,7 +237,7 @@ class _RankGradient:
                     centres_of(kind)._replace(degree=degree).with_bounds(norms.max(axis=(1, 2, 3)))
                 )
                 for weight, potential in potentials:
-                    values = potential.at(centres, weight * weights, self._threshold, self._threads)
+                    values = potential.at(centres, weight * weights, threshold, self._threads)
                     forces = np.einsum("pfist,pst->pfi", derivatives, values)
                     np.add.at(gradient, self._shell_atoms[kind.shells], forces)
         return target.time_parity * gradient

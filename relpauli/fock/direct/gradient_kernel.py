@@ -28,15 +28,12 @@ from relpauli.fock.direct.exchange_kernel import (
     new_corners,
 )
 from relpauli.fock.direct.pairs import Pairs
-from relpauli.fock.term import EXCHANGE, Corners
+from relpauli.fock.term import Corners
 from relpauli.integrals.hermite import RAISED
 from relpauli.integrals.rys_kernel import QuartetClass, Workspace, new_workspace
-from relpauli.runtime.kernels import helper, inline, inner, parallel_kernel
+from relpauli.runtime.kernels import call, helper, inline, inner, parallel_kernel
 from relpauli.runtime.lane_arrays import LanesArray
-from relpauli.runtime.lanes import Lanes, join, lane, total
-from relpauli.runtime.target import WIDTH
-
-_contract = EXCHANGE.call
+from relpauli.runtime.lanes import Lanes, filled_like, lane, total, width
 
 
 class Motion(NamedTuple):
@@ -49,8 +46,10 @@ class Motion(NamedTuple):
     bra_atoms: IndexArray
     """(pairs, 2)."""
     ket_atoms: IndexArray
+    units: RealArray
+    """√a of that function, in each bra or each ket: the unit of the integrals' derivative."""
     gradient_norms: RealArray
-    """‖∇χ‖ of that function, in each bra or each ket."""
+    """‖∇χ‖ of that function, in the same way."""
     largest_norm: float
 
 
@@ -80,10 +79,11 @@ def add_gradient(
 def _share(both: tuple, thread: int, threads: int, gradient: RealArray) -> None:
     (job, kind, bras, kets, density), motion = both
     work = new_workspace(kind)
-    batch = new_batch(job)
+    batch = new_batch(job, density.values)
+    lanes = width(density.values)
     subtotal = np.zeros_like(gradient)
     raised = _new_raised(batch.density, motion)
-    queues = np.zeros((2, WIDTH, 2), np.intp)
+    queues = np.zeros((2, lanes, 2), np.intp)
     waiting = np.zeros(2, np.intp)
     for bra in job.bras[thread::threads]:
         a = bras.shells[bra, 0]
@@ -92,7 +92,7 @@ def _share(both: tuple, thread: int, threads: int, gradient: RealArray) -> None:
         ceiling = bound * density.largest[a] * density.largest[b]
         ceiling *= motion.gradient_norms[bra] if motion.function < 2 else motion.largest_norm
         for ket in range(bras.orbit_ends[bra] if job.same_class else len(kets.bounds)):
-            if kets.bounds[ket] * ceiling <= job.threshold:
+            if kets.bounds[ket] * ceiling <= max(job.threshold, job.limits[0]):
                 break
             moved, anchor = _atoms(motion, bra, ket)
             if moved == anchor:
@@ -101,14 +101,14 @@ def _share(both: tuple, thread: int, threads: int, gradient: RealArray) -> None:
             size = bound * kets.bounds[ket] * norm
             c = kets.shells[ket, 0]
             d = kets.shells[ket, 1]
-            parts = _parts_needed(density.sizes, (a, b, c, d), job.threshold / size)
+            parts = _parts_needed(density.sizes, (a, b, c, d), size, job)
             if parts:
                 queue = parts - 1
                 queues[queue, waiting[queue], BRA] = bra
                 queues[queue, waiting[queue], KET] = ket
                 waiting[queue] += 1
-                if waiting[queue] == WIDTH:
-                    _process(both, queues[queue], WIDTH, parts, (work, batch, raised), subtotal)
+                if waiting[queue] == lanes:
+                    _process(both, queues[queue], lanes, parts, (work, batch, raised), subtotal)
                     waiting[queue] = 0
     for queue in range(2):
         if waiting[queue]:
@@ -121,7 +121,7 @@ def _share(both: tuple, thread: int, threads: int, gradient: RealArray) -> None:
 
 @helper
 def _new_raised(plain: Corners, motion: Motion) -> _Raised:
-    zeros = new_corners(motion.components)
+    zeros = new_corners(motion.components, plain.ac)
     function = motion.function
     for corner in range(4):
         clear(zeros[corner])
@@ -131,7 +131,7 @@ def _new_raised(plain: Corners, motion: Motion) -> _Raised:
         zeros.bc if _holds(2, function) else plain.bc,
         zeros.bd if _holds(3, function) else plain.bd,
     )
-    return _Raised(density, new_corners(motion.components))
+    return _Raised(density, new_corners(motion.components, plain.ac))
 
 
 @inline
@@ -151,13 +151,16 @@ def _atoms(motion: Motion, bra: int, ket: int) -> tuple[int, int]:
 
 
 @inline
-def _parts_needed(sizes: RealArray, shells: tuple, negligible: float) -> int:
+def _parts_needed(sizes: RealArray, shells: tuple, integral: float, job: Job) -> int:
     a, b, c, d = shells
     needed = 0
+    largest = 0.0
     for n in range(len(sizes)):
-        if max(sizes[n, a, c] * sizes[n, b, d], sizes[n, a, d] * sizes[n, b, c]) > negligible:
+        size = integral * max(sizes[n, a, c] * sizes[n, b, d], sizes[n, a, d] * sizes[n, b, c])
+        largest = max(largest, size)
+        if size > job.threshold:
             needed = n + 1
-    return needed
+    return needed if job.limits[0] < largest <= job.limits[1] else 0
 
 
 @inner
@@ -177,9 +180,9 @@ def _process(
         for corner in range(4):
             gather_block(density.values[part], batch.corner_starts[corner], batch.density[corner])
             clear(raised.exchange[corner])
-        _contract(job.contraction, (work.integrals, raised.density, raised.exchange))
+        call(job.contraction, (work.integrals, raised.density, raised.exchange))
         for axis in range(3):
-            derivative = join(0)
+            derivative = filled_like(work.integrals[0, 0, 0, 0], 0)
             for corner in range(4):
                 if _holds(corner, motion.function):
                     plain = batch.density[corner]
@@ -187,14 +190,15 @@ def _process(
                     derivative -= 4 * _overlap(plain, exchange, motion.function < 2, axis)
             for k in range(count):
                 moved, anchor = _atoms(motion, queue[k, BRA], queue[k, KET])
-                gradient[moved, axis] += lane(derivative, k)
-                gradient[anchor, axis] -= lane(derivative, k)
+                unit = motion.units[queue[k, BRA if motion.function < 2 else KET]]
+                gradient[moved, axis] += unit * lane(derivative, k)
+                gradient[anchor, axis] -= unit * lane(derivative, k)
 
 
 @inline
 def _overlap(density: LanesArray, exchange: LanesArray, on_rows: bool, axis: int) -> Lanes:
     """Σ ⟨D_ij, K_{i+1_axis, j}⟩, or the same with j raised."""
-    value = join(0, 0, 0, 0)
+    value = filled_like(density[0, 0], 0)
     for i in range(density.shape[0]):
         for j in range(density.shape[1]):
             derivative = exchange[RAISED[i, axis], j] if on_rows else exchange[i, RAISED[j, axis]]

@@ -1,5 +1,6 @@
 """Charges and currents as sums of Hermite Gaussians, and the potential that these make."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from relpauli.fock.direct.coulomb_kernel import (
     Targets,
     add_potential,
 )
+from relpauli.fock.direct.precision import Pass, passes
 from relpauli.integrals.hermite import coulomb_norm
 from relpauli.integrals.hermite_coulomb import cube_indices, recurrence, surviving
 from relpauli.integrals.shells import directions, monomial_index, monomials
@@ -24,6 +26,10 @@ from relpauli.system.molecule import Molecule
 
 # A Gaussian this tight acts as a point charge, to rounding.
 _POINT_EXPONENT = 1e32
+# In single precision, R must stay below this. It goes as (n ρ)^(n/2) at degree n.
+_LARGEST_SINGLE = 1e32
+# The targets that are screened together: the lanes of a vector in single precision.
+_GROUP = 2 * WIDTH
 # A rough cost of the Hermite integrals R of one pair. It only sets the length of a kernel call.
 _OPERATIONS_FOR_R = 500
 
@@ -36,6 +42,8 @@ class Centres(NamedTuple):
     """(centres, 8), as `PairClass.gaussians`."""
     atoms: IndexArray
     """As `Pairs.atoms`: centres that name the same atom do not interact."""
+    cancellations: RealArray | None = None
+    """As `Pairs.cancellations`. Targets that have them may go in single precision."""
 
     def with_bounds(self, bounds: RealArray) -> "Centres":
         gaussians = self.gaussians.copy()
@@ -103,34 +111,82 @@ class Potential(NamedTuple):
     def _summed(
         self, targets: Centres, weights: RealArray, threshold: float, threads: int
     ) -> RealArray:
-        degree = targets.degree
         groups = _in_groups(targets, weights)
+        wanted = surviving(targets.degree, self.on_axis)
         count = self.sources[0].densities.shape[1]
-        grouped = Targets(targets.gaussians, groups, targets.atoms)
-        shape = len(groups), count, len(_indices_in_cube(degree, degree, True, self.on_axis)), WIDTH
-        sums = aligned_zeros(shape)
-        wanted = surviving(degree, self.on_axis)
-        for centres, densities in self.sources:
-            plan = recurrence(degree + centres.degree, self.longitudinal, self.on_axis)
-            target_indices = _indices_in_cube(degree, plan.degree, True, self.on_axis)
+        found = np.zeros((groups.size, count, len(wanted)))
+        by_pass = defaultdict(list)
+        for source in self.sources:
+            for one_pass in passes(threshold, _fits_single_precision(targets, source.centres)):
+                by_pass[one_pass].append(source)
+        for one_pass, sources in by_pass.items():
+            sums = self._of_pass(targets, groups, sources, one_pass, threads)
+            found += np.moveaxis(sums, -1, 1).reshape(groups.size, count, -1)[..., : len(wanted)]
+        by_centre = np.zeros((len(weights), count, len(monomials(targets.degree))))
+        by_centre[groups.reshape(-1, 1), :, wanted] = found.swapaxes(1, 2)
+        return by_centre * weights[:, None, None]
+
+    def _of_pass(
+        self,
+        targets: Centres,
+        groups: IndexArray,
+        sources: Sequence[HermiteDensities],
+        one_pass: Pass,
+        threads: int,
+    ) -> RealArray:
+        """V[vector, component, t, lane]."""
+        precision, threshold, limits = one_pass
+        degree = targets.degree
+        lanes = _GROUP if precision is np.float32 else WIDTH
+        bounds = targets.gaussians[groups, BOUND]
+        sizes = bounds if targets.cancellations is None else bounds * targets.cancellations[groups]
+        largest = np.column_stack([bounds.max(axis=1), sizes.max(axis=1)])
+        origin = targets.gaussians[0, 1:4]
+        grouped = Targets(
+            _in_precision(targets.gaussians, precision, origin),
+            groups.reshape(-1, lanes),
+            np.repeat(largest, _GROUP // lanes, axis=0),
+            targets.atoms,
+        )
+        count = sources[0].densities.shape[1]
+        rows = len(_indices_in_cube(degree, degree, True, self.on_axis))
+        sums = aligned_zeros((len(grouped.groups), count, rows, lanes), precision)
+        for centres, densities in sources:
+            plan = recurrence(degree + centres.degree, self.longitudinal, self.on_axis, precision)
             source_indices = _indices_in_cube(centres.degree, plan.degree, False, self.on_axis)
+            source_bounds = centres.gaussians[:, BOUND]
+            reached = slice(np.count_nonzero(source_bounds * bounds.max() > threshold))
             pairs = Interaction(
                 grouped,
-                centres.gaussians,
-                densities,
+                _in_precision(centres.gaussians[reached], precision, origin),
+                source_bounds[reached].copy(),
+                densities[reached].astype(precision, copy=False),
                 centres.atoms,
-                target_indices,
+                _indices_in_cube(degree, plan.degree, True, self.on_axis),
                 source_indices,
                 threshold,
+                limits,
             )
             per_pair = _OPERATIONS_FOR_R + sums[0].size * len(source_indices) // 4
-            operations = len(densities) * WIDTH * per_pair
-            for first, last in slices(len(groups), operations, threads):
+            for first, last in slices(len(sums), reached.stop * WIDTH * per_pair, threads):
                 add_potential(plan, pairs, first, last, threads, sums)
-        by_centre = np.zeros((len(weights), count, len(monomials(degree))))
-        found = np.moveaxis(sums, -1, 1)[..., : len(wanted)]
-        by_centre[groups[..., None], :, wanted] = found.swapaxes(2, 3)
-        return by_centre * weights[:, None, None]
+        return sums
+
+
+def _fits_single_precision(targets: Centres, sources: Centres) -> bool:
+    if targets.cancellations is None:
+        return False
+    degree = targets.degree + sources.degree
+    exponents = targets.gaussians[:, 0].max(), sources.gaussians[:, 0].max()
+    largest = (degree * min(exponents)) ** (degree / 2)
+    return bool(max(largest, max(exponents) ** 3) < _LARGEST_SINGLE)
+
+
+def _in_precision(gaussians: RealArray, precision: type, origin: RealArray) -> RealArray:
+    """Single precision measures positions from a point in the molecule."""
+    if precision is np.float64:
+        return gaussians
+    return (gaussians - np.pad(origin, (1, 4))).astype(precision)
 
 
 def unit_charges(
@@ -157,12 +213,12 @@ def raised_indices(degree: int) -> IndexArray:
 
 
 def _in_groups(targets: Centres, weights: RealArray) -> IndexArray:
-    """(groups, WIDTH): the targets with weight. A group is of one atom, and may repeat a target."""
+    """(groups, _GROUP): the targets with weight. A group is of one atom, and may repeat one."""
     order = np.argsort(-targets.gaussians[:, BOUND], kind="stable")
     order = order[weights[order] != 0]
     runs = [order[targets.atoms[order] == atom] for atom in np.unique(targets.atoms[order])]
-    padded = [np.pad(run, (0, -len(run) % WIDTH), "edge") for run in runs]
-    return np.concatenate(padded).reshape(-1, WIDTH)
+    padded = [np.pad(run, (0, -len(run) % _GROUP), "edge") for run in runs]
+    return np.concatenate(padded).reshape(-1, _GROUP)
 
 
 @cache

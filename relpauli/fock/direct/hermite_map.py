@@ -8,7 +8,6 @@ from scipy import sparse
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.hermite import basis_in_hermites, hermite_offsets
-from relpauli.spin.matrices import small_scale
 from relpauli.system.basis import Basis
 
 
@@ -24,14 +23,13 @@ class HermiteMap:
     hermite_starts: IndexArray
 
     @classmethod
-    def of(cls, basis: Basis, components: str, speed_of_light: float) -> Self:
-        matrix = basis_in_hermites(basis, 0)
+    def of(cls, basis: Basis, components: str) -> Self:
+        matrix = basis_in_hermites(basis, 0, scaled=False)  # The records of the pairs have it.
         offsets = hermite_offsets(basis, 0)
-        scaled = [matrix * small_scale(name, speed_of_light) for name in components]
         copies = np.arange(len(components))[:, None]
         return cls(
             components,
-            sparse.block_diag(scaled, format="csr"),
+            sparse.block_diag([matrix] * len(components), format="csr"),
             np.ravel(basis.offsets + copies * basis.size),
             np.ravel(offsets[:-1] + copies * offsets[-1]),
         )

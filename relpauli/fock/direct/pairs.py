@@ -1,7 +1,9 @@
 """The shell pairs of a distribution, in classes of equal angular momenta, with Schwarz bounds."""
 
+import operator
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import product
 from typing import NamedTuple, TypeAlias
 
@@ -11,19 +13,21 @@ from relpauli.arrays import IndexArray, RealArray
 from relpauli.fock.distributions import Distribution
 from relpauli.integrals import hermite
 from relpauli.integrals.pair_products import (
-    NEGLIGIBLE_DECAY,
     decay_exponent,
     over_three_axes,
     product_gaussian,
 )
-from relpauli.integrals.rys_kernel import pair_records
+from relpauli.integrals.rys_kernel import ANCHOR, pair_records, s_function_bounds
 from relpauli.integrals.shells import Shell, ShellClass, cartesians, monomials, shell_classes
+from relpauli.runtime.threads import in_threads
 from relpauli.spin.matrices import small_scale
 from relpauli.symmetry.representations import Representation, orbit_weights
 from relpauli.system.basis import Basis
 
 # The size of a batch, in numbers. It bounds the memory that temporary arrays take.
 _NUMBERS_PER_BATCH = 2**20
+# There are few large classes, so more threads than this would only take memory.
+_MOST_THREADS = 8
 # The couplings are of order one, so a singular value below this is rounding.
 _ZERO_SINGULAR_VALUE = 1e-9
 
@@ -34,6 +38,10 @@ class Pairs(NamedTuple):
     records: RealArray
     bounds: RealArray
     """√(Ω|Ω), the largest over the functions of the pair."""
+    cancellations: RealArray
+    """How much larger its Hermite Gaussians are than that. Rounding errors go with their size."""
+    later_sizes: RealArray
+    """The largest bound × cancellation from this pair on."""
     degeneracies: RealArray
     """½ for a shell with itself, which the sum over both orders would count twice."""
     shells: IndexArray
@@ -59,9 +67,32 @@ class PairClass:
     shells: IndexArray
     """(pairs, 2), in the basis."""
     symmetric: bool
+    origin: RealArray
+    """The centre of the atoms, from which single precision measures positions."""
 
     def __len__(self) -> int:
         return len(self.gaussians)
+
+    def above(self, bound: float) -> "PairClass":
+        """The pairs whose bound exceeds this. They are views of the first ones."""
+        kept = slice(np.count_nonzero(self.pairs.bounds > bound))
+        return replace(
+            self,
+            pairs=Pairs(*(x[kept] for x in self.pairs)),
+            gaussians=self.gaussians[kept],
+            expansions=self.expansions[kept],
+            raised_offsets=self.raised_offsets[kept],
+            shells=self.shells[kept],
+        )
+
+    def in_precision(self, precision: type) -> Pairs:
+        return self._single_pairs if precision is np.float32 else self.pairs
+
+    @cached_property
+    def _single_pairs(self) -> Pairs:
+        records = self.pairs.records.copy()
+        records[:, ANCHOR] -= self.origin
+        return self.pairs._replace(records=records.astype(np.float32))
 
     def weights(self, group: Sequence[Representation]) -> RealArray:
         """The petite list: the size of its orbit for one pair of each orbit, and else 0."""
@@ -78,19 +109,22 @@ def pair_classes(
     speed_of_light: float,
     left_atoms: IndexArray,
     group: Sequence[Representation],
+    threads: int,
 ) -> list[PairClass]:
     """Every pair that overlaps; in a symmetric distribution, only one of its two orders."""
     lister = _Lister(basis, distribution, speed_of_light, left_atoms, group)
-    classes = []
+    jobs = []
     for first, second in product(shell_classes(basis), repeat=2):
-        wanted = decay_exponent(first.shells[:, None], second.shells) < NEGLIGIBLE_DECAY
+        degree = first.shells.l + second.shells.l + sum(distribution.orders)
+        # With x = μ|A−B|², a pair goes as x^(degree/2) exp(−x). Beyond this it is below rounding.
+        wanted = decay_exponent(first.shells[:, None], second.shells) < 44 + 2.5 * degree
         if distribution.symmetric:
             wanted &= (first.shells.l > second.shells.l) | (
                 (first is second) & (first.indices[:, None] >= second.indices)
             )
         if wanted.any():
-            classes.append(lister.pair_class(first, second, *np.nonzero(wanted)))
-    return classes
+            jobs.append(partial(lister.pair_class, first, second, *np.nonzero(wanted)))
+    return list(in_threads(operator.call, jobs, min(threads, _MOST_THREADS)))
 
 
 @dataclass(frozen=True)
@@ -109,9 +143,8 @@ class _Lister:
         b = second.shells[j]
         degrees = (a.l + distribution.orders[0], b.l + distribution.orders[1])
         expansions = hermite.pair_expansion(a, b, degrees)
-        bounds = _schwarz_bounds(a, b, expansions, distribution) * small_scale(
-            distribution.block, self.speed_of_light
-        )
+        scale = small_scale(distribution.block, self.speed_of_light)
+        bounds = scale * _schwarz_bounds(a, b, expansions, distribution)
         shells = np.column_stack([first.indices[i], second.indices[j]])
         order, bounds, orbit_ends = self._sorted_orbits(shells, bounds)
         a = a[order]
@@ -122,15 +155,19 @@ class _Lister:
             hermite.hermite_offsets(self.basis, n)[x]
             for n, x in zip(distribution.orders, shells.T, strict=True)
         ]
+        records = pair_records(a, b, degrees, scale)
+        # From degree two on, Λ_xx, Λ_yy and Λ_zz each hold an s function, which then cancels.
+        sizes = s_function_bounds(records) if max(degrees) > 1 else bounds
         return PairClass(
             (a.l, b.l),
             degrees,
-            self._pairs(pair_records(a, b), bounds, shells, orbit_ends),
+            self._pairs(records, bounds, sizes, shells, orbit_ends),
             np.column_stack([p, anchor, bounds, shift]),
             expansions[order],
             np.column_stack(raised),
             shells,
             distribution.symmetric,
+            self.basis.molecule.positions.mean(axis=0),
         )
 
     def _sorted_orbits(
@@ -146,14 +183,22 @@ class _Lister:
         return order, largest[orbits[order]], np.repeat(np.cumsum(sizes), sizes)
 
     def _pairs(
-        self, records: RealArray, bounds: RealArray, shells: IndexArray, orbit_ends: IndexArray
+        self,
+        records: RealArray,
+        bounds: RealArray,
+        sizes: RealArray,
+        shells: IndexArray,
+        orbit_ends: IndexArray,
     ) -> Pairs:
         first, second = self.basis.shell_atoms[shells.T]
         small_shift = 0 if self.distribution.symmetric else len(self.basis.momenta)
         indices = shells + np.array([0, small_shift])
+        cancellations = np.maximum(sizes / np.maximum(bounds, np.finfo(float).tiny), 1)
         return Pairs(
             records,
             bounds,
+            cancellations,
+            np.maximum.accumulate((bounds * cancellations)[::-1])[::-1].copy(),
             np.where(indices[:, 0] == indices[:, 1], 0.5, 1.0),
             indices.astype(np.uint32),
             np.where((first == second) & np.isin(first, self.left_atoms), first, -1),

@@ -83,8 +83,8 @@ def _share(arguments: tuple, thread: int, threads: int, out: RealArray) -> None:
     lowest = 0  # Orders below a triangle rule have no weight.
     while not weights[lowest].any():
         lowest += 1
-    moments = empty_lanes(_VECTORS, (terms + bra.coefficients.shape[3] + 1,))
-    slater = empty_lanes(_VECTORS, (len(weights) - lowest, n2 * n4))
+    moments = empty_lanes(_VECTORS, (terms + bra.coefficients.shape[3] + 1,), weights)
+    slater = empty_lanes(_VECTORS, (len(weights) - lowest, n2 * n4), weights)
     widths = view_lanes(ket.widths, moments[0], (groups, n4))
     coefficients = view_lanes(ket.coefficients, moments[0], (groups, n4, orders, terms))
     sums = view_lanes(out, moments[0], out.shape[:4])

@@ -30,7 +30,7 @@ from relpauli.fock.terms.combinations import (
 from relpauli.fock.terms.stored import between_currents, contract, summed, times_unit, unit_times
 from relpauli.runtime.kernels import inline
 from relpauli.runtime.lane_arrays import LanesArray
-from relpauli.runtime.lanes import Lanes, join, split, total
+from relpauli.runtime.lanes import Lanes, filled_like, join, split, total
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.quaternions import on_unit
 
@@ -97,7 +97,7 @@ def exchange(integrals: LanesArray, density: Corners, result: Corners) -> int:
                 d_ac = _spin_sum(density.ac[a, c])
                 d_bc = density.bc[b, c]
                 _, x, y, z = split(4 * d_bc)
-                k_ac = join(0, 0, 0, 0)
+                k_ac = filled_like(d_bc, 0)
                 k_bc = result.bc[b, c]
                 for d in range(nd):
                     row_x = current_row(integrals, a, b, c, d, 0)

@@ -9,6 +9,7 @@ from relpauli.arrays import Array
 from relpauli.fock.direct.axial.tables import axial_class
 from relpauli.fock.direct.exchange import Bras, ExchangeEngine
 from relpauli.fock.direct.pairs import PairClass, PairClasses
+from relpauli.fock.direct.precision import Pass
 from relpauli.fock.term import Term
 from relpauli.runtime.mpi import Share
 from relpauli.symmetry.phases import Phases, basis_phases
@@ -18,22 +19,20 @@ from relpauli.system.basis import Basis
 class AxialExchangeEngine(ExchangeEngine):
     """The kernel moves four numbers at a time, so each shell's columns are padded to fours."""
 
-    def __init__(
-        self, basis: Basis, classes: PairClasses, speed_of_light: float, threads: int, share: Share
-    ) -> None:
-        super().__init__(basis, classes, speed_of_light, threads, share)
+    def __init__(self, basis: Basis, classes: PairClasses, threads: int, share: Share) -> None:
+        super().__init__(basis, classes, threads, share)
         self._columns = {block: rows.padded(4) for block, rows in self._rows.items()}
 
     def calls(
-        self, term: Term, bras: Bras, kets: PairClass, threshold: float, raised: int | None = None
+        self, term: Term, bras: Bras, kets: PairClass, one_pass: Pass, raised: int | None = None
     ) -> Iterator[tuple[float, tuple]]:
-        kind, table = axial_class(term, bras.kind.momenta + kets.momenta)
-        for cost, (job, _, *pairs) in super().calls(term, bras, kets, threshold):
+        kind, table = axial_class(term, bras.kind.momenta + kets.momenta, one_pass.precision)
+        for cost, (job, _, *pairs) in super().calls(term, bras, kets, one_pass):
             na, nb, nc, nd = job.components
             axial = job._replace(components=(na, nb, -(-nc // 4), -(-nd // 4)), axial=table)
             yield cost, (axial, kind, *pairs)
 
-    def _contraction(self, term: Term) -> int:
+    def _contraction(self, term: Term, precision: type) -> int:
         return 0
 
     def _to_kernel(self, term: Term, joined: Array) -> Array:

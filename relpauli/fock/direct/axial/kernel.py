@@ -8,7 +8,7 @@ from relpauli.arrays import IndexArray, RealArray
 from relpauli.fock.term import Corners
 from relpauli.runtime.kernels import inner
 from relpauli.runtime.lane_arrays import LanesArray, view_lanes
-from relpauli.runtime.lanes import join
+from relpauli.runtime.lanes import filled_like
 
 ALIKE = 0
 CROSSED = 1
@@ -58,8 +58,8 @@ def contract_axial(
     neighbours in a row stand in the place of a quaternion.
     """
     (counts, derivatives, weights), bra, ket = table
-    values = view_lanes(integrals, join(0), (integrals.size,))
-    one = join(0)
+    one = integrals[0, 0, 0, 0]  # A single vector, to view the arrays by.
+    values = view_lanes(integrals, one, (integrals.size,))
     na, nc = density.ac.shape
     nb, nd = density.bd.shape
     ac = (na, 4 * nc)
@@ -80,8 +80,8 @@ def contract_axial(
         for d in range(ket.phases.shape[1]):
             rule = bra.phases[a, b] + ket.phases[c, d]
             if counts[rule]:
-                alike = join(0)
-                crossed = join(0)
+                alike = filled_like(one, 0)
+                crossed = filled_like(one, 0)
                 for n in range(counts[rule]):
                     value = values[
                         bra.integrals[a, b, derivatives[rule, n, 0]]

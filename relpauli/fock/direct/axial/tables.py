@@ -1,7 +1,7 @@
 """The tables of the axial contraction, derived from a term's own distributions.
 
 With Ω_ab ⊗ Ω_cd = Σ T_pq e_p ⊗ e_q, where T is a sum of derivative integrals, and o for the unit
-of the density's part, the phases turn `term.EXCHANGE` into
+of the density's part, the phases turn `Term.exchange` into
 
     w o = Σ T_pq (ē_a e_p e_b) o (ē_c e_q e_d),    w′ o = ± Σ T_pq (ē_a e_p e_b) o (ē_d ē_q e_c).
 
@@ -26,11 +26,13 @@ _PHASE_SETS = 4**4
 
 
 @cache
-def axial_class(term: Term, momenta: tuple[int, int, int, int]) -> tuple[QuartetClass, Table]:
+def axial_class(
+    term: Term, momenta: tuple[int, int, int, int], precision: type
+) -> tuple[QuartetClass, Table]:
     """A class in which each bra meets only the kets of its own phase, and how to contract it."""
     orders = (*term.bra.orders, *term.ket.orders)
     la, lb, lc, ld = np.add(momenta, orders).tolist()
-    kind = quartet_class((la, lb, lc, ld), term.longitudinal)
+    kind = quartet_class((la, lb, lc, ld), term.longitudinal, precision)
     bras = _product_phases(la, lb)
     kets = _product_phases(lc, ld, kind.operator_degree)
     order = np.argsort(kets, axis=None, kind="stable")

@@ -1,0 +1,178 @@
+"""The model of the (LL|LL) potential: J by density fitting, and K seminumerically.
+
+It is linear in D and symmetric, as V is. So it has an energy, of which it is the derivative.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relpauli.arrays import Array, RealArray
+from relpauli.constants import SPEED_OF_LIGHT
+from relpauli.fock.direct.coulomb import CoulombEngine
+from relpauli.fock.direct.hermite_densities import Potential
+from relpauli.fock.direct.pairs import PairClass
+from relpauli.fock.distributions import LARGE_CHARGE
+from relpauli.fock.model.exchange import Batch, GridExchange, batches_of
+from relpauli.fock.model.fitting import (
+    CoulombMetric,
+    fitted_potential,
+    fitting_functions,
+    projections,
+)
+from relpauli.fock.term import Weighted
+from relpauli.integrals.grids import Grid, GridSize, molecular_grid
+from relpauli.runtime.mpi import Share, SharedWorker
+from relpauli.runtime.threads import thread_count, using
+from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.symmetry.representations import Representation, atom_weights
+from relpauli.symmetry.usable_symmetry import Shortcuts, UsableSymmetry
+from relpauli.system.basis import Basis
+
+# Pairs with a smaller Schwarz bound are no part of the model.
+_SMALLEST_BOUND = 1e-7
+# J is cheap, and what screening leaves out of it adds up. So it is screened this much more finely.
+_FINER_COULOMB = 10
+
+
+class Model(NamedTuple):
+    grid: GridSize
+    fitted: bool = True
+    """Without this J is exact, and only K is modelled."""
+
+    def divided(self, terms: Sequence[Weighted]) -> tuple[list[Weighted], list[Weighted]]:
+        """What is left to the exact build, and what the model takes."""
+        exact = [x for x in terms if x.term.ket is not LARGE_CHARGE]
+        modelled = [x for x in terms if x.term.ket is LARGE_CHARGE]
+        if self.fitted:
+            return exact, modelled
+        exact += [x._replace(exchange=0) for x in modelled]
+        return exact, [x._replace(coulomb=0) for x in modelled]
+
+
+class ModelDriver:
+    """`classes` are those of the large charge, in the frame of `symmetry`."""
+
+    def __init__(
+        self, symmetry: UsableSymmetry, classes: Sequence[PairClass], threads: int | None, comm: Any
+    ) -> None:
+        self._symmetry = symmetry
+        self._threads = thread_count(threads)
+        self._worker = _Worker(symmetry.basis, classes, threads)
+        self._on_all_ranks = SharedWorker(comm, self._worker)
+        self._grids: set[tuple] = set()
+
+    def potentials(
+        self,
+        grid: GridSize,
+        weighted: Weighted,
+        densities: Sequence[QuaternionMatrix],
+        threshold: float,
+    ) -> list[QuaternionMatrix]:
+        return self._symmetry.potentials(
+            partial(self._skeletons, grid, weighted, threshold), densities
+        )
+
+    def _skeletons(
+        self,
+        grid: GridSize,
+        weighted: Weighted,
+        threshold: float,
+        densities: Sequence[QuaternionMatrix],
+        shortcuts: Shortcuts,
+    ) -> list[QuaternionMatrix]:
+        totals = [np.zeros_like(x["LL"]) for x in densities]
+        if (largest := max(x.largest for x in densities)) > threshold:
+            parts = []
+            if weighted.coulomb:
+                found = self._coulomb(densities, largest, threshold, shortcuts.group)
+                parts.append((weighted.coulomb, found))
+            if weighted.exchange:
+                key = self._grid_on_all_ranks(grid, shortcuts.group)
+                found = self._on_all_ranks(_Worker.exchange, key, densities, threshold)
+                parts.append((-weighted.exchange, found))
+            for weight, blocks in parts:
+                for total, block in zip(totals, blocks, strict=True):
+                    total += weight * block
+        return [QuaternionMatrix(LL=total) for total in totals]
+
+    def _coulomb(
+        self,
+        densities: Sequence[QuaternionMatrix],
+        largest: float,
+        threshold: float,
+        group: Sequence[Representation],
+    ) -> list[Array]:
+        threshold /= _FINER_COULOMB
+        (projected,) = self._on_all_ranks(_Worker.projections, densities, threshold)
+        coefficients = self._metric.solve(projected)
+        # The fitting functions have a bound of one, and stand for a charge of the density's size.
+        return self._on_all_ranks(_Worker.coulomb, coefficients, threshold / largest, group)
+
+    def _grid_on_all_ranks(self, size: GridSize, group: Sequence[Representation]) -> tuple:
+        """Of the atoms that symmetry relates, one has points. Returns the name of the grid."""
+        weights = atom_weights(group)
+        if (key := (size, weights.tobytes())) not in self._grids:
+            grid = molecular_grid(self._symmetry.basis.molecule, size, weights)
+            self._on_all_ranks(_Worker.keep_grid, key, batches_of(grid))
+            self._grids.add(key)
+        return key
+
+    @cached_property
+    def _metric(self) -> CoulombMetric:
+        return CoulombMetric(self._worker.functions, self._threads)
+
+
+class _Worker:
+    """What each MPI rank does. Rank 0 makes it, and the others get a copy."""
+
+    def __init__(self, basis: Basis, classes: Sequence[PairClass], threads: int | None) -> None:
+        self.functions = fitting_functions(basis)
+        self._basis = basis
+        self._threads = threads
+        self._classes = [kept for x in classes if len(kept := x.above(_SMALLEST_BOUND))]
+        self._batches: dict[tuple, list[Batch]] = {}
+
+    def __call__(
+        self, share: Share, method: Callable[..., list[Array]], *arguments: Any
+    ) -> list[Array]:
+        with using(thread_count(self._threads)):
+            return method(self, share, *arguments)
+
+    def projections(
+        self, share: Share, densities: Sequence[QuaternionMatrix], threshold: float
+    ) -> list[Array]:
+        engine = self._coulomb_engine(share)
+        charge = Potential.of(engine.sources(LARGE_CHARGE, densities))
+        return [projections(self.functions, charge, threshold, share, engine.threads)]
+
+    def coulomb(
+        self,
+        share: Share,
+        coefficients: RealArray,
+        threshold: float,
+        group: Sequence[Representation],
+    ) -> list[Array]:
+        potential = fitted_potential(self.functions, coefficients)
+        return self._coulomb_engine(share).blocks(LARGE_CHARGE, potential, threshold, group)
+
+    def keep_grid(self, share: Share, key: tuple, batches: Sequence[Grid]) -> list[Array]:
+        self._batches[key] = self._grid_exchange.prepared(batches[share.rank :: share.ranks])
+        return []
+
+    def exchange(
+        self, share: Share, key: tuple, densities: Sequence[QuaternionMatrix], threshold: float
+    ) -> list[Array]:
+        blocks = [x["LL"] for x in densities]
+        return self._grid_exchange.matrices(self._batches[key], blocks, threshold)
+
+    def _coulomb_engine(self, share: Share) -> CoulombEngine:
+        """It meets no small function, so any speed of light will do."""
+        threads = thread_count(self._threads)
+        return CoulombEngine(self._basis, {"LL": self._classes}, SPEED_OF_LIGHT, threads, share)
+
+    @cached_property
+    def _grid_exchange(self) -> GridExchange:
+        return GridExchange(self._basis, self._classes, thread_count(self._threads))

@@ -1,0 +1,194 @@
+"""Seminumerical (LL|LL) exchange: one electron on a grid, and the other integrated exactly.
+
+    K_μν = Σ_g X_μg G_νg,      G_νg = Σ_κ A_νκ(g) F_κg,      F_κg = Σ_λ D_λκ X_λg,
+
+with X_μg = √w_g χ_μ(r_g). The first and last steps are matrix products, and the kernel does the
+middle one. K is then made Hermitian, which makes it the derivative of the energy on the grid.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from relpauli.arrays import Array, IndexArray, RealArray
+from relpauli.fock.direct.pairs import PairClass
+from relpauli.fock.model.exchange_kernel import (
+    BLOCK,
+    Amplitudes,
+    Blocks,
+    GridPairs,
+    add_potentials,
+    sort_into_blocks,
+)
+from relpauli.integrals.grids import Grid, compact_batches
+from relpauli.integrals.hermite import scale, to_spherical
+from relpauli.integrals.pair_products import over_three_axes
+from relpauli.integrals.point_potential import (
+    PointRecurrence,
+    fits_single_precision,
+    point_recurrence,
+)
+from relpauli.integrals.shells import Shell, cartesians, monomials
+from relpauli.integrals.values import ShellTable, fill_values
+from relpauli.runtime.lane_arrays import aligned_zeros
+from relpauli.runtime.progress import reported
+from relpauli.runtime.threads import in_threads
+from relpauli.spin.quaternions import adjoint
+from relpauli.system.basis import Basis
+
+# The points in one matrix product. It is a multiple of the kernel's block on every processor.
+_BATCH = 256
+# A shell is left out of a batch where its norm is below this many thresholds. It always meets a
+# second small factor: another function's value, or its own.
+_VALUE_THRESHOLD = 30
+# Relative to the density. A finer threshold would only add what single precision rounds away.
+_FINEST_THRESHOLD = 1e-12
+# Coefficients below this share of the largest are rounding.
+_ZERO = 1e-12
+
+
+class Batch(NamedTuple):
+    points: RealArray
+    """(3, _BATCH)."""
+    root_weights: RealArray
+    blocks: Blocks
+    shell_sizes: RealArray
+    """Of each shell: the largest norm of an X_μ over the batch."""
+
+
+def batches_of(grid: Grid) -> list[Grid]:
+    """Neighbours stand together within a batch too. Points without weight fill up the last."""
+    batches = []
+    for members in compact_batches(grid.points, _BATCH):
+        members = members[np.concatenate(list(compact_batches(grid.points[members], 32)))]
+        padding = (0, _BATCH - len(members))
+        points = grid.points[np.pad(members, padding, "edge")]
+        batches.append(Grid(points, np.pad(grid.weights[members], padding)))
+    return batches
+
+
+class GridExchange:
+    """For the pairs of `classes`, on some batches of a grid."""
+
+    def __init__(self, basis: Basis, classes: Sequence[PairClass], threads: int) -> None:
+        self._threads = threads
+        self._table = ShellTable.of(basis)
+        self._starts = np.append(basis.offsets, basis.size)
+        self._classes = [x for kind in classes for x in _grid_pairs(basis, kind)]
+
+    def prepared(self, batches: Sequence[Grid]) -> list[Batch]:
+        return list(in_threads(self._prepared, batches, self._threads))
+
+    def matrices(
+        self, batches: Sequence[Batch], densities: Sequence[Array], threshold: float
+    ) -> list[Array]:
+        """K for each LL block (4, N, N). Its real and imaginary components all go in one pass."""
+        parts = [x for d in densities for x in ([*d.real, *d.imag] if np.iscomplexobj(d) else d)]
+        sizes = np.array([np.abs(x).max() for x in parts])
+        (needed,) = np.nonzero(sizes > threshold)
+        n = len(parts[0])
+        sums = np.zeros((n, len(parts), n))
+        if len(needed):
+            # Single precision has a short range, so the density is scaled to one.
+            unit = sizes.max()
+            density = np.hstack([parts[k] / unit for k in needed], dtype=np.float32)
+            work = partial(self._of_batch, density, max(threshold / unit, _FINEST_THRESHOLD))
+            found = np.zeros_like(density)
+            calls = reported("model exchange", [(1, batch) for batch in batches])
+            for functions, rows in in_threads(work, calls, self._threads):
+                found[functions] += rows
+            sums[:, needed] = unit * found.reshape(n, -1, n)
+        quaternions = iter(sums.swapaxes(0, 1).reshape(-1, 4, n, n))
+        results = []
+        for density in densities:
+            half = next(quaternions)
+            half = half + 1j * next(quaternions) if np.iscomplexobj(density) else half
+            results.append((half + adjoint(half)) / 2)
+        return results
+
+    def _of_batch(
+        self, density: RealArray, threshold: float, batch: Batch
+    ) -> tuple[IndexArray, RealArray]:
+        """The rows μ of K[μ, part and ν] that a batch reaches, from D[λ, part and κ]."""
+        n = len(density)
+        parts = density.shape[1] // n
+        blocks = _BATCH // BLOCK
+        functions, values = self._values(batch, batch.shell_sizes > _VALUE_THRESHOLD * threshold)
+        amplitudes = Amplitudes(
+            aligned_zeros((blocks, parts, n, BLOCK), np.float32),
+            np.empty((blocks, len(batch.shell_sizes), parts), np.float32),
+            np.zeros((blocks, len(batch.shell_sizes)), np.float32),
+        )
+        by_function = (density[functions].T @ values).reshape(parts, n, blocks, BLOCK)
+        # What a block adds to K is at most this times A F.
+        reach = np.abs(values).reshape(-1, blocks, BLOCK).sum(axis=2).max(axis=0, initial=0)
+        sort_into_blocks(by_function, self._starts, reach / np.float32(threshold), amplitudes)
+        potentials = aligned_zeros(amplitudes.values.shape, np.float32)
+        for plan, pairs in self._classes:
+            add_potentials(plan, pairs, batch.blocks, amplitudes, potentials)
+        by_function[:] = potentials.transpose(1, 2, 0, 3)
+        return functions, values @ by_function.reshape(-1, _BATCH).T
+
+    def _values(self, batch: Batch, chosen: Array) -> tuple[IndexArray, RealArray]:
+        """The functions of the shells that a mask chooses, and X[μ, g] for them."""
+        functions = np.flatnonzero(np.repeat(chosen, np.diff(self._starts)))
+        values = np.empty((len(functions), _BATCH), np.float32)
+        fill_values(self._table, np.flatnonzero(chosen), batch.points, batch.root_weights, values)
+        return functions, values
+
+    def _prepared(self, grid: Grid) -> Batch:
+        points = grid.points.reshape(-1, BLOCK, 3)
+        centres = (points.max(axis=1) + points.min(axis=1)) / 2
+        offsets = aligned_zeros((len(points), 3, BLOCK), np.float32)
+        offsets[:] = (points - centres[:, None]).swapaxes(1, 2)
+        blocks = Blocks(centres, np.linalg.norm(offsets, axis=1).max(axis=1), offsets)
+        batch = Batch(grid.points.T.copy(), np.sqrt(grid.weights), blocks, np.zeros(0))
+        _, values = self._values(batch, np.ones(len(self._starts) - 1, bool))
+        sizes = np.maximum.reduceat(np.linalg.norm(values, axis=1), self._starts[:-1])
+        return batch._replace(shell_sizes=sizes)
+
+
+def _grid_pairs(basis: Basis, kind: PairClass) -> Iterator[tuple[PointRecurrence, GridPairs]]:
+    """The pairs on one atom make a class of their own, since most of their E are zero.
+
+    A pair that is too tight for single precision is too tight for the grid, and is left out.
+    """
+    degree = sum(kind.momenta)
+    order = np.lexsort(kind.shells.T[::-1])
+    order = order[fits_single_precision(degree, kind.gaussians[order, 0])]
+    on_one_atom = np.equal(*basis.shell_atoms[kind.shells[order].T])
+    for members in (order[on_one_atom], order[~on_one_atom]):
+        if not len(members):
+            continue
+        shells = kind.shells[members]
+        p = kind.gaussians[members, 0]
+        centres = kind.gaussians[members, 1:4] + kind.gaussians[members, 5:]
+        expansions = _spherical_expansions(basis, kind, members)
+        # In units of p^(t/2), every R_t is of order one, and falls off at least as 1/√T.
+        sizes = np.abs(expansions) * p[:, None, None, None] ** (monomials(degree).sum(axis=1) / 2)
+        largest = 2 * np.pi / p * sizes.sum(axis=3).max(axis=(1, 2))
+        used = np.any(sizes > _ZERO * sizes.max(axis=(1, 2, 3), keepdims=True), axis=0)
+        factors = 2 * np.pi / p * kind.pairs.degeneracies[members]
+        pairs = GridPairs(
+            shells.astype(np.uint32),
+            basis.offsets[shells].astype(np.uint32),
+            np.column_stack([p, centres]),
+            np.column_stack([largest, largest / np.sqrt(p)]).astype(np.float32),
+            (factors[:, None] * expansions[:, used]).astype(np.float32, order="C"),
+            np.nonzero(used)[2].astype(np.uint32),
+            np.cumsum(used.sum(axis=2)).reshape(used.shape[:2]).astype(np.uint32),
+        )
+        yield point_recurrence(degree), pairs
+
+
+def _spherical_expansions(basis: Basis, kind: PairClass, members: IndexArray) -> RealArray:
+    """E[pair, ν, κ, t], with χ_ν χ_κ = Σ_t E_t Λ_t(P)."""
+    powers = [*map(cartesians, kind.momenta), monomials(sum(kind.momenta))]
+    first, second = (to_spherical(l, 0)[0] for l in kind.momenta)
+    products = over_three_axes(kind.expansions[members], powers)
+    expansions = np.einsum("ma,nb,pabt->pmnt", first, second, products, optimize=True)
+    for l, shells in zip(kind.momenta, kind.shells[members].T, strict=True):
+        expansions *= scale(Shell(l, basis.exponents[shells]))[:, None, None, None]
+    return expansions

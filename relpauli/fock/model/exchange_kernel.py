@@ -1,0 +1,169 @@
+"""The kernel of the seminumerical exchange, with a grid point in each lane:
+
+    G_ν(g) = Σ_κ A_νκ(g) F_κ(g),        A_νκ(g) = ∫ χ_ν χ_κ / |r − g| dr = Σ_t E^{νκ}_t R_t(g).
+
+All lanes have the same shell pair, so nothing is gathered or scattered. A block of points is four
+vectors, which hides the loops' own cost.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from relpauli.arrays import IndexArray, RealArray
+from relpauli.integrals.point_potential import PointRecurrence, fill_potentials
+from relpauli.runtime.kernels import inline, inner, kernel
+from relpauli.runtime.lane_arrays import LanesArray, empty_lanes, view_lanes
+from relpauli.runtime.lanes import filled_like
+from relpauli.runtime.target import WIDTH
+
+_VECTORS = 4
+BLOCK = _VECTORS * 2 * WIDTH
+"""The number of points that go together."""
+
+
+class GridPairs(NamedTuple):
+    """Shell pairs of one class, in the order of the basis."""
+
+    shells: IndexArray
+    """(pairs, 2)."""
+    functions: IndexArray
+    """(pairs, 2): the first of each shell."""
+    gaussians: RealArray
+    """(pairs, 4): p and P."""
+    bounds: RealArray
+    """(pairs, 2): the largest |A| anywhere, and the largest |A| · |P − g|."""
+    coefficients: RealArray
+    """[pair, n]: those (2π/p) E^{νκ}_t that are not zero throughout the class."""
+    hermite_indices: IndexArray
+    """The t of each n."""
+    ends: IndexArray
+    """[ν, κ]: the n after its last."""
+
+
+class Blocks(NamedTuple):
+    """A batch of points, in blocks."""
+
+    centres: RealArray
+    """(blocks, 3)."""
+    radii: RealArray
+    offsets: RealArray
+    """[block, axis, point], from the centre."""
+
+
+class Amplitudes(NamedTuple):
+    values: RealArray
+    """F[block, part, κ, point]."""
+    sizes: RealArray
+    """[block, shell, part]: the largest |F|, in units of the threshold."""
+    largest: RealArray
+    """[block, shell]: of those."""
+
+
+class _Workspace(NamedTuple):
+    offsets: LanesArray
+    potentials: LanesArray
+    """R[t]."""
+    integrals: LanesArray
+    """A[ν, κ]."""
+
+
+@kernel
+def sort_into_blocks(
+    by_function: RealArray, starts: IndexArray, scales: RealArray, out: Amplitudes
+) -> None:
+    """From F[part, κ, block, point]. `starts` are those of the shells, and the end of the last."""
+    for part, shell, block in np.ndindex(len(by_function), len(starts) - 1, len(scales)):
+        # The bits of positive floats rise with their values, and integers vectorise better.
+        largest = np.int32(0)
+        for function in range(starts[shell], starts[shell + 1]):
+            source = by_function[part, function, block]
+            target = out.values[block, part, function]
+            for g in range(BLOCK):
+                target[g] = source[g]
+                largest = max(largest, np.float32(abs(source[g])).view(np.int32))
+        size = scales[block] * np.int32(largest).view(np.float32)
+        out.sizes[block, shell, part] = size
+        out.largest[block, shell] = max(out.largest[block, shell], size)
+
+
+@kernel
+def add_potentials(
+    plan: PointRecurrence, pairs: GridPairs, blocks: Blocks, amplitudes: Amplitudes, out: RealArray
+) -> None:
+    """Add to G[block, part, ν, point], for each pair in both its orders."""
+    work = _Workspace(
+        empty_lanes(_VECTORS, (3,), out),
+        empty_lanes(_VECTORS, (len(plan.steps),), out),
+        empty_lanes(_VECTORS, pairs.ends.shape, out),
+    )
+    for block in range(len(out)):
+        _add_block(plan, pairs, blocks, amplitudes, block, work, out)
+
+
+@inner
+def _add_block(
+    plan: PointRecurrence,
+    pairs: GridPairs,
+    blocks: Blocks,
+    amplitudes: Amplitudes,
+    block: int,
+    work: _Workspace,
+    out: RealArray,
+) -> None:
+    like = work.offsets[0]
+    points = view_lanes(blocks.offsets[block], like, (3,))
+    sources = view_lanes(amplitudes.values[block], like, out.shape[1:3])
+    targets = view_lanes(out[block], like, out.shape[1:3])
+    sizes = amplitudes.sizes[block]
+    largest = amplitudes.largest[block]
+    for pair in range(len(pairs.shells)):
+        a = pairs.shells[pair, 0]
+        b = pairs.shells[pair, 1]
+        amplitude = max(largest[a], largest[b])
+        if pairs.bounds[pair, 0] * amplitude <= 1:
+            continue
+        p = pairs.gaussians[pair, 0]
+        x = blocks.centres[block, 0] - pairs.gaussians[pair, 1]
+        y = blocks.centres[block, 1] - pairs.gaussians[pair, 2]
+        z = blocks.centres[block, 2] - pairs.gaussians[pair, 3]
+        gap = max(np.sqrt(x * x + y * y + z * z) - blocks.radii[block], 0.0)
+        if pairs.bounds[pair, 1] * amplitude <= gap:
+            continue
+        work.offsets[0] = points[0] + x
+        work.offsets[1] = points[1] + y
+        work.offsets[2] = points[2] + z
+        fill_potentials(plan, p, work.offsets, p * gap * gap > plan.end, work.potentials)
+        _fill_integrals(pairs, pair, work)
+        for part in range(len(sources)):
+            size = max(sizes[a, part], sizes[b, part])
+            if pairs.bounds[pair, 0] * size > 1 and pairs.bounds[pair, 1] * size > gap:
+                _contract(work.integrals, pairs.functions[pair], sources[part], targets[part])
+
+
+@inline
+def _fill_integrals(pairs: GridPairs, pair: int, work: _Workspace) -> None:
+    n = np.uint32(0)
+    for i in range(pairs.ends.shape[0]):
+        for j in range(pairs.ends.shape[1]):
+            value = filled_like(work.offsets[0], 0)
+            for k in range(n, pairs.ends[i, j]):
+                value += pairs.coefficients[pair, k] * work.potentials[pairs.hermite_indices[k]]
+            n = pairs.ends[i, j]
+            work.integrals[i, j] = value
+
+
+@inline
+def _contract(
+    integrals: LanesArray, firsts: IndexArray, sources: LanesArray, targets: LanesArray
+) -> None:
+    """G_ν += A_νκ F_κ and G_κ += A_νκ F_ν."""
+    for i in range(integrals.shape[0]):
+        nu = np.uintp(firsts[0] + i)
+        source = sources[nu]
+        value = filled_like(source, 0)
+        for j in range(integrals.shape[1]):
+            kappa = np.uintp(firsts[1] + j)
+            value += integrals[i, j] * sources[kappa]
+            targets[kappa] += integrals[i, j] * source
+        targets[nu] += value

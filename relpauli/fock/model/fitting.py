@@ -1,0 +1,123 @@
+"""Density fitting for J: the charge is replaced by the nearest sum of Gaussians on the atoms.
+
+    ρ ≈ Σ_P c_P Λ_P,        Σ_Q (Λ_P|Λ_Q) c_Q = (Λ_P|ρ),        J_μν = Σ_P (Ω_μν|Λ_P) c_P.
+
+"Nearest" is in the Coulomb norm, so the energy's error is of second order. The Λ_P are sets of
+Hermite Gaussians with one exponent each, which the J engine handles as it does a shell pair.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy.linalg import cho_factor, lapack
+
+from relpauli.arrays import RealArray
+from relpauli.fock.direct.hermite_densities import Centres, HermiteDensities, Potential
+from relpauli.integrals.shells import monomial_index, monomials
+from relpauli.runtime.mpi import Share
+from relpauli.runtime.threads import using
+from relpauli.system.basis import Basis
+from relpauli.system.formats.basis_sets import Primitive
+
+# The exponents of an atom's sets rise by this ratio, from twice its smallest up to its largest.
+_RATIO = 2.5
+# A shell makes products with exponents up to about this many times its own.
+_REACH = 4
+# The degree of a set, by the highest l that reaches its exponent: s, p, d, and f or more.
+_DEGREES = (1, 2, 4, 5)
+# Added to the metric's unit diagonal. It damps the combinations that are nearly dependent.
+_DAMPING = 1e-11
+
+
+def fitting_functions(basis: Basis) -> list[Centres]:
+    """One class for each degree. All have a bound of one, so a pair meets all of them or none.
+
+    The fit would magnify the error of a pair that was screened away for only some.
+    """
+    rows: dict[int, list[list[float]]] = {}
+    for position, shells in zip(basis.molecule.positions, basis.primitives, strict=True):
+        for exponent, degree in _even_tempered(shells):
+            rows.setdefault(degree, []).append([exponent, *position, 1, 0, 0, 0])
+    return [Centres(degree, np.array(x), np.full(len(x), -1)) for degree, x in sorted(rows.items())]
+
+
+def projections(
+    functions: Sequence[Centres], charge: Potential, threshold: float, share: Share, threads: int
+) -> RealArray:
+    """[P, density]: one rank's part of (Λ_P|ρ)."""
+    found = []
+    for offset, centres in enumerate(functions):
+        weights = share.of(np.ones(len(centres.atoms)), offset)
+        values = np.zeros((len(weights), charge.components, len(monomials(centres.degree))))
+        if weights.any():
+            values = charge.at(centres, weights, threshold, threads)
+        found.append(values.swapaxes(1, 2).reshape(-1, charge.components))
+    return np.concatenate(found)
+
+
+def fitted_potential(functions: Sequence[Centres], coefficients: RealArray) -> Potential:
+    """From c[P, density]."""
+    ends = np.cumsum([len(x.atoms) * len(monomials(x.degree)) for x in functions])
+    sources = []
+    for centres, part in zip(functions, np.split(coefficients, ends[:-1]), strict=True):
+        by_set = part.reshape(len(centres.atoms), -1, part.shape[1]).swapaxes(1, 2)
+        sources.append(HermiteDensities(centres, np.ascontiguousarray(by_set * _signs(centres))))
+    return Potential(sources)
+
+
+class CoulombMetric:
+    """(Λ_P|Λ_Q), factorised."""
+
+    def __init__(self, functions: Sequence[Centres], threads: int) -> None:
+        ends = np.cumsum([len(x.atoms) * len(monomials(x.degree)) for x in functions])
+        ranges = list(map(slice, [0, *ends], ends))
+        metric = np.zeros((ends[-1], ends[-1]))
+        with using(threads):
+            for j, i in combinations_with_replacement(range(len(functions)), 2):
+                metric[ranges[i], ranges[j]] = _repulsions(functions[i], functions[j], threads)
+        self._scale = metric.diagonal()[:, None] ** -0.5
+        metric *= self._scale
+        metric *= self._scale.T
+        np.fill_diagonal(metric, 1 + _DAMPING)
+        upper, _ = cho_factor(metric.T, overwrite_a=True, check_finite=False)
+        self._packed_factor, _ = lapack.dtrttp(upper)  # In half the memory.
+
+    def solve(self, projections: RealArray) -> RealArray:
+        solution, _ = lapack.dpptrs(
+            len(projections), self._packed_factor, self._scale * projections
+        )
+        return self._scale * solution
+
+
+def _repulsions(rows: Centres, columns: Centres, threads: int) -> RealArray:
+    """(Λ_t|Λ_u) = (−1)^|u| (Λ_{t+u}|Λ_0), so each column's s function gives its whole set."""
+    raised = columns._replace(degree=rows.degree + columns.degree)
+    sums = monomial_index(monomials(rows.degree)[:, None] + monomials(columns.degree))
+    weights = np.ones(len(columns.atoms))
+    found = np.empty((len(rows.atoms), len(sums), len(weights), sums.shape[1]))
+    for k in range(len(rows.atoms)):
+        one = Centres(0, rows.gaussians[k : k + 1], rows.atoms[k : k + 1])
+        values = Potential([HermiteDensities(one, np.ones((1, 1, 1)))]).at(
+            raised, weights, 0, threads
+        )
+        found[k] = (_signs(rows)[:, None] * values[:, 0, sums]).swapaxes(0, 1)
+    return found.reshape(len(found) * len(sums), -1)
+
+
+def _signs(centres: Centres) -> RealArray:
+    return (-1.0) ** monomials(centres.degree).sum(axis=1)
+
+
+def _even_tempered(shells: Sequence[Primitive]) -> list[tuple[float, int]]:
+    """The exponent and degree of each set of one atom, to span the products of its shells."""
+    if not shells:
+        return []
+    momenta, exponents = np.array(shells).T
+    lowest = 2 * exponents.min()
+    count = max(int(np.log(exponents.max() / lowest) / np.log(_RATIO)), 0) + 1
+    found = []
+    for exponent in lowest * _RATIO ** np.arange(count):
+        l = int(momenta[_REACH * exponents >= exponent].max())
+        found.append((exponent, _DEGREES[min(l, len(_DEGREES) - 1)]))
+    return found

@@ -1,0 +1,119 @@
+"""From the accuracy that is wanted to the grids and thresholds that reach it.
+
+A large molecule's SCF builds the potential of its free atoms exactly, and steps on a cheap model of
+the change from them. Each refresh then corrects what the model gave. docs/accuracy.md has the
+errors that these settings were measured to leave.
+"""
+
+from typing import NamedTuple
+
+from relpauli.errors import InputError, checked_choice
+from relpauli.fock.builder import DEFAULT_THRESHOLD, STORED_DRIVERS, PrimitiveBuilder
+from relpauli.fock.model.driver import Model
+from relpauli.integrals.grids import GridSize
+from relpauli.symmetry.operations import linear_frame
+from relpauli.system.basis import Basis
+
+TOLERANCES = {"full": 1e-6, "fast": 1e-4}
+"""The default for the orbital gradient, for each accuracy."""
+FAST_ERROR_PER_ATOM = 1e-5
+"""In Eh."""
+
+# With fewer functions than this, exact steps are as cheap as the model's.
+_LARGE_MOLECULE = 150
+# The error of screening grows with the molecule, so beyond this size the thresholds fall.
+_TYPICAL_SIZE = 400
+# In Eh for each atom. The bonds of a neutral molecule leave the model about a fifth of this.
+_USUAL_MODELLED = 0.5
+# An error in the small components' potential reappears this much larger in the orbital gradient,
+# since the functions σ·p χ / 2c are far from normalised.
+_MAGNIFICATION = 1e5
+
+
+class Level(NamedTuple):
+    """How V is built for a change in the density."""
+
+    threshold: float
+    relative_threshold: float = 1
+    """Of the change's largest element. A small change must not be screened away whole."""
+    finest_threshold: float = 0
+    model: Model | None = None
+    """For (LL|LL). Without it every term is exact."""
+
+    def threshold_for(self, largest: float) -> float:
+        return min(self.threshold, max(self.relative_threshold * largest, self.finest_threshold))
+
+
+class Plan(NamedTuple):
+    atoms: Level
+    steps: Level
+    refreshes: Level
+    negligible_energy: float = 0
+    """No refresh is needed while the model has added less than this since the last one."""
+
+
+def checked_accuracy(accuracy: object) -> str:
+    return checked_choice("accuracy", accuracy, TOLERANCES)
+
+
+def model_warnings(accuracy: str, modelled_energy: float, basis: Basis) -> tuple[str, ...]:
+    """The model's error is in proportion to the energy that it gives."""
+    if accuracy == "fast" and modelled_energy > _USUAL_MODELLED * len(basis.molecule.atoms):
+        return (
+            "This density is far from that of the neutral atoms, so the fast energy may be further "
+            'off than is estimated. Check it with accuracy="full".',
+        )
+    return ()
+
+
+def accuracy_note(accuracy: str) -> str:
+    """To follow a title."""
+    return ", approximate (accuracy fast)" if accuracy == "fast" else ""
+
+
+def uses_model(basis: Basis, accuracy: str, algorithm: str = "auto") -> bool:
+    """A linear molecule's exact builds have shortcuts of their own."""
+    if algorithm in STORED_DRIVERS or len(basis.molecule.atoms) == 1:
+        return False
+    is_large = basis.size >= _LARGE_MOLECULE and linear_frame(basis.molecule) is None
+    return is_large or accuracy == "fast"
+
+
+def plan_for(
+    builder: PrimitiveBuilder, accuracy: str, tolerance: float, threshold: float | None
+) -> Plan | None:
+    """None if every step is to be exact. `threshold` is the user's, if there is one."""
+    if accuracy == "fast" and builder.algorithm in STORED_DRIVERS:
+        raise InputError(f'The {builder.algorithm} algorithm has no accuracy="fast".')
+    basis = builder.basis
+    if not uses_model(basis, accuracy, builder.algorithm):
+        return None
+    if accuracy == "fast":
+        plan = Plan(
+            atoms=Level(5e-8),
+            steps=Level(1e-6, 1e-5, model=Model(GridSize(12, 6, 11))),
+            refreshes=Level(3e-7, 1e-4, model=Model(GridSize(24, 8, 23), fitted=False)),
+            negligible_energy=FAST_ERROR_PER_ATOM * len(basis.molecule.atoms),
+        )
+    else:
+        scale = _scale_for(basis) * min(tolerance / TOLERANCES["full"], 1)
+        plan = Plan(
+            atoms=Level(max(1e-10 * scale, DEFAULT_THRESHOLD)),
+            steps=Level(3e-7, 3e-6, model=Model(GridSize(16, 8, 17))),
+            refreshes=Level(max(1e-9 * scale, DEFAULT_THRESHOLD), 3e-7, tolerance / _MAGNIFICATION),
+        )
+    if threshold is None:
+        return plan
+    refreshes = plan.refreshes._replace(threshold=builder.threshold)
+    return plan._replace(atoms=Level(builder.threshold), refreshes=refreshes)
+
+
+def gradient_threshold(basis: Basis, accuracy: str) -> float:
+    """Enough for a force to be as good as the spinors that it is made from."""
+    if not uses_model(basis, accuracy):
+        return DEFAULT_THRESHOLD
+    return (1e-8 if accuracy == "fast" else 1e-10) * _scale_for(basis)
+
+
+def _scale_for(basis: Basis) -> float:
+    return min(_TYPICAL_SIZE / basis.size, 1)
