@@ -27,7 +27,7 @@ def history_length(orbitals: Orbitals, longest: int) -> int:
 def scf_bytes(
     basis: Basis, hamiltonian: Hamiltonian, threads: int, average: bool, closed: bool = True
 ) -> float:
-    """An upper estimate, without `PROCESS_BYTES`. The factors of N² are measured, and rounded up."""
+    """An upper estimate, without `PROCESS_BYTES`. The factors of N² are measured."""
     squares = basis.size**2
     if len(basis.molecule.atoms) == 1:
         # Its matrices are real, but an averaged atom has a set for each of several open shells.
