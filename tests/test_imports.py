@@ -1,6 +1,7 @@
 """Imports run one way, as docs/architecture.md draws them."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -57,4 +58,5 @@ def test_only_fock_reaches_inside_its_builds():
 
 def test_the_scf_calls_an_eigensolver_in_one_place():
     files = [*PACKAGE.glob("scf/*.py"), *PACKAGE.glob("states/*.py")]
-    assert [x.name for x in files if "linalg.eig" in x.read_text("utf-8")] == ["eigensolver.py"]
+    calling = [x.name for x in files if re.search(r"linalg\.eig|lapack", x.read_text("utf-8"))]
+    assert calling == ["eigensolver.py"]

@@ -2,14 +2,19 @@
 
 import operator
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from relpauli.arrays import Array, RealArray
 
 LINEAR_DEPENDENCE = 1e-9
 """Combinations are dropped whose eigenvalue in the overlap of unit diagonal is below this."""
+
+# The most columns that LAPACK takes together.
+_BLOCK = 64
 
 
 def eigenpairs(hermitian: Array) -> tuple[RealArray, Array]:
@@ -17,7 +22,17 @@ def eigenpairs(hermitian: Array) -> tuple[RealArray, Array]:
     if not hermitian.size:
         return np.zeros(0), hermitian
     # LAPACK works in place on the transpose, whose eigenvectors are the complex conjugates.
-    values, vectors = linalg.eigh(hermitian.T, overwrite_a=True, driver="evd")
+    transpose = np.asarray_chkfinite(hermitian.T)
+    n = len(transpose)
+    # With the least workspace, which SciPy's `eigh` gives, its last step takes a column at a time.
+    spare = _BLOCK * (n + 2 * _BLOCK)
+    if np.iscomplexobj(transpose):
+        solve = partial(lapack.zheevd, lwork=n * n + 2 * n + spare)
+    else:
+        solve = partial(lapack.dsyevd, lwork=2 * n * n + 6 * n + 1 + spare)
+    values, vectors, failed = solve(transpose, lower=True, overwrite_a=True)
+    if failed:
+        raise linalg.LinAlgError("The eigenvalues did not converge.")
     return values, np.conjugate(vectors, out=vectors)
 
 
