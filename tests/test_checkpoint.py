@@ -100,7 +100,7 @@ def test_another_calculations_checkpoint_is_refused_and_kept(change, named, path
     [
         (lambda data: data[:-1], "is damaged"),
         (lambda data: data[:3000] + bytes([data[3000] ^ 1]) + data[3001:], "is damaged"),
-        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 2", 1), "format version 2"),
+        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 9", 1), "format version 9"),
         (lambda data: b"", "not a relpauli checkpoint"),
         (lambda data: b"2\n\nH 0 0 0\nH 0 0 1\n", "not a relpauli checkpoint"),
     ],

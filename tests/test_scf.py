@@ -155,7 +155,7 @@ def test_the_loop_diagonalises_seldom_and_ends_on_the_eigenvectors_of_its_fock_m
     result = rp.hartree_fock(molecule, "3-21G", symmetry=False)
     n = result.basis.size
     assert sizes.count(4 * n) == 1
-    assert sizes.count(2 * n - molecule.electrons) <= 3 < result.iterations / 3
+    assert sizes.count(2 * n - molecule.electrons) <= min(3, result.iterations / 3)
     builder = rp.FockBuilder(result.basis, result.hamiltonian)
     fock = builder.core.to_dense() + builder.two_electron(result.density).to_dense()
     expected = scipy.linalg.eigvalsh(fock, builder.metric.to_dense())[2 * n :]

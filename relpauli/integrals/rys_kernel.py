@@ -132,10 +132,9 @@ def pair_records(a: Shell, b: Shell, degrees: tuple[int, int], weight: float = 1
     for shell, degree in zip((a, b), degrees, strict=True):
         factor = factor * scale(shell) * shell.exponent ** (degree / 2)
     separation = root_of_reduced[:, None] * (a.centre - b.centre)
-    shares = [np.sqrt(shell.exponent / p) for shell in (a, b)]
-    return np.column_stack(
-        [p, anchor, pull / root_of_reduced, separation, *shares, np.sqrt(p), factor]
-    )
+    root = np.sqrt(p)
+    shares = [np.sqrt(shell.exponent) / root for shell in (a, b)]
+    return np.column_stack([p, anchor, pull / root_of_reduced, separation, *shares, root, factor])
 
 
 def s_function_bounds(records: RealArray) -> RealArray:

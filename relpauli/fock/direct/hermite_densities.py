@@ -26,6 +26,8 @@ from relpauli.system.molecule import Molecule
 
 # A Gaussian this tight acts as a point charge, to rounding.
 _POINT_EXPONENT = 1e32
+# A bound that passes every threshold. Infinity would not do, since it may meet a density of zero.
+_UNSCREENED = 1e100
 # In single precision, R must stay below this. It goes as (n ρ)^(n/2) at degree n.
 _LARGEST_SINGLE = 1e32
 # The targets that are screened together: the lanes of a vector in single precision.
@@ -195,7 +197,7 @@ def unit_charges(
     """Gaussians that are never screened away, and the factors that give each a charge of one."""
     p = np.minimum(exponents, _POINT_EXPONENT)
     count = len(positions)
-    gaussians = np.column_stack([p, positions, np.full(count, np.inf), np.zeros((count, 3))])
+    gaussians = np.column_stack([p, positions, np.full(count, _UNSCREENED), np.zeros((count, 3))])
     return Centres(degree, gaussians, atoms), (p / np.pi) ** 1.5
 
 
