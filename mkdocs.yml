@@ -29,6 +29,7 @@ nav:
       - running.md
       - molecules.md
       - basis-sets.md
+      - accuracy.md
       - states.md
       - spin-and-fields.md
       - contraction.md
