@@ -1,5 +1,6 @@
 """The examples, and every snippet in the README and the docs, run as they are printed."""
 
+import functools
 import re
 import runpy
 import shlex
@@ -27,13 +28,18 @@ def test_an_example_runs_in_any_folder(script, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out
 
 
+@functools.cache
+def start_benchmark(script):
+    subprocess.run([sys.executable, ROOT / script, "--help"], check=True)
+
+
 def run_command(command):
     """Installing and testing are left to .ci/run, and benchmarks only have to start."""
     program, *arguments = shlex.split(command)
     if program == "relpauli":
         assert main(arguments) == 0
     elif program == "python":
-        subprocess.run([sys.executable, ROOT / arguments[0], "--help"], check=True)
+        start_benchmark(arguments[0])
     elif program not in ("pip", "pytest"):
         subprocess.run(command, shell=True, check=True)
 

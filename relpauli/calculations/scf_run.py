@@ -130,7 +130,8 @@ class ScfRun:
 
     def _on_iteration(self, solver: Solver, state: ScfState) -> None:
         if self._checkpoint is not None:
-            self._saved(occupied_result_of(solver, state), state, solver.progress.remaining)
+            kept, remaining = solver.progress.to_resume(state)
+            self._saved(occupied_result_of(solver, kept), kept, remaining)
         if self._settings.callback is not None:
             self._settings.callback(solver.history[-1])
 

@@ -22,6 +22,8 @@ CLOSED = 0
 # L-BFGS magnifies rounding, but not to this many electrons without a Kramers partner.
 _UNPAIRED = 0.1
 _ROUNDING = 1e-9
+# Energies closer than this, in Eh, do not choose between two states.
+_SAME_ENERGY = 1e-7
 
 
 class OpenShell(NamedTuple):
@@ -172,6 +174,9 @@ class ScfState:
 
     def converged(self, tolerance: float) -> bool:
         return self.is_final and self.gradient_norm < tolerance
+
+    def lies_below(self, other: Self) -> bool:
+        return self.energy < other.energy - _SAME_ENERGY
 
     def canonical(self) -> tuple[Orbitals, list[RealArray]]:
         """The same state with F_s diagonal within each shell, and the orbital energies."""

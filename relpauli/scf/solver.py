@@ -40,6 +40,14 @@ class Progress(NamedTuple):
     configuration: str = ""
     remaining: str = "search"
     """What ends the calculation from such a state: "scf", "descent", or only a new "search"."""
+    on_trial: ScfState | None = None
+    """A converged state whose stability is being tested."""
+
+    def to_resume(self, state: ScfState) -> tuple[ScfState, str]:
+        """What a checkpoint keeps: a state on trial is worth more than any that is no lower."""
+        if self.on_trial is not None and not state.lies_below(self.on_trial):
+            return self.on_trial, "stability"
+        return state, self.remaining
 
 
 class Solver:

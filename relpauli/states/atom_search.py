@@ -102,10 +102,9 @@ def find_atomic_state(
         solver, list(spinors.values()), acceptable=lambda x: _holds(spaces, x, configuration)
     )
     state = search.best_of(candidates)
-    warnings: tuple[str, ...] = ()
     if request.filling is None and _can_descend(configuration):
-        state, warnings = search.stable(state, spaces.general, spaces.parity)
-    return _solution(spaces, state, configuration, warnings)
+        return _stable_solution(spaces, search, state, configuration)
+    return _solution(spaces, state, configuration)
 
 
 def continue_atomic_state(
@@ -117,6 +116,10 @@ def continue_atomic_state(
     occupied = state.orbitals.columns()
     shells = [natural_subshell(spaces, occupied, x) for x in open_subshells(configuration)]
     has_lost_m = len(state.orbitals.space.blocks) <= 4  # Parity and spin, at most.
+    if solver.progress.remaining == "stability":
+        search = Search(solver, shells, acceptable=lambda x: _holds(spaces, x, configuration))
+        state = solver.converge(state, "scf", soft_shells=shells)
+        return _stable_solution(spaces, search, state, configuration)
     if has_lost_m and _can_descend(configuration):
         state = solver.minimise(state, "descent", shells, solver.tolerance)
     else:
@@ -127,6 +130,14 @@ def continue_atomic_state(
 def _can_descend(configuration: Configuration) -> bool:
     """Whether there is a degenerate open shell, and no hole for an electron to fall into."""
     return any(s.l for s in open_subshells(configuration)) and not has_inner_hole(configuration)
+
+
+def _stable_solution(
+    spaces: AtomSpaces, search: Search, state: ScfState, configuration: Configuration
+) -> Solution:
+    search.solver.progress = search.solver.progress._replace(on_trial=state)
+    state, warnings = search.stable(state, spaces.general, spaces.parity)
+    return _solution(spaces, state, configuration, warnings)
 
 
 def _solution(

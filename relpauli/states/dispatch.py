@@ -74,7 +74,10 @@ def find_state(spaces: Spaces, request: Request, solver: Solver, guess: Result |
 
 
 def continue_state(spaces: Spaces, solver: Solver, guess: Result, method: str) -> Solution | None:
-    """Converge the state of `guess` by "scf" or "descent", unless the basis cannot hold it."""
+    """Converge the state of `guess` by `method`, as a checkpoint names it.
+
+    Returns None if the basis cannot hold the state.
+    """
     builder = spaces.builder
     if (orbitals := projected_orbitals(_candidates(spaces, _is_closed(guess)), guess)) is None:
         return None

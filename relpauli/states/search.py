@@ -13,8 +13,6 @@ from relpauli.states.request import ROUGH_TOLERANCE
 
 # The gradient at which a perturbed state has shown whether it falls lower.
 _STABILITY_TOLERANCE = 1e-4
-# A state with less symmetry is preferred only if it lies this far below.
-_LOWER_BY = 1e-7
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Search:
         try:
             lower = self._minimum_below(state, space, cheaper)
         except OutOfIterationsError as stop:
-            if stop.state.energy < state.energy - _LOWER_BY:
+            if stop.state.lies_below(state):
                 raise
             return state, ("The iterations ran out while the stability of this state was checked.",)
         if lower is None:
@@ -82,7 +80,7 @@ class Search:
         lbfgs = Lbfgs(solver.frame_at(start), self.soft_shells)
         tolerance = max(_STABILITY_TOLERANCE, solver.tolerance)
         rough = solver.iterate(solver.state_of(lbfgs.perturbed()), lbfgs, "stability", tolerance)
-        if rough.energy > state.energy - _LOWER_BY:
+        if not rough.lies_below(state):
             return None
         columns = [rough.orbitals.columns()]
         if cheaper and (within := Orbitals.projected(cheaper, columns, (), _STABILITY_TOLERANCE)):
