@@ -38,8 +38,27 @@ def assert_matches_differences(basis, hamiltonian, step=1e-3):
     assert np.sum(rp.gradient(result) * direction) == pytest.approx(slope, abs=1e-7)
 
 
-@pytest.mark.parametrize("charge", [8, 7], ids=["closed", "open"])
-@pytest.mark.parametrize("name", HAMILTONIANS)
+# The Breit Hamiltonian has every term, and each open shell takes some 200 steps.
+QUICK_WHEN_OPEN = (
+    "dirac-coulomb-breit",
+    "bare-coulomb",
+    "nonrelativistic",
+    "nonrelativistic field",
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "charge"),
+    [
+        *((name, 8) for name in HAMILTONIANS),
+        *((name, 7) for name in QUICK_WHEN_OPEN),
+        *(
+            pytest.param(name, 7, marks=pytest.mark.slow)
+            for name in HAMILTONIANS
+            if name not in QUICK_WHEN_OPEN
+        ),
+    ],
+)
 def test_the_gradient_is_the_slope_of_the_energy(name, charge):
     molecule = rp.Molecule(NO_SYMMETRY, charge, nucleus="point" if charge == 7 else "gaussian")
     assert_matches_differences(basis_on(molecule, small_basis()), HAMILTONIANS[name])
