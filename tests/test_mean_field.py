@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import SLOW_LIGHT, random_density, tiny_basis
+from helpers import SLOW_LIGHT, WATER, random_density, tiny_basis
 
 import relpauli as rp
 from relpauli.fock.builder import PrimitiveBuilder
@@ -13,6 +13,7 @@ from relpauli.fock.term import Weighted
 from relpauli.fock.terms import TERMS, weighted_terms
 from relpauli.scf.mean_field import IncrementalFock, MeanField
 from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.states.guess import superposed_atoms
 from relpauli.symmetry import usable_symmetry
 from relpauli.system.basis import basis_on
 from relpauli.system.molecule import moved_to
@@ -121,6 +122,27 @@ def test_tiles_change_no_potential(atoms, monkeypatch):
     tiled = builder.two_electron(result.density).to_dense()
     assert max(rows) < result.basis.size
     np.testing.assert_allclose(tiled, whole, atol=1e-12 * np.abs(whole).max())
+
+
+def test_an_idle_lane_reads_nothing_beyond_its_tile(monkeypatch):
+    kernel = exchange.add_exchange
+
+    def with_nan_behind(array):
+        room = np.full(20 * array.size, np.nan, array.dtype)
+        room[: array.size] = array.ravel()
+        return room[: array.size].reshape(array.shape)
+
+    def guarded(*arguments):
+        *others, density, copies = arguments
+        room = np.zeros((20, *copies.shape), copies.dtype)
+        kernel(*others, density._replace(values=with_nan_behind(density.values)), room[0])
+        assert np.isfinite(room).all()
+        copies += room[0]
+
+    monkeypatch.setattr(exchange, "tile_bytes", lambda *_: 4_000)
+    monkeypatch.setattr(exchange, "add_exchange", guarded)
+    builder = PrimitiveBuilder(rp.Basis(rp.Molecule(WATER), "sto-3g"), "bare-coulomb", threshold=0)
+    assert builder.two_electron(superposed_atoms(builder)).largest > 0
 
 
 def test_a_lagging_term_errs_in_second_order_and_a_refresh_mends_it():

@@ -192,12 +192,13 @@ class ExchangeEngine:
     ) -> list[tuple[float, tuple[tuple, tuple]]]:
         """As `calls`, tile by tile. The precision and the tile's two groups precede each call."""
         found = []
+        groups = int(shell_groups.max()) + 1
         for bras in self.bras(term, group):
             tiles = np.sort(shell_groups[bras.kind.pairs.shells[bras.chosen]], axis=1)
-            numbers = tiles @ [len(shell_groups), 1]
+            numbers = tiles @ [groups, 1]
             for number in np.unique(numbers).tolist():
                 in_tile = bras._replace(chosen=bras.chosen[numbers == number])
-                key = one_pass.precision, divmod(number, len(shell_groups))
+                key = one_pass.precision, divmod(number, groups)
                 for kets in bras.kets:
                     calls = self.calls(term, in_tile, kets, one_pass)
                     found += [(cost, (key, arguments)) for cost, arguments in calls]

@@ -220,8 +220,10 @@ def integrate(
     job, kind, bras, kets, density = arguments
     columns = density.values.shape[2]
     for k in range(width(density.values)):
-        bra = np.uintp(queue[k, BRA])
-        ket = np.uintp(queue[k, KET])
+        # An idle lane repeats the first quartet. Any other might lie outside the tile's rows.
+        n = k if k < count else 0
+        bra = np.uintp(queue[n, BRA])
+        ket = np.uintp(queue[n, KET])
         batch.record_starts[BRA, k] = RECORD_SIZE * bra
         batch.record_starts[KET, k] = RECORD_SIZE * ket
         for corner in range(4):
