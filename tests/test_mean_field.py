@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import SLOW_LIGHT, WATER, random_density, tiny_basis
+from helpers import SLOW_LIGHT, random_density, tiny_basis
 
 import relpauli as rp
 from relpauli.fock.builder import PrimitiveBuilder
@@ -141,7 +141,9 @@ def test_an_idle_lane_reads_nothing_beyond_its_tile(monkeypatch):
 
     monkeypatch.setattr(exchange, "tile_bytes", lambda *_: 4_000)
     monkeypatch.setattr(exchange, "add_exchange", guarded)
-    builder = PrimitiveBuilder(rp.Basis(rp.Molecule(WATER), "sto-3g"), "bare-coulomb", threshold=0)
+    # The first pair of each class is the oxygen's, whose rows come after those of most tiles.
+    basis = rp.Basis(rp.Molecule("H 0.3 0.5 0.7; H -0.6 0.2 0.1; O 0 0 0"), "sto-3g")
+    builder = PrimitiveBuilder(basis, "bare-coulomb", threshold=0)
     assert builder.two_electron(superposed_atoms(builder)).largest > 0
 
 
