@@ -20,7 +20,7 @@ from relpauli.system.basis import Basis, BasisSpec, checked_basis
 from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian
 from relpauli.system.molecule import Molecule
 
-STATE_OPTIONS = ("configuration", "filling", "multiplicity")
+STATE_OPTIONS = ("configuration", "filling", "multiplicity", "core_hole")
 """Along a path of geometries these are for the first, whose state the others keep."""
 
 
@@ -33,7 +33,9 @@ def hartree_fock(
     configuration: str | None = None,
     open_shell: str = "unrestricted",
     filling: str | None = None,
-    multiplicity: int | None = None,
+    multiplicity: int | str | None = None,
+    core_hole: str | None = None,
+    check_stability: bool = False,
     accuracy: str = "full",
     algorithm: str = "auto",
     threshold: float | None = None,
@@ -59,7 +61,13 @@ def hartree_fock(
             configuration.
         filling: "hund", "jj" or, for an atom, its open spinors, such as "2p1/2 2p3/2(3/2,1/2)".
             By default the lowest is searched for.
-        multiplicity: 2S + 1, for the nonrelativistic Hamiltonian. By default Hund's rule decides.
+        multiplicity: 2S + 1, or "lowest" to try each that is plausible. With relativity it sets the
+            spins that the SCF starts from. By default a closed shell stays closed, with a warning
+            if a higher spin lies lower, and an open shell takes the lowest that is found.
+        core_hole: For a molecule, the atom and subshell that lack an electron, such as "O 1s" or
+            "Au3 2p1/2". The molecule's charge is that of the state with the hole.
+        check_stability: Test a molecule's state for instabilities, even if nothing casts doubt on
+            it. An open shell follows them, and a closed shell warns.
         accuracy: "full", or "fast" for an approximate energy, within about 1e-5 Eh an atom.
         algorithm: "auto", "direct", "one-centre", or one of those that hold all integrals:
             "in-core", "two-spinor" and "unrestricted-balance".
@@ -99,8 +107,11 @@ def hartree_fock(
             "configuration": configuration,
             "filling": filling,
             "multiplicity": multiplicity,
+            "core_hole": core_hole,
         }
-        request = checked_request(functions, builder.hamiltonian, guess, open_shell, state)
+        request = checked_request(
+            functions, builder.hamiltonian, guess, open_shell, state, check_stability
+        )
         path = None if checkpoint is None else checked_path("checkpoint", checkpoint)
         settings = Settings.checked(accuracy, tolerance, threshold, max_iterations, callback)
         run = partial(ScfRun, functions, request=request, settings=settings, checkpoint=path)
@@ -127,12 +138,13 @@ def checked_request(
     guess: Result | None,
     open_shell: str,
     state: dict[str, Any],
+    check_stability: bool,
 ) -> Request:
     """From the `STATE_OPTIONS`, and the multiplicity in the molecule's file."""
     molecule = basis.molecule
     # Along a path of geometries, the guess already has the state that the file names.
     if guess is None or guess.molecule.multiplicity != molecule.multiplicity:
         state = state | keywords_from_file(molecule, hamiltonian, open_shell, state)
-    request = Request.checked(basis, hamiltonian, open_shell, **state)
+    request = Request.checked(basis, hamiltonian, open_shell, check_stability, **state)
     check_request(request, basis)
     return request

@@ -5,15 +5,21 @@ They are listed once: as the keywords of `hartree_fock`, with their types and do
 
 import inspect
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple, get_args
 
 from relpauli.calculations.hartree_fock import hartree_fock
 
 
 class Option(NamedTuple):
-    kind: type
+    kind: Callable[[str], Any]
+    """Its type, or what else makes its value from a word on the command line."""
     default: Any
     description: str
+
+
+def _number_or_word(word: str) -> int | str:
+    return int(word) if re.fullmatch("[+-]?[0-9]{1,9}", word) else word
 
 
 def _options() -> dict[str, Option]:
@@ -24,7 +30,7 @@ def _options() -> dict[str, Option]:
         kinds = set(get_args(parameter.annotation) or [parameter.annotation]) - {type(None)}
         if parameter.kind is parameter.KEYWORD_ONLY and kinds <= {bool, int, float, str}:
             description = " ".join(descriptions.get(name, "").split())
-            (kind,) = kinds
+            kind = _number_or_word if kinds == {int, str} else kinds.pop()
             options[name] = Option(kind, parameter.default, description)
     return options
 

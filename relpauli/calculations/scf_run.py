@@ -20,7 +20,7 @@ from relpauli.scf.result import Iteration, Result, contracted
 from relpauli.scf.solver import OutOfIterationsError, Solver
 from relpauli.scf.spinors import Solution, occupied_result_of, result_of
 from relpauli.states.atomic_balance import contraction_of
-from relpauli.states.dispatch import continue_state, find_state, spaces_for
+from relpauli.states.dispatch import continue_state, find_state, spaces_for, state_warnings
 from relpauli.states.request import Request
 from relpauli.system.basis import Basis
 from relpauli.system.contraction import Contraction
@@ -97,17 +97,19 @@ class ScfRun:
             solution = None
             if stored is not None and stored.remaining != "search":
                 start = stored.result.uncontracted
-                solution = continue_state(spaces, solver, start, stored.remaining)
+                solution = continue_state(spaces, self._request, solver, start, stored.remaining)
             solution = solution or find_state(spaces, self._request, solver, guess)
         except OutOfIterationsError as stop:
-            last = result_of(solver, Solution(stop.state, solver.progress.configuration), False)
+            kept, remaining = solver.progress.to_resume(stop.state)
+            last = result_of(solver, Solution(kept, solver.progress.configuration), False)
             raise ConvergenceError(
                 f"No convergence in {last.iterations} iterations: the gradient is "
                 f"{stop.state.gradient_norm:.1e}.",
-                self._saved(last, stop.state, solver.progress.remaining),
+                self._saved(last, kept, remaining),
             ) from None
         doubts = model_warnings(self._settings.accuracy, solver.fock.largest_modelled, self._basis)
         found = result_of(solver, solution._replace(warnings=solution.warnings + doubts), True)
+        found = replace(found, warnings=found.warnings + state_warnings(self._request, found))
         if found.basis != self._basis.uncontracted and not is_symmetric(found, found.basis):
             raise BrokenSymmetryError(found)
         return self._saved(found, solution.state, "scf")

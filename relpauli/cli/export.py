@@ -31,6 +31,7 @@ def add_commands(commands: Any) -> None:
     cube.add_argument(
         "--spinor", type=int, metavar="N", help="counted from 1 (default: all electrons)"
     )
+    cube.add_argument("--spin", action="store_true", help="write the spin density")
     cube.add_argument("--spacing", type=float, default=0.15, help="in bohr (default: 0.15)")
     cube.add_argument("--margin", type=float, default=5.0, help="in bohr (default: 5)")
     fcidump.add_argument(
@@ -55,9 +56,8 @@ def add_commands(commands: Any) -> None:
 
 def _cube(options: argparse.Namespace) -> None:
     spinor = None if options.spinor is None else options.spinor - 1
-    write_cube(
-        load(options.source), options.output, spinor, spacing=options.spacing, margin=options.margin
-    )
+    grid = {"spacing": options.spacing, "margin": options.margin}
+    write_cube(load(options.source), options.output, spinor, spin=options.spin, **grid)
 
 
 def _fcidump(options: argparse.Namespace) -> None:

@@ -9,7 +9,8 @@ import numpy as np
 
 from relpauli import __version__
 from relpauli.cli.progress import plain
-from relpauli.constants import ANGSTROM_PER_BOHR, DEBYE_PER_ATOMIC_UNIT
+from relpauli.constants import ANGSTROM_PER_BOHR, ANGULAR_LETTERS, DEBYE_PER_ATOMIC_UNIT
+from relpauli.properties.summary import Properties
 from relpauli.scf.result import Result
 from relpauli.symmetry.point_groups import point_group
 from relpauli.system.hamiltonian import gauge_origin
@@ -27,7 +28,8 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def as_text(result: Result, extras: Iterable[Iterable[str]]) -> str:
-    first = (section(result) for section in (_conventions, _geometry, _state, _spinors))
+    sections = (_conventions, _geometry, _state, _spin_states, _spin_populations, _spinors)
+    first = (lines for section in sections if (lines := list(section(result))))
     return "\n" + "\n\n".join(
         "\n".join(map(plain, x)) for x in (*first, *extras, _energies(result))
     )
@@ -78,10 +80,35 @@ def _state(result: Result) -> Iterator[str]:
     if result.j_z is not None:
         along = "z" if len(result.molecule.atoms) == 1 else "the molecule's axis"
         yield f"  <J_z>        {result.j_z:z.4f}, along {along}"
+    if not result.kramers_restricted:
+        yield f"  Unpaired     {result.unpaired_electrons:.2f} electrons"
+    if result.converged and not result.kramers_restricted:
+        found = Properties(result)
+        vectors = {"<S>": found.spin, "<L>": found.orbital_momentum, "<J>": found.total_momentum}
+        for name, vector in vectors.items():
+            if vector is not None:
+                yield f"  {name:<13}" + " ".join(f"{x:z.4f}" for x in vector)
     for warning in result.warnings:
         yield from textwrap.wrap(
             warning, 90, initial_indent="  Warning      ", subsequent_indent=15 * " "
         )
+
+
+def _spin_states(result: Result) -> Iterator[str]:
+    if result.spin_states:
+        yield f"{'Multiplicity':<14}{'energy, at most':>20}{'above this state':>20}"
+    for multiplicity, energy in result.spin_states.items():
+        yield f"  {multiplicity:<12}{energy:20.6f}{energy - result.energy:z20.6f}"
+
+
+def _spin_populations(result: Result) -> Iterator[str]:
+    if result.kramers_restricted or not result.converged:
+        return
+    populations = Properties(result).spin_populations[:, : result.basis.momenta.max() + 1]
+    letters = ANGULAR_LETTERS[: populations.shape[1]]
+    yield f"{'Mulliken spin':<14}{'all':>8}" + "".join(f"{x:>8}" for x in letters)
+    for k, (atom, by_l) in enumerate(zip(result.molecule.atoms, populations, strict=True), 1):
+        yield f"  {atom.label + str(k):<12}" + "".join(f"{x:z8.3f}" for x in (by_l.sum(), *by_l))
 
 
 def _spinors(result: Result) -> Iterator[str]:

@@ -55,7 +55,8 @@ def _sizes(keywords: dict[str, Any]) -> dict[str, float]:
     threads = thread_count(keywords.get("threads"))
     state = {name: keywords.get(name) for name in STATE_OPTIONS}
     open_shell = keywords.get("open_shell", OPTIONS["open_shell"].default)
-    request = checked_request(basis, hamiltonian, keywords["guess"], open_shell, state)
+    checked = keywords.get("check_stability", False)
+    request = checked_request(basis, hamiltonian, keywords["guess"], open_shell, state, checked)
     besides = PROCESS_BYTES
     if stored := STORED_DRIVERS.get(keywords.get("algorithm", "")):
         tensors = stored.tensors_needed([x.term for x in weighted_terms(hamiltonian)])

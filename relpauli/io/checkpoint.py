@@ -90,6 +90,7 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
         "result/term_names": _strings(result.energy_terms),
         "result/term_energies": list(result.energy_terms.values()),
         "result/open_shells": shell_of,
+        "result/spin_states": np.reshape(list(result.spin_states.items()), (-1, 2)),
         "result/warnings": _strings(result.warnings),
         **{f"history/{x}": [getattr(step, x) for step in result.history] for x in _HISTORY},
         "progress/request": json.dumps(asdict(checkpoint.request)),
@@ -113,6 +114,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
             for k in range(shell_of.max(initial=0))
         ),
         warnings=tuple(data["result/warnings"]),
+        spin_states={int(m): float(e) for m, e in data.get("result/spin_states", ())},
         history=tuple(map(Iteration, *(data[f"history/{x}"].tolist() for x in _HISTORY))),
         basis=basis,
         hamiltonian=Hamiltonian(**_group(data, "hamiltonian")),

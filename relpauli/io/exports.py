@@ -7,11 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
-from relpauli.errors import InputError, checked_choice, checked_integer, checked_number
+from relpauli.errors import (
+    InputError,
+    checked_choice,
+    checked_flag,
+    checked_integer,
+    checked_number,
+)
 from relpauli.io.checksummed_hdf5 import checked_export_path
 from relpauli.io.files import replacing
 from relpauli.properties.active_space import active_space
 from relpauli.properties.grid import component_densities
+from relpauli.properties.spin import spin_axis, spin_vectors
 from relpauli.scf.accuracy import accuracy_note
 from relpauli.scf.result import Result, checked_result
 from relpauli.system.elements import ATOMIC_NUMBERS
@@ -62,6 +69,7 @@ def write_cube(
     path: str | os.PathLike[str],
     spinor: int | None = None,
     *,
+    spin: bool = False,
     spacing: float = 0.15,
     margin: float = 5.0,
 ) -> None:
@@ -71,6 +79,7 @@ def write_cube(
         result: A converged result.
         path: The file.
         spinor: Write |ψ|² of this spinor instead, counted from 0.
+        spin: Write the spin density along ⟨S⟩ instead: the electrons with it, less those against.
         spacing: Of the grid, in bohr.
         margin: Between the atoms and the edge, in bohr.
     """
@@ -83,6 +92,10 @@ def write_cube(
     weights = result.occupations[spinors] if spinor is None else np.ones(1)
     origin, counts = _box(result.molecule.positions, spacing, margin)
     what = "Electron density" if spinor is None else f"Density of spinor {spinor + 1}"
+    axis = None
+    if checked_flag("spin", spin):
+        axis = spin_axis(spin_vectors(result))
+        what = "Spin density" if spinor is None else f"Spin density of spinor {spinor + 1}"
     lines = [
         f"{what} from relpauli, {result.hamiltonian.name}{accuracy_note(result.accuracy)}",
         "OUTER LOOP: X, MIDDLE LOOP: Y, INNER LOOP: Z",
@@ -100,10 +113,9 @@ def write_cube(
     with replacing(path) as output:
         output.write("\n".join([*lines, ""]).encode())
         for x in spacing * np.arange(counts[0]):
-            values = component_densities(result, spinors, weights, plane + np.array([x, 0, 0])).sum(
-                axis=0
-            )
-            values = np.where(values > _SMALLEST_VALUE, values, 0)
+            points = plane + np.array([x, 0, 0])
+            values = component_densities(result, spinors, weights, points, axis).sum(axis=0)
+            values = np.where(np.abs(values) > _SMALLEST_VALUE, values, 0)
             np.savetxt(output, values.reshape(counts[1:]), line_format)
 
 

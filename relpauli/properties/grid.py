@@ -12,9 +12,17 @@ _NUMBERS_PER_BATCH = 2**20
 
 
 def component_densities(
-    result: Result, spinors: IndexArray, weights: RealArray, points: RealArray
+    result: Result,
+    spinors: IndexArray,
+    weights: RealArray,
+    points: RealArray,
+    spin_axis: RealArray | None = None,
 ) -> RealArray:
-    """(2, points): Σ weight |ψ^L|² and Σ weight |ψ^S|² over some spinors."""
+    """(2, points): Σ weight |ψ^L|² and Σ weight |ψ^S|² over some spinors.
+
+    With an axis n, each |ψ|² becomes the spin density ψ† σ·n ψ.
+    """
+    operator = np.eye(2) if spin_axis is None else np.tensordot(spin_axis, SIGMA, 1)
     result = result.uncontracted
     basis = result.basis
     c = result.hamiltonian.speed_of_light
@@ -28,5 +36,6 @@ def component_densities(
     for batch in np.array_split(points, len(points) * basis.size // _NUMBERS_PER_BATCH + 1):
         values, gradients = basis_values(basis, batch)
         amplitudes = values @ large, gradients.reshape(len(batch), -1) @ by_axis
-        densities.append([np.sum(np.abs(x) ** 2, axis=(0, 2)) for x in amplitudes])
+        products = (x.conj() * np.tensordot(operator, x, 1) for x in amplitudes)
+        densities.append([x.real.sum(axis=(0, 2)) for x in products])
     return np.hstack(densities)

@@ -11,11 +11,12 @@ from relpauli.integrals.shells import cartesian_index, directions
 from relpauli.properties.at_nuclei import field_gradients, magnetic_fields
 from relpauli.properties.grid import component_densities
 from relpauli.properties.populations import spinor_weights
+from relpauli.properties.spin import conserved_momentum, spin_axis, spin_vectors
 from relpauli.properties.spin_energies import spin_energies
 from relpauli.runtime.threads import thread_count
 from relpauli.scf.result import Result, checked_result
 from relpauli.spin.matrices import BLOCK_NAMES, QuaternionMatrix
-from relpauli.symmetry.angular_momentum import is_linear, principal_axis, total_momentum
+from relpauli.symmetry.angular_momentum import principal_axis
 
 # With less angular momentum than this, there is nothing for g and A to be a multiple of.
 _NO_MOMENTUM = 0.05
@@ -71,6 +72,31 @@ class Properties:
         """Mulliken's charge of each atom."""
         return self._result.molecule.nuclear_charges - self.populations.sum(axis=(1, 2))
 
+    @property
+    def spin(self) -> RealArray:
+        """⟨S⟩."""
+        return self._spin_vectors.sum(axis=(0, 1)) / 2
+
+    @property
+    def spin_populations(self) -> RealArray:
+        """[atom, l]: Mulliken's excess of electrons whose spin is along ⟨S⟩."""
+        return self._spin_vectors @ spin_axis(self._spin_vectors)
+
+    @cached_property
+    def total_momentum(self) -> RealArray | None:
+        """⟨J⟩ of an atom, or its part along a linear molecule. For other molecules, None."""
+        return conserved_momentum(self._result)
+
+    @property
+    def orbital_momentum(self) -> RealArray | None:
+        """⟨L⟩ = ⟨J⟩ − ⟨S⟩, likewise."""
+        if self.total_momentum is None:
+            return None
+        if len(self._result.molecule.atoms) == 1:
+            return self.total_momentum - self.spin
+        axis = principal_axis(self._result.molecule)
+        return self.total_momentum - (self.spin @ axis) * axis
+
     @cached_property
     def contact_densities(self) -> RealArray:
         """The electron density at the centre of each nucleus."""
@@ -109,6 +135,10 @@ class Properties:
         return -fields @ self._per_momentum / (2 * PROTON_MASS)
 
     @cached_property
+    def _spin_vectors(self) -> RealArray:
+        return spin_vectors(self._result)
+
+    @cached_property
     def _weights(self) -> RealArray:
         return spinor_weights(self._result)
 
@@ -127,12 +157,9 @@ class Properties:
         molecule = self._result.molecule
         if result.kramers_restricted:
             return None
-        if len(molecule.atoms) == 1:
-            metric_columns = result._metric_columns * result.occupations
-            momentum = total_momentum(result.basis, result.coefficients, metric_columns)
-        elif is_linear(molecule) and _is_nonzero_half_integer(j := result.j_z or 0):
-            momentum = j * principal_axis(molecule)
-        else:
+        momentum = self.total_momentum
+        is_conserved = len(molecule.atoms) == 1 or _is_nonzero_half_integer(result.j_z or 0)
+        if momentum is None or not is_conserved:
             size = np.linalg.norm(self.magnetic_moment) + 1e-300  # A zero moment gives zero.
             momentum = -self.magnetic_moment / size * (molecule.electrons % 2) / 2
         square = momentum @ momentum

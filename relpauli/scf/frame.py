@@ -7,7 +7,7 @@ it is diagonalised anew only when it has gone stale, and then within the positiv
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -28,6 +28,13 @@ _LARGEST_ROTATION = 1e-4
 _TIE = 1e-7
 # Enough rows for a matrix product to run at full speed.
 _STRIP = 384
+
+
+class Spinors(NamedTuple):
+    """In order of rising energy."""
+
+    energies: RealArray
+    columns: Array
 
 
 @dataclass
@@ -166,6 +173,23 @@ class Frame:
     def levels(self) -> list[RealArray]:
         """The positive energies of each block, in rising order."""
         return [np.sort(x.energies[x.block.negative :]) for x in self.blocks]
+
+    def all_levels(self) -> RealArray:
+        """Those of all blocks and their copies together."""
+        pairs = zip(self.levels(), self.space.blocks, strict=True)
+        return np.sort(np.concatenate([np.tile(x, block.copies) for x, block in pairs]))
+
+    def spinors(self, wanted: Callable[[IndexArray, RealArray], Array]) -> Spinors:
+        """Some of positive energy, chosen by shell and energy, over the builder's functions."""
+        vectors = []
+        energies = []
+        for part in self.blocks:
+            chosen = wanted(part.shells, part.energies)
+            chosen[: part.block.negative] = False
+            vectors.append(part.vectors[:, chosen])
+            energies += [part.energies[chosen]] * part.block.copies
+        order = np.argsort(np.concatenate(energies), kind="stable")
+        return Spinors(np.concatenate(energies)[order], self.space.columns(vectors)[:, order])
 
     def orbitals(self) -> Orbitals:
         vectors = tuple(x.vectors[:, x.occupied] for x in self.blocks)

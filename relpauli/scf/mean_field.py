@@ -37,6 +37,7 @@ from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 _FOLLOW_EVERY_STEP = ("llll",)
 # What screening leaves out adds up, so after this many increments a term is built anew.
 _MOST_INCREMENTS = 25
+_ROUGH = Level(1e-7)
 
 
 class MeanField:
@@ -125,6 +126,12 @@ class IncrementalFock:
         for term in self.mean_field.terms:
             if term.quadratic:
                 self._refresh(term)
+
+    def rough_response(self, changes: Sequence[BlockMatrix]) -> list[BlockMatrix]:
+        """The change in F for each change in D, as well as a step knows it. It changes nothing."""
+        level = _ROUGH if self.plan is None else self.plan.steps
+        (term,) = (x for x in self.mean_field.terms if x.name in _FOLLOW_EVERY_STEP)
+        return term.response(self._densities[0], changes, level.threshold, level.model)
 
     @property
     def coarse(self) -> bool:

@@ -54,6 +54,10 @@ class Orbitals:
     open_shells: tuple[OpenShell, ...] = ()
 
     @classmethod
+    def determinant(cls, space: Space, vectors: Sequence[Array]) -> Self:
+        return cls(space, tuple(vectors), tuple(np.full(x.shape[1], CLOSED) for x in vectors))
+
+    @classmethod
     def projected(
         cls,
         space: Space,

@@ -12,6 +12,7 @@ from relpauli.fock.spin_average import without_spin_noise
 from relpauli.scf.accuracy import FAST_ERROR_PER_ATOM
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.pauli import PauliMatrix
+from relpauli.spin.unpaired import KramersPairing
 from relpauli.symmetry.angular_momentum import (
     is_linear,
     momentum_along,
@@ -66,6 +67,8 @@ class Result:
     hamiltonian: Hamiltonian
     accuracy: str = "full"
     """Or "fast", which is approximate: see `estimated_error`."""
+    spin_states: dict[int, float] = field(default_factory=dict)
+    """The energy found for each multiplicity, if several were tried. It is an upper bound."""
     _contraction: Contraction | None = field(default=None, repr=False)
 
     @property
@@ -102,6 +105,26 @@ class Result:
         if self.hamiltonian.spin_free:
             density = without_spin_noise(density)
         return density.time_even() if self.kramers_restricted else density
+
+    @cached_property
+    def unpaired_electrons(self) -> float:
+        """The electrons that have no Kramers partner. For an average, the most that it allows."""
+        if self.kramers_restricted or self.open_shells:
+            return float(np.minimum(*self._electrons_and_holes).sum())
+        return KramersPairing.of(*self._determinant).unpaired_electrons
+
+    @property
+    def _electrons_and_holes(self) -> tuple[RealArray, RealArray]:
+        """Of each averaged shell."""
+        electrons = np.array([self.occupations[list(x)].sum() for x in self.open_shells]).round()
+        return electrons, np.array([len(x) for x in self.open_shells]) - electrons
+
+    @property
+    def _determinant(self) -> tuple[ComplexArray, QuaternionMatrix]:
+        """The occupied spinors over the primitives, and their metric."""
+        primitive = self.uncontracted
+        occupied = primitive.coefficients[:, self.occupations == 1]
+        return occupied, metric_matrix(primitive.basis, self.hamiltonian)
 
     @cached_property
     def labels(self) -> tuple[str, ...] | None:

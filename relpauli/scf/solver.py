@@ -1,7 +1,8 @@
 """The SCF loop."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -39,15 +40,18 @@ class Progress(NamedTuple):
 
     configuration: str = ""
     remaining: str = "search"
-    """What ends the calculation from such a state: "scf", "descent", or only a new "search"."""
+    """What ends the calculation from such a state: "scf", "descent", an SCF and a test of its
+    "stability", or only a new "search"."""
     on_trial: ScfState | None = None
-    """A converged state whose stability is being tested."""
+    """A converged state that others are being compared with."""
 
     def to_resume(self, state: ScfState) -> tuple[ScfState, str]:
-        """What a checkpoint keeps: a state on trial is worth more than any that is no lower."""
-        if self.on_trial is not None and not state.lies_below(self.on_trial):
-            return self.on_trial, "stability"
-        return state, self.remaining
+        """What a checkpoint keeps: the state on trial, unless a descent has passed it."""
+        if self.on_trial is None or (
+            self.remaining == "descent" and state.lies_below(self.on_trial)
+        ):
+            return state, self.remaining
+        return self.on_trial, "stability"
 
 
 class Solver:
@@ -74,6 +78,7 @@ class Solver:
         self._frame: Frame | None = None
         self._latest: ScfState | None = None
         self._reported: ScfState | None = None
+        self._constraint: Callable[[ScfState], ScfState] = lambda state: state
 
     def iterate(
         self,
@@ -108,8 +113,7 @@ class Solver:
     def state_of(self, orbitals: Orbitals) -> ScfState:
         densities = orbitals.densities()  # The density,
         self.fock.update(densities)  # its Fock matrix,
-        self._latest = ScfState.of(orbitals, self.fock)  # and the energy and gradient.
-        return self._latest
+        return self._evaluated(orbitals)  # and the energy and gradient.
 
     def converge(
         self,
@@ -125,7 +129,7 @@ class Solver:
 
         `frame` is the one that the orbitals were taken from, if its energies are good for them.
         """
-        tolerance = max(tolerance, self.tolerance)
+        tolerance = tolerance or self.tolerance
         # In an open shell DIIS soon meets soft modes, which L-BFGS handles better.
         patience = 3 if soft_shells else 8
         state = self.revisited(state)
@@ -177,7 +181,7 @@ class Solver:
         paired = state.orbitals.in_kramers_pairs()
         if paired is not None and paired is not state.orbitals:
             self.revisited(state)
-            state = self._latest = ScfState.of(paired, self.fock)
+            state = self._evaluated(paired)
         return self.frame_at(state)
 
     def revisited(self, state: ScfState) -> ScfState:
@@ -190,7 +194,29 @@ class Solver:
 
     def refreshed(self, state: ScfState) -> ScfState:
         self.fock.refresh()
-        self._latest = ScfState.of(state.orbitals, self.fock)
+        return self._evaluated(state.orbitals)
+
+    @contextmanager
+    def constrained(self, constraint: Callable[[ScfState], ScfState]) -> Iterator[None]:
+        """Within it, `constraint` takes a part out of the gradient of each new state."""
+        free = self._constraint
+        self._constraint = constraint
+        self._evaluate_again()
+        try:
+            yield
+        finally:
+            self._constraint = free
+            self._evaluate_again()
+
+    def _evaluate_again(self) -> None:
+        """It is no new iteration."""
+        if (old := self._latest) is not None:
+            new = self._evaluated(old.orbitals)
+            if self._reported is old:
+                self._reported = new
+
+    def _evaluated(self, orbitals: Orbitals) -> ScfState:
+        self._latest = self._constraint(ScfState.of(orbitals, self.fock))
         return self._latest
 
     def _report(self, state: ScfState, stage: str) -> None:

@@ -28,6 +28,7 @@ class Solution(NamedTuple):
     state: ScfState
     configuration: str
     warnings: tuple[str, ...] = ()
+    spin_states: dict[int, float] | None = None
 
 
 class _Spinors(NamedTuple):
@@ -107,6 +108,7 @@ def _result(solver: Solver, solution: Solution, converged: bool, spinors: _Spino
         ),
         configuration=solution.configuration,
         warnings=solution.warnings + _gap_warnings(spinors.energies, occupations),
+        spin_states=solution.spin_states or {},
         basis=builder.basis,
         hamiltonian=hamiltonian,
     )

@@ -12,6 +12,7 @@ from relpauli.scf.spinors import Solution
 from relpauli.spin.matrices import BlockMatrix
 from relpauli.states.atom_spaces import AtomSpaces
 from relpauli.states.fillings import Filling, explicit_filling, hund_filling, jj_filling
+from relpauli.states.ions import HIGHEST_TABULATED_CHARGE, lowest_configuration
 from relpauli.states.request import ROUGH_TOLERANCE, Request, most_unpaired
 from relpauli.states.search import Search, degeneracy_warning
 from relpauli.states.spherical import (
@@ -47,6 +48,12 @@ def check_atomic_request(request: Request, basis: Basis) -> None:
         functions = dict(Counter(basis.momenta.tolist()))
     else:
         functions = {x.l: x.size for x in basis._functions[0]}
+    if request.check_stability:
+        raise InputError(
+            "check_stability is for molecules. An atom's search has a test of its own."
+        )
+    if request.core_hole is not None:
+        raise InputError('Name an atom\'s core hole by its configuration, such as "1s1 2s2 2p6".')
     molecule = basis.molecule
     configuration = _configuration(
         molecule.atoms[0], functions, request.configuration, molecule.charge
@@ -81,6 +88,8 @@ def find_atomic_state(
 ) -> Solution:
     charge = spaces.builder.basis.molecule.charge
     configuration = atomic_configuration(spaces, request.configuration, charge)
+    if request.configuration is None and charge > HIGHEST_TABULATED_CHARGE and configuration:
+        configuration = lowest_configuration(spaces, configuration)
     name = format_configuration(configuration)
     open_shells = open_subshells(configuration)
     request.check_filling_applies(bool(open_shells))
@@ -102,7 +111,12 @@ def find_atomic_state(
         solver, list(spinors.values()), acceptable=lambda x: _holds(spaces, x, configuration)
     )
     state = search.best_of(candidates)
-    if request.filling is None and _can_descend(configuration):
+    # With relativity, a descent from low spin would end at high spin.
+    would_flip = spaces.builder.hamiltonian.relativistic and _has_flipped_spins(
+        request, open_shells
+    )
+    is_free = request.filling is None and not would_flip
+    if is_free and _can_descend(configuration):
         return _stable_solution(spaces, search, state, configuration)
     return _solution(spaces, state, configuration)
 
@@ -169,11 +183,16 @@ def _fillings(
     if request.filling is not None:
         return {request.filling: fillings[request.filling]}
     hund, jj = fillings.values()
-    if not spaces.builder.hamiltonian.relativistic or all(
-        np.allclose(hund[s] @ hund[s].T, jj[s] @ jj[s].T) for s in jj
-    ):
+    are_alike = all(np.allclose(hund[s] @ hund[s].T, jj[s] @ jj[s].T) for s in jj)
+    if are_alike or flips or not spaces.builder.hamiltonian.relativistic:
         del fillings["jj"]
     return fillings
+
+
+def _has_flipped_spins(request: Request, open_shells: Configuration) -> bool:
+    """Whether less than the most spin is asked for."""
+    sizes = [(n, shell.capacity) for shell, n in open_shells.items()]
+    return request.unpaired_in(sizes) < most_unpaired(sizes)
 
 
 def _holds(spaces: AtomSpaces, state: ScfState, configuration: Configuration) -> bool:

@@ -3,16 +3,19 @@
 from dataclasses import replace
 from typing import TypeAlias
 
+import numpy as np
+
 from relpauli.arrays import RealArray
+from relpauli.errors import InputError
 from relpauli.fock.atom_builder import AtomBuilder
 from relpauli.fock.builder import PrimitiveBuilder
-from relpauli.scf.frame import lowest_levels
 from relpauli.scf.mean_field import MeanField
 from relpauli.scf.result import Result
 from relpauli.scf.schedule import coarse_threshold
 from relpauli.scf.solver import OutOfIterationsError, Progress, Solver
 from relpauli.scf.space import Builder, Space
 from relpauli.scf.spinors import Solution, result_of
+from relpauli.spin.unpaired import excess_of_one_spin
 from relpauli.states.atom_search import (
     check_atomic_request,
     continue_atomic_state,
@@ -21,20 +24,24 @@ from relpauli.states.atom_search import (
 from relpauli.states.atom_spaces import AtomSpaces
 from relpauli.states.guess import projected_density, projected_orbitals, superposed_atoms
 from relpauli.states.molecule_search import (
-    CLOSED_SHELL,
     check_molecular_request,
-    degeneracy_warnings,
+    continue_molecular_state,
     find_molecular_state,
 )
 from relpauli.states.molecule_spaces import MoleculeSpaces
+from relpauli.states.open_shells import CLOSED_SHELL, is_molecular
 from relpauli.states.request import Request
-from relpauli.symmetry.angular_momentum import rotated
-from relpauli.system.basis import Basis
+from relpauli.symmetry.angular_momentum import principal_axis, rotated
+from relpauli.system.basis import Basis, basis_on
 from relpauli.system.configurations import open_subshells, parse_configuration
 from relpauli.system.contraction import Contraction
 from relpauli.system.hamiltonian import Hamiltonian, field_direction
+from relpauli.system.molecule import Molecule, molecule_from_atoms
 
 Spaces: TypeAlias = AtomSpaces | MoleculeSpaces
+
+# In Eh. In a ground state every empty level lies above every filled one.
+_FAR_BELOW = 0.05
 
 
 def spaces_for(builder: PrimitiveBuilder, contraction: Contraction | None) -> Spaces:
@@ -45,23 +52,26 @@ def spaces_for(builder: PrimitiveBuilder, contraction: Contraction | None) -> Sp
 
 
 def check_request(request: Request, basis: Basis) -> None:
-    is_atom = len(basis.molecule.atoms) == 1
-    (check_atomic_request if is_atom else check_molecular_request)(request, basis)
+    if _is_atom(basis.molecule, request):
+        check_atomic_request(request, _without_ghosts(basis))
+    else:
+        check_molecular_request(request, basis)
 
 
 def find_state(spaces: Spaces, request: Request, solver: Solver, guess: Result | None) -> Solution:
     builder = spaces.builder
+    remaining = "stability" if request.check_stability else "scf"
     if (
         guess is not None
         and _has_the_state(guess, builder, request)
-        and (found := continue_state(spaces, solver, guess, "scf"))
+        and (found := continue_state(spaces, request, solver, guess, remaining))
     ):
         return found
     if isinstance(spaces, AtomSpaces):
         density = None if guess is None else projected_density(builder, guess)
         return find_atomic_state(spaces, request, solver, density)
-    if len(builder.basis.molecule.atoms) == 1:
-        return _atom_in_a_field(spaces, request, solver, guess)
+    if _is_atom(builder.basis.molecule, request):
+        return _perturbed_atom(spaces, request, solver, guess)
     relativistic = builder.hamiltonian.relativistic
     if solver.fock.plan is None:
         space = spaces.general if relativistic else spaces.restricted
@@ -73,15 +83,17 @@ def find_state(spaces: Spaces, request: Request, solver: Solver, guess: Result |
     return find_molecular_state(spaces, request, solver)
 
 
-def continue_state(spaces: Spaces, solver: Solver, guess: Result, method: str) -> Solution | None:
-    """Converge the state of `guess` by `method`, as a checkpoint names it.
+def continue_state(
+    spaces: Spaces, request: Request, solver: Solver, guess: Result, remaining: str
+) -> Solution | None:
+    """Converge the state of `guess`, with what `Progress.remaining` says is left to do.
 
     Returns None if the basis cannot hold the state.
     """
     builder = spaces.builder
     if (orbitals := projected_orbitals(_candidates(spaces, _is_closed(guess)), guess)) is None:
         return None
-    solver.progress = Progress(guess.configuration, method)
+    solver.progress = Progress(guess.configuration, remaining)
     same_problem = (guess.basis, guess.hamiltonian) == (builder.basis, builder.hamiltonian)
     if solver.fock.plan is not None and isinstance(spaces, MoleculeSpaces):
         solver.fock.update([superposed_atoms(spaces.builder)])
@@ -93,40 +105,78 @@ def continue_state(spaces: Spaces, solver: Solver, guess: Result, method: str) -
     if isinstance(spaces, AtomSpaces):
         configuration = parse_configuration(guess.configuration)
         return continue_atomic_state(spaces, state, configuration, solver)
-    if method == "descent":
-        state = solver.minimise(state, method, (), solver.tolerance)
-    elif _is_closed(guess):
-        aufbau = lowest_levels(orbitals.space, list(map(len, orbitals.shells)))
-        state = solver.converge(state, method, aufbau)
-    else:
-        state = solver.converge(state, method)
-    warnings = () if guess.open_shells else degeneracy_warnings(guess.configuration)
-    return Solution(state, guess.configuration, warnings)
+    if not is_molecular(guess.configuration):
+        return Solution(solver.converge(state, "scf"), guess.configuration)
+    return continue_molecular_state(spaces, request, solver, state)
 
 
-def _atom_in_a_field(
+def state_warnings(request: Request, result: Result) -> tuple[str, ...]:
+    """Where the converged state is not what was asked for, or is plainly excited."""
+    warnings = []
+    if request.unpaired is not None and (found := _unpaired_in(result)) != request.unpaired:
+        warnings.append(
+            f"The SCF started from multiplicity {request.unpaired + 1}, and has left it: the spins "
+            f"of this state are those of multiplicity {found + 1}."
+        )
+    energies = result.orbital_energies
+    highest_full = energies[result.occupations == 1].max(initial=-np.inf)
+    drop = highest_full - energies[result.occupations == 0].min(initial=np.inf)
+    if drop > _FAR_BELOW and not request.names_a_state:
+        warnings.append(
+            f"An empty level lies {drop:.2f} Eh below a filled one, so this is an excited state."
+        )
+    return tuple(warnings)
+
+
+def _unpaired_in(result: Result) -> int:
+    return 0 if result.kramers_restricted else excess_of_one_spin(*result._determinant)
+
+
+def _is_atom(molecule: Molecule, request: Request) -> bool:
+    """One atom among ghosts is an atom, unless its state is named as a molecule's."""
+    if len(molecule.atoms) == 1:
+        return True
+    is_molecular_name = request.core_hole or is_molecular(request.configuration or "")
+    return len(molecule._real_atoms) == 1 and not is_molecular_name
+
+
+def _without_ghosts(basis: Basis) -> Basis:
+    molecule = basis.molecule
+    if len(molecule.atoms) == 1:
+        return basis
+    (atom,) = molecule._real_atoms
+    alone = molecule_from_atoms([atom], molecule.charge, molecule.nucleus)
+    return basis_on(alone, basis.uncontracted, [molecule.atoms.index(atom)])
+
+
+def _perturbed_atom(
     spaces: MoleculeSpaces, request: Request, solver: Solver, guess: Result | None
 ) -> Solution:
-    """Find the free atom's state, rotate its axis along the field, and go on from there."""
+    """In a field or among ghosts: find the free atom's state, turn its axis, and go on from it."""
     builder = spaces.builder
     hamiltonian = builder.hamiltonian
-    free = AtomBuilder(builder.free_atom(builder.basis))
+    molecule = builder.basis.molecule
+    has_ghosts = len(molecule.atoms) > 1
+    free = AtomBuilder(builder.free_atom(_without_ghosts(builder.basis)))
     unreported = Solver(MeanField(free), solver.tolerance, solver.max_iterations)
+    free_spaces = AtomSpaces(free, None if has_ghosts else spaces.contraction)
     try:
-        found = find_state(AtomSpaces(free, spaces.contraction), request, unreported, guess)
+        found = find_state(free_spaces, request, unreported, guess)
     except OutOfIterationsError as stop:
         found = Solution(stop.state, unreported.progress.configuration)  # It is only a guess.
     start = result_of(unreported, found, converged=False)
     axis = _field_axis(hamiltonian)
-    if hamiltonian.relativistic and axis is not None:
+    if hamiltonian.relativistic:
+        axis = principal_axis(molecule) if axis is None else axis
         is_magnetic = field_direction(hamiltonian.magnetic_field) is not None
         # An electron's moment points against its J. A filling by name keeps its own m.
         if is_magnetic and request.filling in (None, "hund", "jj") and (start.j_z or 0) > 0:
             axis = -axis
         start = replace(start, coefficients=rotated(start.basis, start.coefficients, axis, 1))
-    continued = continue_state(spaces, solver, start, "scf")
-    assert continued is not None, "A state fits the basis in which it was found."
-    return continued._replace(warnings=found.warnings)
+    continued = continue_state(spaces, request, solver, start, "scf")
+    if continued is None:
+        raise InputError("The contracted basis cannot hold this atom's state.")
+    return continued._replace(warnings=found.warnings, spin_states=found.spin_states)
 
 
 def _field_axis(hamiltonian: Hamiltonian) -> RealArray | None:
@@ -139,17 +189,18 @@ def _has_the_state(guess: Result, builder: Builder, request: Request) -> bool:
     old = guess.molecule
     new = builder.basis.molecule
     return (
-        not request.names_a_state
+        not replace(request, unpaired=None).names_a_state
         and guess.converged
         and old.electrons == new.electrons
         and [atom.label for atom in old.atoms] == [atom.label for atom in new.atoms]
         and guess.hamiltonian.relativistic == builder.hamiltonian.relativistic
         and (request.average == bool(guess.open_shells) or _is_closed(guess))
+        and (request.unpaired is None or request.unpaired == _unpaired_in(guess))
     )
 
 
 def _is_closed(guess: Result) -> bool:
-    if len(guess.molecule.atoms) > 1:
+    if is_molecular(guess.configuration):
         return guess.configuration == CLOSED_SHELL
     return not open_subshells(parse_configuration(guess.configuration))
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from relpauli.arrays import Array, ComplexArray, frozen
+from relpauli.arrays import Array, ComplexArray, RealArray, frozen
+from relpauli.errors import InputError
 from relpauli.fock.atom_builder import AtomBuilder
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.integrals.one_electron import kinetic_matrix, overlap_matrix
@@ -21,31 +23,56 @@ from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 from relpauli.states.atom_search import atomic_configuration
 from relpauli.states.atom_spaces import AtomSpaces
 from relpauli.states.request import ROUGH_TOLERANCE
-from relpauli.states.spherical import converge_spherical, whole_subshells
+from relpauli.states.spherical import converge_spherical, occupied_subshell, whole_subshells
 from relpauli.system.basis import Basis, basis_from_shells, basis_on
+from relpauli.system.configurations import Subshell
 from relpauli.system.hamiltonian import Hamiltonian
 from relpauli.system.molecule import Atom, molecule_from_atoms
 
 
+class AtomicShell(NamedTuple):
+    """A subshell of a spherical, neutral atom."""
+
+    subshell: Subshell
+    electrons: int
+    columns: Array
+    """Its spinors. With relativity, they are in the order of `shell_states`."""
+
+    @property
+    def most_unpaired(self) -> int:
+        return min(self.electrons, self.subshell.capacity - self.electrons)
+
+
 def superposed_atoms(builder: PrimitiveBuilder) -> QuaternionMatrix:
     """The superposition of atomic densities, each of a spherical, neutral atom."""
-    basis = builder.basis
-    molecule = basis.molecule
-    parts = [np.zeros((4, basis.size, 0))]
-    first = 0
-    for k, atom in enumerate(molecule.atoms):
-        at_origin = Atom(atom.symbol, (0, 0, 0), atom.mass_number)
-        alone = basis_on(molecule_from_atoms([at_origin], 0, molecule.nucleus), basis, [k])
-        if not atom.ghost:
-            free = builder.free_atom(alone)
-            columns = _atom_columns(
-                alone, free.hamiltonian, free.algorithm, free.threads, free.symmetry
-            )
-            margins = (first, basis.size - first - alone.size)
-            parts.append(np.pad(columns.reshape(4, alone.size, -1), ((0, 0), margins, (0, 0))))
-        first += alone.size
-    joined = np.concatenate(parts, axis=2).reshape(4 * basis.size, -1)
-    return builder.density(builder.from_standard(joined), time_even=True)
+    parts = [builder.from_standard(np.zeros((4 * builder.basis.size, 0)))]
+    for atom in range(len(builder.basis.molecule.atoms)):
+        for subshell, electrons, columns in _shells_of(builder, atom):
+            share = electrons / subshell.capacity
+            parts.append(_in_molecule(builder, atom, np.sqrt(share) * columns))
+    return builder.density(np.hstack(parts), time_even=True)
+
+
+def atomic_shell(builder: PrimitiveBuilder, atom: int, subshell: Subshell) -> AtomicShell:
+    """Over the molecule's functions."""
+    shell = next((x for x in _shells_of(builder, atom) if x.subshell == subshell), None)
+    if shell is None:
+        raise InputError(f"The basis has too few functions for a {subshell} subshell.")
+    columns = _in_molecule(builder, atom, shell.columns)
+    if not builder.hamiltonian.relativistic:
+        columns = _real_orthonormal(columns, builder.metric)
+    return shell._replace(columns=columns)
+
+
+def open_inner_shells(builder: PrimitiveBuilder) -> list[AtomicShell]:
+    """The atoms' open f and then d shells, whose electrons stay on their atoms."""
+    found = [
+        atomic_shell(builder, atom, shell.subshell)
+        for atom in range(len(builder.basis.molecule.atoms))
+        for shell in _shells_of(builder, atom)
+        if shell.subshell.l >= 2 and shell.most_unpaired
+    ]
+    return sorted(found, key=lambda shell: -shell.subshell.l)
 
 
 def projected_density(builder: Builder, guess: Result) -> BlockMatrix:
@@ -70,21 +97,52 @@ def projected_orbitals(spaces: Sequence[Space], guess: Result) -> Orbitals | Non
     return next((orbitals for orbitals in found if orbitals is not None), None)
 
 
+def _shells_of(builder: PrimitiveBuilder, index: int) -> tuple[AtomicShell, ...]:
+    """Over the atom's own functions. A ghost has none."""
+    molecule = builder.basis.molecule
+    atom = molecule.atoms[index]
+    if atom.ghost:
+        return ()
+    at_origin = Atom(atom.symbol, (0, 0, 0), atom.mass_number)
+    alone = basis_on(molecule_from_atoms([at_origin], 0, molecule.nucleus), builder.basis, [index])
+    free = builder.free_atom(alone)
+    return _free_atom(alone, free.hamiltonian, free.algorithm, free.threads, free.symmetry)
+
+
 @lru_cache(maxsize=32)
-def _atom_columns(
+def _free_atom(
     basis: Basis, hamiltonian: Hamiltonian, algorithm: str, threads: int, symmetry: bool
-) -> ComplexArray:
-    """√n C for the occupied spinors of a spherical atom, over Lα, Lβ, Sα, Sβ."""
+) -> tuple[AtomicShell, ...]:
     standard = PrimitiveBuilder(basis, hamiltonian, algorithm, threads=threads, symmetry=symmetry)
     spaces = AtomSpaces(AtomBuilder(standard))
     solver = Solver(MeanField(spaces.builder), ROUGH_TOLERANCE, max_iterations=50)
-    levels = whole_subshells(atomic_configuration(spaces, None, 0))
-    try:
-        with blas_threads(1):  # An atom's blocks are small.
-            state = converge_spherical(spaces, solver, levels)
-    except OutOfIterationsError as stop:
-        state = stop.state  # It is only a guess.
-    return frozen(spaces.builder.to_standard(np.hstack(state.orbitals.weighted_columns())))
+    configuration = atomic_configuration(spaces, None, 0)
+    with blas_threads(1):  # An atom's blocks are small.
+        try:
+            state = converge_spherical(spaces, solver, whole_subshells(configuration))
+        except OutOfIterationsError as stop:
+            state = stop.state  # It is only a guess.
+        spinors = {x: occupied_subshell(spaces, state, x) for x in configuration}
+        return tuple(
+            AtomicShell(x, electrons, frozen(spaces.builder.to_standard(spinors[x])))
+            for x, electrons in configuration.items()
+        )
+
+
+def _in_molecule(builder: PrimitiveBuilder, atom: int, columns: Array) -> Array:
+    """From the functions of one atom to those of the builder."""
+    basis = builder.basis
+    first = int(np.sum(2 * basis.momenta[basis.shell_atoms < atom] + 1))
+    by_component = columns.reshape(4, len(columns) // 4, -1)
+    margins = (first, basis.size - first - by_component.shape[1])
+    padded = np.pad(by_component, ((0, 0), margins, (0, 0)))
+    return builder.from_standard(padded.reshape(4 * basis.size, -1))
+
+
+def _real_orthonormal(columns: Array, metric: BlockMatrix) -> RealArray:
+    """For a span that holds its own complex conjugate."""
+    both = np.hstack([columns.real, columns.imag])
+    return both @ eigenpairs(both.T @ (metric @ both))[1][:, columns.shape[1] :]
 
 
 def _projected(guess: Result, new: Basis, chosen: Array) -> ComplexArray:

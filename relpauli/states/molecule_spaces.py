@@ -6,13 +6,19 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from relpauli.arrays import Array
+from relpauli.arrays import Array, RealArray
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.scf.eigensolver import orthonormal_vectors, orthonormal_within
+from relpauli.scf.frame import Frame
+from relpauli.scf.orbitals import Orbitals
+from relpauli.scf.solver import Solver
 from relpauli.scf.space import Space, SymmetryBlock
+from relpauli.symmetry.angular_momentum import principal_axis
 from relpauli.symmetry.irreps import irreps
 from relpauli.system.contraction import Contraction
 from relpauli.system.hamiltonian import field_direction, without_fields
+
+_IMPURITY = 1e-6
 
 
 class MoleculeSpaces:
@@ -64,6 +70,36 @@ class MoleculeSpaces:
         """Without relativity: a block for α and one for β."""
         (both,) = self.restricted.blocks
         return Space(self.builder, tuple(SymmetryBlock(x[None], both.vectors) for x in both.rows))
+
+    @property
+    def paired(self) -> list[Space]:
+        """Those of a closed shell, from the most symmetric to the least."""
+        return self.closed_shell if self.builder.hamiltonian.relativistic else [self.restricted]
+
+    @cached_property
+    def spin_axis(self) -> RealArray:
+        """Where a spin starts: against a magnetic field, or along the molecule's long axis."""
+        hamiltonian = self.builder.hamiltonian
+        if not hamiltonian.relativistic:
+            return np.eye(3)[2]
+        along = field_direction(hamiltonian.magnetic_field)
+        return principal_axis(self.builder.basis.molecule) if along is None else -along
+
+    def frame_of_guess(self, solver: Solver) -> Frame:
+        """Of the solver's Fock matrix, as for a closed shell."""
+        return solver.diagonalised(self.paired[0], solver.fock.matrices()[0])
+
+    def open_up(self, frame: Frame) -> None:
+        """Let a closed shell's frame serve an open one, if it has the same single block."""
+        if self.builder.hamiltonian.relativistic and len(frame.blocks) == 1:
+            frame.space = self.general
+
+    def determinant(self, columns: Array) -> Orbitals:
+        """Of orthonormal spinors. Without relativity, they must span some α and some β ones."""
+        space = self.general if self.builder.hamiltonian.relativistic else self.unrestricted
+        orbitals = Orbitals.projected(space, [columns], impurity=_IMPURITY)
+        assert orbitals is not None, "Every start and every rotation keeps each orbital's spin."
+        return orbitals
 
     def _block(self, functions: Array) -> SymmetryBlock:
         rows = np.flatnonzero(functions.any(axis=1))

@@ -1,4 +1,4 @@
-"""Other programs name a state by its spin. These are the keywords that come nearest."""
+"""A multiplicity that comes with a geometry: from a file, ASE or QCSchema."""
 
 import warnings
 from collections.abc import Mapping
@@ -14,22 +14,20 @@ from relpauli.system.molecule import Molecule
 def spin_keywords(
     molecule: Molecule, hamiltonian: Hamiltonian, multiplicity: int, keywords: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """With relativity spin is not conserved, so a multiplicity can only choose the open shell."""
+    """As a rule, `multiplicity` itself. Other keywords may leave it only the open shell to name."""
     unpaired = multiplicity - 1
     if (molecule.electrons - unpaired) % 2:
         raise InputError(f"{molecule.electrons} electrons cannot have multiplicity {multiplicity}.")
-    if not hamiltonian.relativistic and keywords.get("open_shell") != "average":
+    is_average = keywords.get("open_shell") == "average"
+    is_named = "configuration" in keywords or keywords.get("filling", "hund") != "hund"
+    if not is_average and not (is_named and hamiltonian.relativistic):
         return {"multiplicity": multiplicity}
     if "configuration" in keywords:
         return {}
     if len(molecule.atoms) > 1 and unpaired < 2:
         return {} if unpaired else {"configuration": "closed"}
     if len(molecule.atoms) > 1:
-        # Without this, the search would pair the open shell's spins if that lowered the energy.
-        parallel = keywords.get("open_shell") != "average" and "filling" not in keywords
-        return {"configuration": f"{unpaired}/{2 * unpaired}"} | (
-            {"filling": "hund"} if parallel else {}
-        )
+        return {"configuration": f"{unpaired}/{2 * unpaired}"}
     ground = ground_configuration(molecule.atoms[0].nuclear_charge, molecule.charge)
     if unpaired != (most := most_unpaired((n, x.capacity) for x, n in ground.items())):
         raise InputError(
@@ -46,7 +44,9 @@ def keywords_from_file(
     given = {name: value for name, value in state.items() if value is not None}
     if stated is None or given.get("multiplicity") == stated:
         return {}
-    if winner := next((name for name in ("multiplicity", "configuration") if name in given), None):
+    # A file's multiplicity is that of the ground state, and not of one with a core hole.
+    choices = ("multiplicity", "configuration", "core_hole")
+    if winner := next((name for name in choices if name in given), None):
         warnings.warn(
             f"The geometry's file has multiplicity {stated}; using {winner}={given[winner]!r}.",
             stacklevel=6,

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from relpauli.errors import InputError, checked_choice, checked_integer
+from relpauli.errors import InputError, checked_choice, checked_flag, checked_integer
 from relpauli.system.basis import Basis
 from relpauli.system.configurations import ground_configuration, open_subshells, parse_configuration
 from relpauli.system.hamiltonian import Hamiltonian
@@ -12,6 +12,13 @@ from relpauli.system.molecule import Molecule
 OPEN_SHELL_TREATMENTS = ("unrestricted", "average")
 ROUGH_TOLERANCE = 1e-3
 """Enough to rank fillings, or to start from."""
+LOWEST = "lowest"
+
+_EXCLUSIVE = [
+    *((f'multiplicity="{LOWEST}"', x) for x in ("configuration", "filling", "core_hole")),
+    *(("core_hole", x) for x in ("configuration", "filling", "check_stability")),
+    *(('open_shell="average"', x) for x in ("core_hole", "check_stability")),
+]
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,11 @@ class Request:
     configuration: str | None
     filling: str | None
     unpaired: int | None
+    """The multiplicity less one."""
+    lowest: bool = False
+    """Whether every plausible multiplicity is to be tried."""
+    core_hole: str | None = None
+    check_stability: bool = False
 
     @classmethod
     def checked(
@@ -27,9 +39,11 @@ class Request:
         basis: Basis,
         hamiltonian: Hamiltonian,
         open_shell: str,
+        check_stability: bool,
         configuration: str | None,
         filling: str | None,
-        multiplicity: int | None,
+        multiplicity: int | str | None,
+        core_hole: str | None,
     ) -> "Request":
         electrons = basis.molecule.electrons
         spinors = 2 * basis.size
@@ -38,7 +52,8 @@ class Request:
                 f"{electrons} electrons do not fit in the {spinors} spinors of the basis."
             )
         average = checked_choice("open_shell", open_shell, OPEN_SHELL_TREATMENTS) == "average"
-        for name, text in (("configuration", configuration), ("filling", filling)):
+        named = {"configuration": configuration, "filling": filling, "core_hole": core_hole}
+        for name, text in named.items():
             if text is not None and not (isinstance(text, str) and text.strip()):
                 raise InputError(f"{name} must be a string that is not blank, not {text!r}.")
         filling = filling and filling.strip().lower()
@@ -46,23 +61,52 @@ class Request:
             raise InputError('With open_shell="average" the only filling is "jj".')
         if not hamiltonian.relativistic and filling not in (None, "hund"):
             raise InputError('With the nonrelativistic Hamiltonian the only filling is "hund".')
-        return cls(
-            average, configuration, filling, _unpaired(basis, hamiltonian, multiplicity, average)
-        )
+        if average and multiplicity is not None:
+            raise InputError(
+                'open_shell="average" takes in every multiplicity, so none can be given.'
+            )
+        lowest = isinstance(multiplicity, str) and multiplicity.strip().lower() == LOWEST
+        unpaired = None if lowest else _unpaired(basis, multiplicity)
+        checked = checked_flag("check_stability", check_stability)
+        request = cls(average, configuration, filling, unpaired, lowest, core_hole, checked)
+        request._check_is_consistent()
+        return request
+
+    def _check_is_consistent(self) -> None:
+        given = {
+            'open_shell="average"': self.average,
+            "configuration": self.configuration,
+            "filling": self.filling,
+            "core_hole": self.core_hole,
+            f'multiplicity="{LOWEST}"': self.lowest,
+            "check_stability": self.check_stability,
+        }
+        for first, second in _EXCLUSIVE:
+            if given[first] and given[second]:
+                raise InputError(f"{first} and {second} cannot be given together.")
+        if self.unpaired is not None and self.filling not in (None, "hund"):
+            raise InputError('With a multiplicity the only filling is "hund".')
+
+    @property
+    def leaves_spin_open(self) -> bool:
+        """Whether a state of any multiplicity would answer it."""
+        named = self.configuration, self.filling, self.unpaired, self.core_hole
+        return not self.average and all(x is None for x in named)
 
     @property
     def names_a_state(self) -> bool:
-        return (self.configuration, self.filling, self.unpaired) != (None, None, None)
+        named = self.configuration, self.filling, self.unpaired, self.core_hole
+        return self.lowest or any(x is not None for x in named)
 
     def expects_closed_shell(self, molecule: Molecule) -> bool:
         """As far as is known before the guess. A molecule with even electrons may yet be open."""
-        if molecule.electrons % 2 or self.filling or self.unpaired:
+        if molecule.electrons % 2 or self.filling or self.unpaired or self.lowest or self.core_hole:
             return False
-        if len(molecule.atoms) > 1:
+        if len(molecule.atoms) > 1 and (self.configuration or len(molecule._real_atoms) > 1):
             return (self.configuration or "closed").strip().lower() == "closed"
         if self.configuration is not None:
             return not open_subshells(parse_configuration(self.configuration))
-        charge = molecule.atoms[0].nuclear_charge
+        charge = int(molecule.nuclear_charges.sum())
         return not open_subshells(ground_configuration(charge, molecule.charge))
 
     def unpaired_in(self, shells: Iterable[tuple[int, int]]) -> int:
@@ -84,15 +128,11 @@ def most_unpaired(shells: Iterable[tuple[int, int]]) -> int:
     return sum(min(electrons, spinors - electrons) for electrons, spinors in shells)
 
 
-def _unpaired(
-    basis: Basis, hamiltonian: Hamiltonian, multiplicity: int | None, average: bool
-) -> int | None:
+def _unpaired(basis: Basis, multiplicity: int | str | None) -> int | None:
     if multiplicity is None:
         return None
-    if hamiltonian.relativistic:
-        raise InputError("multiplicity is for the nonrelativistic Hamiltonian alone.")
-    if average:
-        raise InputError('open_shell="average" takes in every multiplicity, so none can be given.')
+    if isinstance(multiplicity, str):
+        raise InputError(f'multiplicity is a whole number or "{LOWEST}", not {multiplicity!r}.')
     electrons = basis.molecule.electrons
     unpaired = checked_integer("multiplicity", multiplicity, 1) - 1
     pairs, odd = divmod(electrons - unpaired, 2)

@@ -1,10 +1,9 @@
-"""The search for the lowest determinant of a degenerate open shell."""
+"""The search for the lowest determinant of an atom's open shell."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from relpauli.arrays import Array
-from relpauli.scf.frame import Aufbau
 from relpauli.scf.lbfgs import Lbfgs
 from relpauli.scf.orbitals import Orbitals, ScfState
 from relpauli.scf.solver import OutOfIterationsError, Solver
@@ -20,9 +19,7 @@ class Search:
     solver: Solver
     soft_shells: Sequence[Array]
     """The open shells, as columns."""
-    aufbau: Aufbau | None = None
-    """As for `Solver.converge`."""
-    acceptable: Callable[[ScfState], bool] = lambda _: True
+    acceptable: Callable[[ScfState], bool]
     """Whether a state is still of the configuration."""
 
     def best_of(self, candidates: Mapping[str, Orbitals]) -> ScfState:
@@ -38,7 +35,7 @@ class Search:
         return self._converge(states[name], name, 0.0)
 
     def stable(
-        self, state: ScfState, space: Space, cheaper: Space | None = None
+        self, state: ScfState, space: Space, cheaper: Space
     ) -> tuple[ScfState, tuple[str, ...]]:
         """`state`, or an acceptable one below it in a less symmetric `space`; and warnings."""
         try:
@@ -55,17 +52,16 @@ class Search:
         return state, (f"This state is unstable: another configuration lies {drop:.6f} Eh below.",)
 
     def _converge(self, start: ScfState, stage: str, tolerance: float) -> ScfState:
+        tolerance = max(tolerance, self.solver.tolerance)
         found = self.solver.converge(
-            start, stage, self.aufbau, soft_shells=self.soft_shells, tolerance=tolerance
+            start, stage, soft_shells=self.soft_shells, tolerance=tolerance
         )
         if self.acceptable(start) and not self.acceptable(found):
             held = self.solver.converge_by_diis(start, stage, tolerance)
             return held if held is not None and self.acceptable(held) else found
         return found
 
-    def _minimum_below(
-        self, state: ScfState, space: Space, cheaper: Space | None
-    ) -> ScfState | None:
+    def _minimum_below(self, state: ScfState, space: Space, cheaper: Space) -> ScfState | None:
         """Where a state falls once its symmetry is broken, or None if it is stable.
 
         If the way down leads back into the `cheaper` space, it goes on there.
@@ -83,7 +79,7 @@ class Search:
         if not rough.lies_below(state):
             return None
         columns = [rough.orbitals.columns()]
-        if cheaper and (within := Orbitals.projected(cheaper, columns, (), _STABILITY_TOLERANCE)):
+        if within := Orbitals.projected(cheaper, columns, (), _STABILITY_TOLERANCE):
             start = solver.state_of(within)
             return solver.minimise(start, "stability", self.soft_shells, solver.tolerance)
         return solver.iterate(rough, lbfgs, "stability", solver.tolerance)

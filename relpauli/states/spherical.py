@@ -72,6 +72,7 @@ def converge_spherical(
     else:
         solver.fock.update([density.mapped(np.real)])
         (fock,) = solver.fock.matrices()
+    tolerance = max(tolerance, solver.tolerance)
     return solver.converge(state_in(fock), "spherical", lambda _: shells, tolerance=tolerance)
 
 
@@ -102,6 +103,13 @@ def natural_subshell(spaces: AtomSpaces, occupied: Array, shell: Subshell) -> Re
     """The same from the natural orbitals of a determinant's spherical average."""
     parts = spaces.spherical.coordinates(occupied)
     return _subshell(spaces, [eigenpairs(-(x @ x.conj().T).real)[1] for x in parts], shell)
+
+
+def occupied_subshell(spaces: AtomSpaces, state: ScfState, shell: Subshell) -> RealArray:
+    """The same from a spherical state that has no inner hole."""
+    orbitals, energies = state.canonical()
+    pairs = zip(orbitals.vectors, energies, strict=True)
+    return _subshell(spaces, [x[:, np.argsort(e)] for x, e in pairs], shell)
 
 
 def _subshell(spaces: AtomSpaces, ordered: list[RealArray], shell: Subshell) -> RealArray:

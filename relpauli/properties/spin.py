@@ -1,0 +1,44 @@
+"""The spin and the angular momenta of a state. `spin/unpaired.py` says which spin is meant."""
+
+import numpy as np
+
+from relpauli.arrays import RealArray
+from relpauli.constants import MAX_ANGULAR_MOMENTUM
+from relpauli.scf.result import Result
+from relpauli.spin.unpaired import NO_SPIN, spin_applied
+from relpauli.symmetry.angular_momentum import is_linear, principal_axis, total_momentum
+
+
+def spin_vectors(result: Result) -> RealArray:
+    """[atom, l, axis]: Mulliken's shares of ⟨σ⟩."""
+    basis = result.uncontracted.basis
+    shares = np.zeros((len(basis.molecule.atoms), MAX_ANGULAR_MOMENTUM + 1, 3))
+    if result.kramers_restricted or result.open_shells:
+        return shares
+    occupied, metric = result._determinant
+    images = (metric @ occupied).conj()
+    widths = 2 * basis.momenta + 1
+    owners = np.repeat(basis.shell_atoms, widths), np.repeat(basis.momenta, widths)
+    for k, axis in enumerate(np.eye(3)):
+        products = (images * spin_applied(axis, occupied, basis.size)).real
+        np.add.at(shares[:, :, k], owners, products.sum(axis=1).reshape(4, -1).sum(axis=0))
+    return shares
+
+
+def spin_axis(vectors: RealArray) -> RealArray:
+    """Along the whole spin or, where the atoms' spins cancel, along the largest of them."""
+    by_atom = vectors.sum(axis=1)
+    axis = by_atom.sum(axis=0)
+    if np.linalg.norm(axis) < NO_SPIN:
+        axis = by_atom[np.argmax(np.linalg.norm(by_atom, axis=1))]
+    return axis / np.linalg.norm(axis) if axis.any() else np.eye(3)[2]
+
+
+def conserved_momentum(result: Result) -> RealArray | None:
+    """⟨J⟩ of an atom, or its part along a linear molecule. Other molecules do not conserve it."""
+    molecule = result.molecule
+    if len(molecule.atoms) == 1:
+        primitive = result.uncontracted
+        metric_columns = primitive._metric_columns * result.occupations
+        return total_momentum(primitive.basis, primitive.coefficients, metric_columns)
+    return (result.j_z or 0) * principal_axis(molecule) if is_linear(molecule) else None

@@ -1,0 +1,77 @@
+"""The spin of a determinant, and which of its electrons have no Kramers partner.
+
+σ acts on the α and β coefficients of both components. That spin commutes with the metric and with
+every spin-free Hamiltonian. Spinors are orthonormal columns, as in `matrices`.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from relpauli.arrays import Array, RealArray
+from relpauli.spin.kramers import time_reversed
+from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.spin.pauli import SIGMA
+
+# A spinor is unpaired if its time reverse overlaps the occupied space by less than this.
+_UNPAIRED_OVERLAP = 0.5
+# A smaller ⟨σ⟩ than this is neither up nor down. An f₅/₂ electron with m = ½ has 1/7.
+NO_SPIN = 0.1
+
+
+def spin_applied(axis: RealArray, columns: Array, size: int) -> Array:
+    """σ·n C, for spinors over `size` scalar functions."""
+    sigma = np.real_if_close(np.tensordot(axis, SIGMA, 1))
+    by_spin = columns.reshape(len(columns) // (2 * size), 2, size * columns.shape[1])
+    return (sigma @ by_spin).reshape(columns.shape)
+
+
+def spin_matrix(axis: RealArray, columns: Array, metric: QuaternionMatrix) -> Array:
+    """⟨p|σ·n|q⟩."""
+    return (metric @ columns).conj().T @ spin_applied(axis, columns, _size(metric))
+
+
+def spin_vector(occupied: Array, metric: QuaternionMatrix) -> RealArray:
+    """⟨σ⟩, which is twice the spin."""
+    images = metric @ occupied
+    spins = (spin_applied(axis, occupied, _size(metric)) for axis in np.eye(3))
+    return np.array([np.vdot(images, x).real for x in spins])
+
+
+class KramersPairing(NamedTuple):
+    """The corresponding orbitals of Amos and Hall, between a determinant and its time reverse."""
+
+    spinors: Array
+    partners: Array
+    """Each overlaps its own spinor alone."""
+    overlaps: RealArray
+
+    @classmethod
+    def of(cls, occupied: Array, metric: QuaternionMatrix) -> Self:
+        reversed_ = time_reversed(occupied, _size(metric))
+        left, overlaps, right = np.linalg.svd(reversed_.conj().T @ (metric @ occupied))
+        return cls(occupied @ right.conj().T, reversed_ @ left, overlaps)
+
+    @property
+    def is_unpaired(self) -> Array:
+        return self.overlaps < _UNPAIRED_OVERLAP
+
+    @property
+    def unpaired_electrons(self) -> float:
+        """Σ (1 − s²)⁴ over the overlaps s. The power leaves out pairs that are only polarised."""
+        return float(np.sum((1 - self.overlaps**2) ** 4))
+
+
+def excess_of_one_spin(occupied: Array, metric: QuaternionMatrix) -> int:
+    """How many more unpaired electrons have their spin one way than the other: 2S."""
+    pairing = KramersPairing.of(occupied, metric)
+    unpaired = pairing.spinors[:, pairing.is_unpaired]
+    spin = spin_vector(unpaired, metric)
+    axis = spin / max(float(np.linalg.norm(spin)), NO_SPIN)
+    spins = np.linalg.eigvalsh(spin_matrix(axis, unpaired, metric))
+    excess = abs(np.count_nonzero(spins > NO_SPIN) - np.count_nonzero(spins < -NO_SPIN))
+    return int(excess + (occupied.shape[1] - excess) % 2)
+
+
+def _size(metric: QuaternionMatrix) -> int:
+    return metric["LL"].shape[-1]

@@ -1,0 +1,111 @@
+"""A molecule's determinant: its convergence, its stability, and the cost of turning a spin over."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from relpauli.arrays import Array, RealArray
+from relpauli.scf.hessian import Hessian, Mode
+from relpauli.scf.orbitals import Orbitals, ScfState
+from relpauli.scf.solver import Solver
+from relpauli.scf.spin_direction import converge_with_spin_direction
+from relpauli.spin.unpaired import NO_SPIN, spin_vector
+from relpauli.states.guess import open_inner_shells
+from relpauli.states.molecule_spaces import MoleculeSpaces
+from relpauli.states.request import ROUGH_TOLERANCE
+from relpauli.system.hamiltonian import field_direction
+
+# In Eh. The Hessian is approximate, so a free rotation can come out a little below zero.
+_UNSTABLE_BELOW = -2e-3
+_MOST_INSTABILITIES = 5
+# The angles that are tried along an instability.
+_ANGLES = (0.1, 0.2, 0.4, 0.8, 1.2, np.pi / 2)
+# The first turn of the spin, in radians: from a start, and from a state that was converged nearby.
+_WIDE_TURN = 0.8
+_NARROW_TURN = 0.05
+
+
+class Determinants:
+    """`soft_shells` are open shells of the guess. The atoms' d and f shells are added to them."""
+
+    def __init__(
+        self, spaces: MoleculeSpaces, solver: Solver, soft_shells: Sequence[Array] = ()
+    ) -> None:
+        self._spaces = spaces
+        self._solver = solver
+        inner = [shell.columns for shell in open_inner_shells(spaces.builder)]
+        self._soft_shells = inner or list(soft_shells)
+
+    def roughly_lowest(self, starts: Mapping[str, Orbitals]) -> ScfState:
+        solver = self._solver
+        states = (self.roughly_converged(solver.state_of(x), name) for name, x in starts.items())
+        return min(states, key=lambda state: state.energy)
+
+    def roughly_converged(self, state: ScfState, stage: str) -> ScfState:
+        return self._converge(state, stage, max(ROUGH_TOLERANCE, self._solver.tolerance))
+
+    def converged(
+        self, state: ScfState, stage: str, *, descend: bool = False, nearby: bool = False
+    ) -> ScfState:
+        """To the full tolerance. `nearby` says that the spin's direction is nearly right."""
+
+        def converge(start: ScfState, tolerance: float) -> ScfState:
+            if descend:
+                return self._solver.minimise(start, stage, self._soft_shells, tolerance)
+            return self._converge(start, stage, tolerance)
+
+        hamiltonian = self._spaces.builder.hamiltonian
+        if not hamiltonian.relativistic or field_direction(hamiltonian.magnetic_field) is not None:
+            return converge(state, self._solver.tolerance)
+        turn = _NARROW_TURN if nearby else _WIDE_TURN
+        return converge_with_spin_direction(self._solver, state, converge, turn)
+
+    def stable(self, state: ScfState) -> tuple[ScfState, tuple[str, ...]]:
+        """The minimum that a converged state falls to with its spins kept, and warnings."""
+        for _ in range(_MOST_INSTABILITIES):
+            if (start := self._downhill(state)) is None:
+                return state, ()
+            rough = self._solver.minimise(start, "stability", self._soft_shells, ROUGH_TOLERANCE)
+            lower = self.converged(rough, "stability", descend=True)
+            if not lower.lies_below(state):
+                return state, ()
+            state = lower
+        return state, ("This state may be unstable: a lower one was found each time.",)
+
+    def is_stable(self, state: ScfState) -> bool:
+        return self._instability(Hessian(self._solver, state), state) is None
+
+    def spin_flip_energy(self, state: ScfState) -> float:
+        """The least energy to raise the spin by one, before the other electrons relax."""
+        hessian = Hessian(self._solver, state)
+        _, raising = hessian.spin_projectors(self._spin_axis(state))
+        mode = hessian.lowest(raising, self._soft_shells)
+        return np.inf if mode is None else mode.curvature
+
+    def _converge(self, state: ScfState, stage: str, tolerance: float) -> ScfState:
+        return self._solver.converge(
+            state, stage, soft_shells=self._soft_shells, tolerance=tolerance
+        )
+
+    def _instability(self, hessian: Hessian, state: ScfState) -> Mode | None:
+        keeping, _ = hessian.spin_projectors(self._spin_axis(state))
+        mode = hessian.lowest(keeping, self._soft_shells)
+        return mode if mode is not None and mode.curvature < _UNSTABLE_BELOW else None
+
+    def _downhill(self, state: ScfState) -> ScfState | None:
+        """The lowest of some points along an instability, or None if there is no instability."""
+        hessian = Hessian(self._solver, state)
+        if (mode := self._instability(hessian, state)) is None:
+            return None
+        best = None
+        for angle in _ANGLES:
+            trial = self._solver.state_of(self._spaces.determinant(hessian.rotated(mode, angle)))
+            if best is not None and trial.energy > best.energy:
+                return self._solver.state_of(best.orbitals)
+            best = trial
+        return best
+
+    def _spin_axis(self, state: ScfState) -> RealArray:
+        spin = spin_vector(state.orbitals.columns(), self._spaces.builder.metric)
+        size = np.linalg.norm(spin)
+        return spin / size if size > NO_SPIN else self._spaces.spin_axis
