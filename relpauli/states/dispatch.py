@@ -137,14 +137,14 @@ def _is_atom(molecule: Molecule, request: Request) -> bool:
     if len(molecule.atoms) == 1:
         return True
     is_molecular_name = request.core_hole or is_molecular(request.configuration or "")
-    return len(molecule._real_atoms) == 1 and not is_molecular_name
+    return np.count_nonzero(molecule.nuclear_charges) == 1 and not is_molecular_name
 
 
 def _without_ghosts(basis: Basis) -> Basis:
     molecule = basis.molecule
     if len(molecule.atoms) == 1:
         return basis
-    (atom,) = molecule._real_atoms
+    (atom,) = (x for x in molecule.atoms if not x.ghost)
     alone = molecule_from_atoms([atom], molecule.charge, molecule.nucleus)
     return basis_on(alone, basis.uncontracted, [molecule.atoms.index(atom)])
 

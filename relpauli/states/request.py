@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from relpauli.errors import InputError, checked_choice, checked_flag, checked_integer
 from relpauli.system.basis import Basis
 from relpauli.system.configurations import ground_configuration, open_subshells, parse_configuration
@@ -102,7 +104,9 @@ class Request:
         """As far as is known before the guess. A molecule with even electrons may yet be open."""
         if molecule.electrons % 2 or self.filling or self.unpaired or self.lowest or self.core_hole:
             return False
-        if len(molecule.atoms) > 1 and (self.configuration or len(molecule._real_atoms) > 1):
+        if len(molecule.atoms) > 1 and (
+            self.configuration or np.count_nonzero(molecule.nuclear_charges) > 1
+        ):
             return (self.configuration or "closed").strip().lower() == "closed"
         if self.configuration is not None:
             return not open_subshells(parse_configuration(self.configuration))

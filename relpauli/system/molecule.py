@@ -114,10 +114,6 @@ class Molecule:
         return copy
 
     @property
-    def _real_atoms(self) -> tuple[Atom, ...]:
-        return tuple(atom for atom in self.atoms if not atom.ghost)
-
-    @property
     def positions(self) -> RealArray:
         """(atoms, 3), in bohr."""
         return np.array([atom.position for atom in self.atoms])
