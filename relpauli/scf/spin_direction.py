@@ -17,7 +17,8 @@ from relpauli.arrays import Array, RealArray
 from relpauli.scf.eigensolver import eigenpairs
 from relpauli.scf.orbitals import Orbitals, ScfState, orthonormalised
 from relpauli.scf.solver import Solver
-from relpauli.spin.unpaired import KramersPairing, spin_applied
+from relpauli.spin.pauli import SIGMA
+from relpauli.spin.unpaired import KramersPairing, spin_applied, spin_matrix
 
 # Below this gradient a state has its spin, so that the direction can be held.
 _HOLD_BELOW = 3e-2
@@ -25,6 +26,8 @@ _HOLD_BELOW = 3e-2
 _FREE_SPIN = 0.15
 # The tangent along the spin is at most this share of the others, in squares, if it is collinear.
 _COLLINEAR = 0.1
+# If σ has shrunk below this along some axis, it cannot say which way a Kramers pair turns.
+_LOCKED = 0.01
 _SMALL_ANGLE = 1e-5
 _MOST_TURNS = 10
 # The largest turn grows by this factor each time.
@@ -82,33 +85,53 @@ class _SpinRotation:
         means = (spinors + partners) / np.sqrt(2 * (1 + overlaps))
         differences = (spinors - partners) / np.sqrt(2 * (1 + overlaps))
         ratios = (1 + overlaps[unpaired]) / (1 - overlaps[unpaired])
-        self._unpaired = spinors[:, unpaired]
         self._open = np.hstack([means[:, unpaired], differences[:, unpaired] * np.sqrt(ratios)])
         self._means = means[:, ~unpaired]
         self._polarisation = differences[:, ~unpaired]
         self._cosines = np.sqrt((1 + overlaps[~unpaired]) / 2)
         self._open_images = self._metric @ self._open
         self._mean_images = self._metric @ self._means
+        self._unpaired = self._open_images.conj().T @ spinors[:, unpaired]
+        self._spins = _pseudospin(
+            np.array([spin_matrix(axis, self._open, self._metric) for axis in np.eye(3)])
+        )
 
     def coordinates(self, turn: RealArray) -> Array:
         """Of the spinors after a rotation by the vector `turn`. They are not yet orthonormal."""
         angle = float(np.linalg.norm(turn))
         size = self._space.builder.basis.size
 
+        cosine = np.cos(angle / 2)
+        sines = turn * np.sinc(angle / (2 * np.pi)) / 2
+
         def rotated(columns: Array) -> Array:
-            spin = spin_applied(turn * np.sinc(angle / (2 * np.pi)) / 2, columns, size)
-            return np.cos(angle / 2) * columns - 1j * spin
+            return cosine * columns - 1j * spin_applied(sines, columns, size)
 
         among_means = self._mean_images.conj().T @ rotated(self._means)
         polarisation = rotated(self._polarisation) @ among_means.conj().T
         polarisation -= self._means @ (self._mean_images.conj().T @ polarisation)
         polarisation -= self._open @ (self._open_images.conj().T @ polarisation)
         paired = (self._means + polarisation) * self._cosines
-        unpaired = self._open @ (self._open_images.conj().T @ rotated(self._unpaired))
+        turned = np.tensordot(sines, self._spins, 1) @ self._unpaired
+        unpaired = self._open @ (cosine * self._unpaired - 1j * turned)
         return self._space.coordinates(np.hstack([paired, unpaired]))[0]
 
     def orbitals(self, turn: RealArray) -> Orbitals:
         return Orbitals.determinant(self._space, [orthonormalised(self.coordinates(turn))])
+
+
+def _pseudospin(spins: Array) -> Array:
+    """σ within the open space. In a single Kramers pair, the nearest full-sized Pauli matrices.
+
+    Spin–orbit coupling shrinks σ there, but the pair still turns as a free spin ½ does.
+    """
+    if spins.shape[1] != 2:
+        return spins
+    left, sizes, right = np.linalg.svd(np.einsum("kab,jba->kj", spins, SIGMA).real / 2)
+    if sizes[-1] < _LOCKED:
+        return spins
+    rotation = left @ right
+    return np.tensordot(np.linalg.det(rotation) * rotation, SIGMA, 1)
 
 
 class _Hold:

@@ -12,9 +12,10 @@ from relpauli.scf.spin_direction import converge_with_spin_direction
 from relpauli.spin.unpaired import NO_SPIN, spin_vector
 from relpauli.states.guess import open_inner_shells
 from relpauli.states.molecule_spaces import MoleculeSpaces
-from relpauli.states.request import ROUGH_TOLERANCE
 from relpauli.system.hamiltonian import field_direction
 
+# The gradient at which a state's Hessian can be trusted.
+_ROUGH_TOLERANCE = 5e-4
 # In Eh. The Hessian is approximate, so a free rotation can come out a little below zero.
 _UNSTABLE_BELOW = -2e-3
 _MOST_INSTABILITIES = 5
@@ -33,6 +34,7 @@ class Determinants:
     ) -> None:
         self._spaces = spaces
         self._solver = solver
+        self._rough = max(_ROUGH_TOLERANCE, solver.tolerance)
         inner = [shell.columns for shell in open_inner_shells(spaces.builder)]
         self._soft_shells = inner or list(soft_shells)
 
@@ -42,7 +44,7 @@ class Determinants:
         return min(states, key=lambda state: state.energy)
 
     def roughly_converged(self, state: ScfState, stage: str) -> ScfState:
-        return self._converge(state, stage, max(ROUGH_TOLERANCE, self._solver.tolerance))
+        return self._converge(state, stage, self._rough)
 
     def converged(
         self, state: ScfState, stage: str, *, descend: bool = False, nearby: bool = False
@@ -61,12 +63,11 @@ class Determinants:
         return converge_with_spin_direction(self._solver, state, converge, turn)
 
     def stable(self, state: ScfState) -> tuple[ScfState, tuple[str, ...]]:
-        """The minimum that a converged state falls to with its spins kept, and warnings."""
+        """Roughly, the minimum that a state falls to with its spins kept; and warnings."""
         for _ in range(_MOST_INSTABILITIES):
             if (start := self._downhill(state)) is None:
                 return state, ()
-            rough = self._solver.minimise(start, "stability", self._soft_shells, ROUGH_TOLERANCE)
-            lower = self.converged(rough, "stability", descend=True)
+            lower = self._solver.minimise(start, "stability", self._soft_shells, self._rough)
             if not lower.lies_below(state):
                 return state, ()
             state = lower

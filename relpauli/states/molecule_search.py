@@ -158,17 +158,12 @@ def _open_shell(
         starts = fillings(spaces, request, shells, parts)
     spaces.open_up(frame)
     determinants = Determinants(spaces, solver, soft_shells)
-    examined = request.filling is None or request.check_stability
-    solver.progress = Progress(name, "search" if len(starts) > 1 else "scf")
-    if len(starts) == 1 and examined:
-        solver.progress = Progress(name, "stability")
-    if len(starts) > 1 or request.leaves_spin_open:
-        state = determinants.roughly_lowest(starts)
-    else:
-        ((stage, orbitals),) = starts.items()
-        state = determinants.converged(solver.state_of(orbitals), stage)
-    if not examined:
+    if request.filling is not None and not request.check_stability:
+        solver.progress = Progress(name, "scf")
+        state = determinants.converged(solver.state_of(starts[request.filling]), request.filling)
         return Solution(state, name, degeneracy_warnings(name))
+    solver.progress = Progress(name, "search" if len(starts) > 1 else "stability")
+    state = determinants.roughly_lowest(starts)
     solver.progress = Progress(name, "stability")
     return Examination(spaces, request, solver, soft_shells).of_open_shell(state, name)
 

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from relpauli.arrays import Array
 from relpauli.scf.orbitals import ScfState
-from relpauli.scf.solver import OutOfIterationsError, Solver
+from relpauli.scf.solver import OutOfIterationsError, Progress, Solver
 from relpauli.scf.spinors import Solution
 from relpauli.spin.unpaired import KramersPairing, excess_of_one_spin
 from relpauli.states.determinants import Determinants
@@ -139,10 +139,13 @@ class Examination:
         return min(found.values(), key=lambda x: x.state.energy)._replace(spin_states=energies)
 
     def _minimum(self, state: ScfState, name: str) -> Solution:
-        state, warnings = self._determinants.stable(self._determinants.converged(state, "scf"))
+        state, warnings = self._determinants.stable(state)
         pairing = KramersPairing.of(state.orbitals.columns(), self._spaces.builder.metric)
         if self._request.configuration is None:
             name = name_for(int(np.count_nonzero(pairing.is_unpaired)), name)
+        if self._solver.progress.on_trial is None:
+            self._solver.progress = Progress(name, "scf")
+        state = self._determinants.converged(state, "scf")
         return Solution(state, name, degeneracy_warnings(name) + warnings)
 
 
