@@ -38,7 +38,7 @@ def assert_matches_differences(basis, hamiltonian, step=1e-3):
     assert np.sum(rp.gradient(result) * direction) == pytest.approx(slope, abs=1e-7)
 
 
-# The Breit Hamiltonian has every term, and each open shell takes some 200 steps.
+# The Breit Hamiltonian has every term, and each open shell takes some 100 steps.
 QUICK_WHEN_OPEN = (
     "dirac-coulomb-breit",
     "bare-coulomb",

@@ -40,8 +40,8 @@ class Progress(NamedTuple):
 
     configuration: str = ""
     remaining: str = "search"
-    """What ends the calculation from such a state: "scf", "descent", an SCF and a test of its
-    "stability", or only a new "search"."""
+    """What ends the calculation from such a state: "scf"; "descent"; an SCF and then a test of
+    its "stability"; the same only if its "gap" is small; or only a new "search"."""
     on_trial: ScfState | None = None
     """A converged state that others are being compared with."""
 

@@ -61,7 +61,7 @@ def converge_with_spin_direction(
             break
         torques.append(hold.torque(state))
         held = float(np.linalg.norm(hold.held_part(state)))
-        tolerance = max(goal, 0.3 * held)
+        tolerance = max(goal, 2 * held) if held > goal else goal
         if held > goal:
             turn = _turn_to_minimum(torques, 0.3 * solver.tolerance)
             turn *= largest_turn / max(largest_turn, float(np.linalg.norm(turn)))

@@ -22,7 +22,7 @@ _MOST_INSTABILITIES = 5
 # The angles that are tried along an instability.
 _ANGLES = (0.1, 0.2, 0.4, 0.8, 1.2, np.pi / 2)
 # The first turn of the spin, in radians: from a start, and from a state that was converged nearby.
-_WIDE_TURN = 0.8
+_WIDE_TURN = 0.3
 _NARROW_TURN = 0.05
 
 

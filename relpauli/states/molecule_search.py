@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relpauli.arrays import IndexArray, RealArray
+from relpauli.arrays import IndexArray
 from relpauli.errors import InputError
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.scf.frame import Frame, Spinors, lowest_levels
@@ -29,8 +29,10 @@ from relpauli.states.spin_start import SpinStart
 from relpauli.states.spin_states import Examination, has_distant_fragments
 from relpauli.system.basis import Basis
 
-# In Eh. Exchange can outweigh a smaller gap in the guess, so such a closed shell is examined.
-_SMALL_GAP = 0.2
+# In Eh. Exchange can outweigh a smaller gap than these, so such a closed shell is examined. The
+# first finds compact orbitals, as in CH₂ and NiF₂, and the second diffuse ones, as in TiO.
+_SMALL_GAP_OF_GUESS = 0.15
+_SMALL_GAP = 0.3
 _TIE = 1e-6
 
 
@@ -60,7 +62,7 @@ def find_molecular_state(spaces: MoleculeSpaces, request: Request, solver: Solve
     shells = open_shells_of(request, levels, electrons)
     request.check_filling_applies(bool(shells))
     if not shells:
-        return _closed_shell(spaces, request, solver, frame, levels)
+        return _closed_shell(spaces, request, solver, frame)
     if request.average:
         return _averaged(spaces, solver, shells, frame)
     return _open_shell(spaces, request, solver, shells, frame)
@@ -87,22 +89,25 @@ def continue_molecular_state(
 
 
 def _closed_shell(
-    spaces: MoleculeSpaces, request: Request, solver: Solver, frame: Frame, levels: RealArray
+    spaces: MoleculeSpaces, request: Request, solver: Solver, frame: Frame
 ) -> Solution:
     builder = spaces.builder
     molecule = builder.basis.molecule
     electrons = molecule.electrons
-    gap = np.diff(levels)[electrons - 1] if 0 < electrons < len(levels) else np.inf
+    gap = _gap(frame, electrons)
     if builder.hamiltonian.relativistic and gap < _TIE:
         frame.blocks.clear()
         fock = solver.fock.matrices()[0] + _tie_breaker(builder)
         frame = solver.diagonalised(spaces.closed_shell[-1], fock)
     aufbau = lowest_levels(frame.space, [electrons // frame.space.blocks[0].copies])
     frame.fill(aufbau, ())
-    in_doubt = gap < _SMALL_GAP or has_distant_fragments(molecule)
-    is_named = request.configuration is not None or request.average
-    examined = request.check_stability or request.lowest or (in_doubt and not is_named)
-    solver.progress = Progress(CLOSED_SHELL, "stability" if examined else "scf")
+    in_doubt = gap < _SMALL_GAP_OF_GUESS or has_distant_fragments(molecule)
+    remaining = "stability" if in_doubt else "gap"
+    if request.check_stability or request.lowest:
+        remaining = "stability"
+    elif request.configuration is not None or request.average:
+        remaining = "scf"
+    solver.progress = Progress(CLOSED_SHELL, remaining)
     state = solver.converge(solver.state_of(frame.orbitals()), "scf", aufbau, frame=frame)
     return _examined_if_due(spaces, request, solver, state)
 
@@ -110,9 +115,18 @@ def _closed_shell(
 def _examined_if_due(
     spaces: MoleculeSpaces, request: Request, solver: Solver, closed: ScfState
 ) -> Solution:
-    if solver.progress.remaining == "stability":
+    electrons = spaces.builder.basis.molecule.electrons
+    remaining = solver.progress.remaining
+    if remaining == "gap" and _gap(solver.frame_at(closed), electrons) < _SMALL_GAP:
+        remaining = "stability"
+    if remaining == "stability":
         return Examination(spaces, request, solver).of_closed_shell(closed)
     return Solution(closed, CLOSED_SHELL)
+
+
+def _gap(frame: Frame, electrons: int) -> float:
+    levels = frame.all_levels()
+    return np.diff(levels)[electrons - 1] if 0 < electrons < len(levels) else np.inf
 
 
 def _tie_breaker(builder: PrimitiveBuilder) -> QuaternionMatrix:
