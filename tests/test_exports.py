@@ -222,7 +222,7 @@ def test_qcschema_in_and_out(molecule, method, atoms, options, tmp_path, capsys)
         ({"method": "b3lyp"}, "Unknown method"),
         ({"keywords": {"checkpoint": "x"}}, "Unknown keyword"),
         ({"protocols": {"wavefunction": "all"}}, "no place"),
-        ({"molecule": "0 1\nC 0 0 0"}, "has multiplicity 3"),
+        ({"molecule": "0 5\nC 0 0 0"}, "at most multiplicity 3"),
     ],
 )
 def test_qcschema_refuses_what_it_cannot_do(fields, message):

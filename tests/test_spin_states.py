@@ -133,14 +133,15 @@ def test_the_hessian_is_the_curvature_of_the_energy(hamiltonian):
     assert rise / length**2 == pytest.approx(mode.curvature, rel=2e-3)
 
 
-def test_the_spin_of_a_radical_with_no_symmetry_settles_quickly():
+def test_the_spin_of_a_radical_with_no_symmetry_settles_wherever_it_starts(monkeypatch):
     """With c this small, spin–orbit coupling is as strong as beside a heavier atom."""
-    atoms = "O 0 0 0; H 0.1 0.8 0.6; F 0.2 -1.1 0.8"
-    hamiltonian = rp.Hamiltonian(COULOMB, 30.0)
-    result = solve(atoms, hamiltonian, 1, "sto-3g")
-    assert result.iterations < 60
-    assert result.history[-1].gradient < 1e-6
-    assert solve(atoms, hamiltonian, 1, "sto-3g", guess=result).iterations == 1
+    arguments = "O 0 0 0; H 0.1 0.8 0.6; F 0.2 -1.1 0.8", rp.Hamiltonian(COULOMB, 30.0), 1, "sto-3g"
+    first = solve(*arguments)
+    monkeypatch.setattr(MoleculeSpaces, "spin_axis", np.array([1.0, 0, 0]))
+    second = solve(*arguments)
+    assert second.energy == pytest.approx(first.energy, abs=1e-8, rel=0)
+    assert max(first.iterations, second.iterations) < 100
+    assert solve(*arguments, guess=first).iterations == 1
 
 
 def test_a_state_that_has_left_its_multiplicity_says_so():

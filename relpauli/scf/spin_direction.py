@@ -8,6 +8,7 @@ fitted by the energy E(n) = nᵀ A n, and the spin is turned to its minimum in o
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ from relpauli.spin.unpaired import KramersPairing, spin_applied, spin_matrix
 
 # Below this gradient a state has its spin, so that the direction can be held.
 _HOLD_BELOW = 3e-2
+# Below this one its torque means something.
+_TORQUE_BELOW = 5e-3
 # A free spin ½ has a tangent whose square is ¼. With much less, the orbitals hold the spin.
 _FREE_SPIN = 0.15
 # The tangent along the spin is at most this share of the others, in squares, if it is collinear.
@@ -29,9 +32,10 @@ _COLLINEAR = 0.1
 # If σ has shrunk below this along some axis, it cannot say which way a Kramers pair turns.
 _LOCKED = 0.01
 _SMALL_ANGLE = 1e-5
-_MOST_TURNS = 10
-# The largest turn grows by this factor each time.
-_BOLDER = 4
+_MOST_ROUNDS = 15
+# A torque errs by about this share of the gradient that is left, and the fit by this share of the
+# torque's change from one direction to another.
+_ERROR = 0.05
 # Two parts of this share of the tolerance add up to less than it.
 _SHARE = 0.7
 
@@ -40,34 +44,67 @@ class _Torque(NamedTuple):
     direction: RealArray
     vector: RealArray
     """dE/dθ for a rotation by the vector θ."""
+    error: float
+
+
+def with_spin_held(solver: Solver, converge: Callable[[], ScfState]) -> ScfState:
+    """Converge all but the direction of the spin. The state has its whole gradient."""
+    with solver.constrained(_Hold()):
+        state = converge()
+    return solver.revisited(state)
 
 
 def converge_with_spin_direction(
     solver: Solver,
     state: ScfState,
     converge: Callable[[ScfState, float], ScfState],
-    largest_turn: float,
+    first_turn: float,
 ) -> ScfState:
-    """`converge` takes a state to a tolerance. `largest_turn` is the first one's, in radians."""
+    """`converge` takes a state to a tolerance. `first_turn` is in radians."""
     goal = _SHARE * solver.tolerance
-    tolerance = goal
     torques = []
-    for _ in range(_MOST_TURNS):
-        hold = _Hold()
-        with solver.constrained(hold):
-            state = converge(state, tolerance)
-        state = solver.revisited(state)
-        if state.converged(solver.tolerance) or hold.tangents is None:
+    for _ in range(_MOST_ROUNDS):
+        if state.converged(solver.tolerance):
             break
-        torques.append(hold.torque(state))
-        held = float(np.linalg.norm(hold.held_part(state)))
-        tolerance = max(goal, 2 * held) if held > goal else goal
-        if held > goal:
-            turn = _turn_to_minimum(torques, 0.3 * solver.tolerance)
-            turn *= largest_turn / max(largest_turn, float(np.linalg.norm(turn)))
-            largest_turn *= _BOLDER
-            state = solver.state_of(_SpinRotation(state.orbitals).orbitals(turn))
+        tolerance = goal
+        if state.is_final and state.gradient_norm < _TORQUE_BELOW:
+            rotation = _SpinRotation(state.orbitals)
+            if (tangents := rotation.tangents()) is None:
+                break
+            if (held := float(np.linalg.norm(tangents.part_of_gradient(state)))) > goal:
+                tolerance = min(2 * held, _TORQUE_BELOW / 2)
+            if held > max(goal, 3 * _ERROR * state.gradient_norm):
+                torques.append(tangents.torque(state))
+                turn = _turn_to_minimum(torques, first_turn, 0.3 * solver.tolerance)
+                state = solver.state_of(rotation.orbitals(turn))
+        else:
+            tolerance = max(goal, min(_TORQUE_BELOW, state.gradient_norm) / 10)
+        state = with_spin_held(solver, partial(converge, state, tolerance))
     return converge(state, solver.tolerance)
+
+
+class _Tangents(NamedTuple):
+    """dC/dθ about two axes across the spin, for the spinors C."""
+
+    direction: RealArray
+    axes: RealArray
+    spinors: Array
+    vectors: Array
+
+    def part_of_gradient(self, state: ScfState) -> Array:
+        vectors = self._at(state.orbitals)
+        shares = np.linalg.solve(_dots(vectors, vectors), _dots(vectors, state.gradients))
+        return np.tensordot(shares[:, 0], vectors, 1)
+
+    def torque(self, state: ScfState) -> _Torque:
+        slopes = 2 * _dots(self._at(state.orbitals), state.gradients)[:, 0]
+        left = np.linalg.norm(state.gradients[0] - self.part_of_gradient(state))
+        return _Torque(self.direction, self.axes @ slopes, _ERROR * float(left))
+
+    def _at(self, orbitals: Orbitals) -> Array:
+        (c,) = orbitals.vectors
+        vectors = self.vectors @ (self.spinors.conj().T @ c)
+        return vectors - c @ (c.conj().T @ vectors)
 
 
 class _SpinRotation:
@@ -119,6 +156,17 @@ class _SpinRotation:
     def orbitals(self, turn: RealArray) -> Orbitals:
         return Orbitals.determinant(self._space, [orthonormalised(self.coordinates(turn))])
 
+    def tangents(self) -> _Tangents | None:
+        """None unless the spins are collinear, and free to turn."""
+        spinors = self.coordinates(np.zeros(3))
+        moved = np.array([self.coordinates(_SMALL_ANGLE * axis) for axis in np.eye(3)])
+        vectors = (moved - spinors) / _SMALL_ANGLE
+        vectors -= spinors @ (spinors.conj().T @ vectors)
+        squares, axes = eigenpairs(_dots(vectors, vectors))
+        if squares[1] < _FREE_SPIN or squares[0] > _COLLINEAR * squares[1]:
+            return None
+        return _Tangents(axes[:, 0], axes[:, 1:], spinors, np.tensordot(axes[:, 1:].T, vectors, 1))
+
 
 def _pseudospin(spins: Array) -> Array:
     """σ within the open space. In a single Kramers pair, the nearest full-sized Pauli matrices.
@@ -138,65 +186,50 @@ class _Hold:
     """Takes the rotations of the spin out of each state's gradient, once there is a free spin."""
 
     def __init__(self) -> None:
-        self.tangents: Array | None = None
-        """dC/dθ about the two `_axes`, for the spinors `_spinors`."""
+        self._tangents: _Tangents | None = None
         self._looked = False
 
     def __call__(self, state: ScfState) -> ScfState:
         if not self._looked and state.gradient_norm < _HOLD_BELOW:
-            self._find_tangents(state.orbitals)
-        if self.tangents is None:
+            self._looked = True
+            self._tangents = _SpinRotation(state.orbitals).tangents()
+        if self._tangents is None:
             return state
-        return replace(state, gradients=(state.gradients[0] - self.held_part(state),))
-
-    def held_part(self, state: ScfState) -> Array:
-        tangents = self._tangents_at(state.orbitals)
-        shares = np.linalg.solve(_dots(tangents, tangents), _dots(tangents, state.gradients))
-        return np.tensordot(shares[:, 0], tangents, 1)
-
-    def torque(self, state: ScfState) -> _Torque:
-        slopes = 2 * _dots(self._tangents_at(state.orbitals), state.gradients)[:, 0]
-        return _Torque(self._direction, self._axes @ slopes)
-
-    def _find_tangents(self, orbitals: Orbitals) -> None:
-        self._looked = True
-        rotation = _SpinRotation(orbitals)
-        self._spinors = rotation.coordinates(np.zeros(3))
-        moved = np.array([rotation.coordinates(_SMALL_ANGLE * axis) for axis in np.eye(3)])
-        tangents = (moved - self._spinors) / _SMALL_ANGLE
-        tangents -= self._spinors @ (self._spinors.conj().T @ tangents)
-        squares, axes = eigenpairs(_dots(tangents, tangents))
-        if squares[1] > _FREE_SPIN and squares[0] < _COLLINEAR * squares[1]:
-            self._direction = axes[:, 0]
-            self._axes = axes[:, 1:]
-            self.tangents = np.tensordot(self._axes.T, tangents, 1)
-
-    def _tangents_at(self, orbitals: Orbitals) -> Array:
-        (c,) = orbitals.vectors
-        tangents = self.tangents @ (self._spinors.conj().T @ c)
-        return tangents - c @ (c.conj().T @ tangents)
+        held = self._tangents.part_of_gradient(state)
+        return replace(state, gradients=(state.gradients[0] - held,))
 
 
-def _turn_to_minimum(torques: Sequence[_Torque], negligible: float) -> RealArray:
+def _turn_to_minimum(torques: Sequence[_Torque], first_turn: float, negligible: float) -> RealArray:
     """From the last direction to the nearest whose fitted energy is least, within `negligible`."""
     last = torques[-1].direction
-    units = np.zeros((6, 3, 3))
-    for unit, (i, j) in zip(units, combinations_with_replacement(range(3), 2), strict=True):
-        unit[i, j] = unit[j, i] = 1 if i == j else np.sqrt(0.5)
-    rows = []
-    values = []
-    for direction, vector in torques:
-        # E(n) is only nearly quadratic, so near torques count most. Each is 2 n × A n.
-        weight = 1 / (np.linalg.norm(np.cross(direction, last)) + 1e-3)
-        rows.append(weight * 2 * np.cross(direction, units @ direction).T)
-        values.append(weight * vector)
-    fitted = np.linalg.lstsq(np.vstack(rows), np.concatenate(values), rcond=1e-7)[0]
-    energies, axes = eigenpairs(np.tensordot(fitted, units, 1))
+    energies, axes = eigenpairs(_fitted_anisotropy(torques, first_turn))
     easy = axes[:, energies <= energies[0] + negligible]
     best = easy @ (easy.T @ last)
     normal = np.cross(last, best)
     sine = np.linalg.norm(normal) + 1e-300
     return np.arctan2(sine, last @ best) * normal / sine
+
+
+def _fitted_anisotropy(torques: Sequence[_Torque], first_turn: float) -> RealArray:
+    """A, from torques 2 n × A n. What they leave open is taken from a round bowl about the last."""
+    last = torques[-1]
+    angles = [float(np.linalg.norm(np.cross(x.direction, last.direction))) for x in torques]
+    depth = np.linalg.norm(last.vector) / (2 * first_turn)
+    if len(torques) > 1:
+        farthest = int(np.argmax(angles))
+        change = np.linalg.norm(torques[farthest].vector - last.vector)
+        depth = change / (2 * angles[farthest] + 1e-9)
+    units = np.zeros((6, 3, 3))
+    for unit, (i, j) in zip(units, combinations_with_replacement(range(3), 2), strict=True):
+        unit[i, j] = unit[j, i] = 1 if i == j else np.sqrt(0.5)
+    bowl = np.eye(3) - np.outer(last.direction, last.direction)
+    rows = [np.eye(6) / depth]
+    values = [np.tensordot(units, bowl, 2)]
+    for (direction, vector, error), angle in zip(torques, angles, strict=True):
+        weight = 1 / (min(error, np.linalg.norm(vector)) + _ERROR * depth * (angle + 1e-3))
+        rows.append(weight * 2 * np.cross(direction, units @ direction).T)
+        values.append(weight * vector)
+    return np.tensordot(np.linalg.lstsq(np.vstack(rows), np.concatenate(values))[0], units, 1)
 
 
 def _dots(first: Sequence[Array] | Array, second: Sequence[Array] | Array) -> RealArray:

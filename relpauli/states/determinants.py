@@ -1,6 +1,7 @@
 """A molecule's determinant: its convergence, its stability, and the cost of turning a spin over."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from relpauli.arrays import Array, RealArray
 from relpauli.scf.hessian import Hessian, Mode
 from relpauli.scf.orbitals import Orbitals, ScfState
 from relpauli.scf.solver import Solver
-from relpauli.scf.spin_direction import converge_with_spin_direction
+from relpauli.scf.spin_direction import converge_with_spin_direction, with_spin_held
 from relpauli.spin.unpaired import NO_SPIN, spin_vector
 from relpauli.states.guess import open_inner_shells
 from relpauli.states.molecule_spaces import MoleculeSpaces
@@ -35,6 +36,9 @@ class Determinants:
         self._spaces = spaces
         self._solver = solver
         self._rough = max(_ROUGH_TOLERANCE, solver.tolerance)
+        hamiltonian = spaces.builder.hamiltonian
+        in_field = field_direction(hamiltonian.magnetic_field) is not None
+        self._spin_is_free = hamiltonian.relativistic and not in_field
         inner = [shell.columns for shell in open_inner_shells(spaces.builder)]
         self._soft_shells = inner or list(soft_shells)
 
@@ -44,7 +48,7 @@ class Determinants:
         return min(states, key=lambda state: state.energy)
 
     def roughly_converged(self, state: ScfState, stage: str) -> ScfState:
-        return self._converge(state, stage, self._rough)
+        return self._with_spin_held(partial(self._converge, state, stage, self._rough))
 
     def converged(
         self, state: ScfState, stage: str, *, descend: bool = False, nearby: bool = False
@@ -56,8 +60,7 @@ class Determinants:
                 return self._solver.minimise(start, stage, self._soft_shells, tolerance)
             return self._converge(start, stage, tolerance)
 
-        hamiltonian = self._spaces.builder.hamiltonian
-        if not hamiltonian.relativistic or field_direction(hamiltonian.magnetic_field) is not None:
+        if not self._spin_is_free:
             return converge(state, self._solver.tolerance)
         turn = _NARROW_TURN if nearby else _WIDE_TURN
         return converge_with_spin_direction(self._solver, state, converge, turn)
@@ -67,7 +70,9 @@ class Determinants:
         for _ in range(_MOST_INSTABILITIES):
             if (start := self._downhill(state)) is None:
                 return state, ()
-            lower = self._solver.minimise(start, "stability", self._soft_shells, self._rough)
+            lower = self._with_spin_held(
+                partial(self._solver.minimise, start, "stability", self._soft_shells, self._rough)
+            )
             if not lower.lies_below(state):
                 return state, ()
             state = lower
@@ -82,6 +87,9 @@ class Determinants:
         _, raising = hessian.spin_projectors(self._spin_axis(state))
         mode = hessian.lowest(raising, self._soft_shells)
         return np.inf if mode is None else mode.curvature
+
+    def _with_spin_held(self, converge: Callable[[], ScfState]) -> ScfState:
+        return with_spin_held(self._solver, converge) if self._spin_is_free else converge()
 
     def _converge(self, state: ScfState, stage: str, tolerance: float) -> ScfState:
         return self._solver.converge(
