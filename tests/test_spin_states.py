@@ -144,6 +144,21 @@ def test_the_spin_of_a_radical_with_no_symmetry_settles_wherever_it_starts(monke
     assert solve(*arguments, guess=first).iterations == 1
 
 
+def test_a_descent_does_not_take_an_excited_triplet_down_to_the_singlet(monkeypatch):
+    arguments = "O 0 0 0; H 0.1 0.8 0.6; H 0.2 -0.7 0.6", rp.Hamiltonian(COULOMB, 30.0), 0, "sto-3g"
+    expected = solve(*arguments, multiplicity=3, tolerance=1e-4)
+    by_diis = Solver.by_diis
+
+    def stalls_at_first(self, state, stage, tolerance, patience=20):
+        return by_diis(self, state, stage, tolerance) if patience == 20 else state
+
+    monkeypatch.setattr(Solver, "by_diis", stalls_at_first)
+    found = solve(*arguments, multiplicity=3, tolerance=1e-4)
+    assert any(step.stage.endswith("descent") for step in found.history)
+    assert found.energy == pytest.approx(expected.energy, abs=1e-4, rel=0)
+    assert found.energy > solve(*arguments).energy + 0.1
+
+
 def test_a_state_that_has_left_its_multiplicity_says_so():
     doublet = solve("O 0 0 0; H 0 0 0.97", basis="sto-3g")
     assert state_warnings(Request(False, None, None, 1), doublet) == ()

@@ -148,12 +148,12 @@ class Solver:
             frame = None
         return state
 
-    def converge_by_diis(self, state: ScfState, stage: str, tolerance: float) -> ScfState | None:
-        """By DIIS alone, which can also reach a saddle point. None if that fails."""
-        tolerance = max(tolerance, self.tolerance)
+    def by_diis(
+        self, state: ScfState, stage: str, tolerance: float, patience: float = 20
+    ) -> ScfState:
+        """With maximum overlap, which can also reach a saddle point. If it stalls, its best."""
         diis = Diis(self.frame_at, None)
-        best = self.iterate(self.revisited(state), diis, stage, tolerance, patience=20)
-        return best if best.converged(tolerance) else None
+        return self.iterate(self.revisited(state), diis, stage, tolerance, patience)
 
     def minimise(
         self, state: ScfState, stage: str, soft_shells: Sequence[Array], tolerance: float

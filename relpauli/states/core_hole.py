@@ -8,7 +8,6 @@ from scipy.linalg import null_space
 
 from relpauli.arrays import Array
 from relpauli.errors import InputError
-from relpauli.scf.diis import Diis
 from relpauli.scf.eigensolver import eigenpairs
 from relpauli.scf.frame import Frame
 from relpauli.scf.orbitals import ScfState
@@ -86,7 +85,7 @@ def held_core_hole(
 ) -> Solution:
     """It is a saddle point, so only DIIS may converge it."""
     assert request.core_hole is not None
-    state = solver.iterate(start, Diis(solver.frame_at, None), "core hole", solver.tolerance)
+    state = solver.by_diis(start, "core hole", solver.tolerance, patience=np.inf)
     hole = parse_core_hole(request.core_hole, spaces.builder.basis)
     subshell = atomic_shell(spaces.builder, hole.atom, hole.subshell).columns
     overlaps = (spaces.builder.metric @ subshell).conj().T @ state.orbitals.columns()

@@ -1,16 +1,17 @@
 """A molecule's determinant: its convergence, its stability, and the cost of turning a spin over."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from relpauli.arrays import Array, RealArray
 from relpauli.scf.hessian import Hessian, Mode
-from relpauli.scf.orbitals import Orbitals, ScfState
+from relpauli.scf.orbitals import Orbitals, ScfState, orthonormalised
 from relpauli.scf.solver import Solver
 from relpauli.scf.spin_direction import converge_with_spin_direction, with_spin_held
-from relpauli.spin.unpaired import NO_SPIN, spin_vector
+from relpauli.spin.unpaired import NO_SPIN, KramersPairing, excess_of_one_spin, spin_vector
 from relpauli.states.guess import open_inner_shells
 from relpauli.states.molecule_spaces import MoleculeSpaces
 from relpauli.system.hamiltonian import field_direction
@@ -70,9 +71,7 @@ class Determinants:
         for _ in range(_MOST_INSTABILITIES):
             if (start := self._downhill(state)) is None:
                 return state, ()
-            lower = self._with_spin_held(
-                partial(self._solver.minimise, start, "stability", self._soft_shells, self._rough)
-            )
+            lower = self._with_spin_held(partial(self._descend, start, "stability", self._rough))
             if not lower.lies_below(state):
                 return state, ()
             state = lower
@@ -92,9 +91,29 @@ class Determinants:
         return with_spin_held(self._solver, converge) if self._spin_is_free else converge()
 
     def _converge(self, state: ScfState, stage: str, tolerance: float) -> ScfState:
-        return self._solver.converge(
-            state, stage, soft_shells=self._soft_shells, tolerance=tolerance
+        """By DIIS, and where that stalls by a descent that turns no spin over, if one will do."""
+        solver = self._solver
+        state = solver.by_diis(state, stage, tolerance, patience=3 if self._soft_shells else 8)
+        if not state.converged(tolerance):
+            state = self._descend(state, f"{stage}, descent", tolerance)
+        if not state.converged(tolerance):
+            state = solver.by_diis(state, stage, tolerance)
+        if not state.converged(tolerance):
+            state = solver.minimise(state, f"{stage}, descent", self._soft_shells, tolerance)
+        return state
+
+    def _descend(self, state: ScfState, stage: str, tolerance: float) -> ScfState:
+        """With relativity an excited spin state is a saddle point, so its spins must be held."""
+        solver = self._solver
+        builder = self._spaces.builder
+        can_flip = builder.hamiltonian.relativistic and (
+            excess_of_one_spin(state.orbitals.columns(), builder.metric) > 1
         )
+        if not can_flip:
+            return solver.minimise(state, stage, self._soft_shells, tolerance)
+        with solver.constrained(_without_spin_flips):
+            state = solver.minimise(state, stage, self._soft_shells, tolerance)
+        return solver.revisited(state)
 
     def _instability(self, hessian: Hessian, state: ScfState) -> Mode | None:
         keeping, _ = hessian.spin_projectors(self._spin_axis(state))
@@ -118,3 +137,16 @@ class Determinants:
         spin = spin_vector(state.orbitals.columns(), self._spaces.builder.metric)
         size = np.linalg.norm(spin)
         return spin / size if size > NO_SPIN else self._spaces.spin_axis
+
+
+def _without_spin_flips(state: ScfState) -> ScfState:
+    """The gradient less the part that takes unpaired electrons into their Kramers partners."""
+    space = state.orbitals.space
+    (c,) = state.orbitals.vectors
+    (gradient,) = state.gradients
+    pairing = KramersPairing.of(state.orbitals.columns(), space.builder.metric)
+    unpaired = c.conj().T @ space.coordinates(pairing.spinors[:, pairing.is_unpaired])[0]
+    (partners,) = space.coordinates(pairing.partners[:, pairing.is_unpaired])
+    partners = orthonormalised(partners - c @ (c.conj().T @ partners))
+    flips = partners @ (partners.conj().T @ gradient @ unpaired) @ unpaired.conj().T
+    return replace(state, gradients=(gradient - flips,))

@@ -57,8 +57,8 @@ class Search:
             start, stage, soft_shells=self.soft_shells, tolerance=tolerance
         )
         if self.acceptable(start) and not self.acceptable(found):
-            held = self.solver.converge_by_diis(start, stage, tolerance)
-            return held if held is not None and self.acceptable(held) else found
+            held = self.solver.by_diis(start, stage, tolerance)
+            return held if held.converged(tolerance) and self.acceptable(held) else found
         return found
 
     def _minimum_below(self, state: ScfState, space: Space, cheaper: Space) -> ScfState | None:
