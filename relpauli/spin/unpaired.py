@@ -10,7 +10,7 @@ import numpy as np
 
 from relpauli.arrays import Array, RealArray
 from relpauli.spin.kramers import time_reversed
-from relpauli.spin.matrices import QuaternionMatrix
+from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 from relpauli.spin.pauli import SIGMA
 
 # A spinor is unpaired if its time reverse overlaps the occupied space by less than this.
@@ -26,12 +26,12 @@ def spin_applied(axis: RealArray, columns: Array, size: int) -> Array:
     return (sigma @ by_spin).reshape(columns.shape)
 
 
-def spin_matrix(axis: RealArray, columns: Array, metric: QuaternionMatrix) -> Array:
+def spin_matrix(axis: RealArray, columns: Array, metric: BlockMatrix) -> Array:
     """⟨p|σ·n|q⟩."""
     return (metric @ columns).conj().T @ spin_applied(axis, columns, _size(metric))
 
 
-def spin_vector(occupied: Array, metric: QuaternionMatrix) -> RealArray:
+def spin_vector(occupied: Array, metric: BlockMatrix) -> RealArray:
     """⟨σ⟩, which is twice the spin."""
     images = metric @ occupied
     spins = (spin_applied(axis, occupied, _size(metric)) for axis in np.eye(3))
@@ -47,7 +47,7 @@ class KramersPairing(NamedTuple):
     overlaps: RealArray
 
     @classmethod
-    def of(cls, occupied: Array, metric: QuaternionMatrix) -> Self:
+    def of(cls, occupied: Array, metric: BlockMatrix) -> Self:
         reversed_ = time_reversed(occupied, _size(metric))
         left, overlaps, right = np.linalg.svd(reversed_.conj().T @ (metric @ occupied))
         return cls(occupied @ right.conj().T, reversed_ @ left, overlaps)
@@ -62,7 +62,7 @@ class KramersPairing(NamedTuple):
         return float(np.sum((1 - self.overlaps**2) ** 4))
 
 
-def excess_of_one_spin(occupied: Array, metric: QuaternionMatrix) -> int:
+def excess_of_one_spin(occupied: Array, metric: BlockMatrix) -> int:
     """How many more unpaired electrons have their spin one way than the other: 2S."""
     pairing = KramersPairing.of(occupied, metric)
     unpaired = pairing.spinors[:, pairing.is_unpaired]
@@ -73,5 +73,6 @@ def excess_of_one_spin(occupied: Array, metric: QuaternionMatrix) -> int:
     return int(excess + (occupied.shape[1] - excess) % 2)
 
 
-def _size(metric: QuaternionMatrix) -> int:
+def _size(metric: BlockMatrix) -> int:
+    assert isinstance(metric, QuaternionMatrix), "An atom's own functions have no α and β rows."
     return metric["LL"].shape[-1]
