@@ -6,6 +6,7 @@ import pytest
 
 import relpauli as rp
 from relpauli.cli.main import main
+from relpauli.cli.progress import IterationTable
 
 
 def test_json_is_alone_on_standard_output(capsys):
@@ -73,3 +74,21 @@ def test_the_report_names_the_state(capsys):
     for words in ("[He] 2s2 2p1", "2p₃/₂", "<J_z>        1.5000", "degenerate"):
         assert words in report
     assert "relpauli: warning: The highest occupied level is degenerate" in progress
+
+
+def test_a_long_scf_shows_the_time_left_and_a_short_one_does_not(capsys):
+    for seconds, shown in ((0.1, False), (60.0, True)):
+        table = IterationTable(1e-6)
+        for number in range(1, 6):
+            table(rp.Iteration(number, -1.0, 10.0**-number, seconds, "scf"))
+        assert capsys.readouterr().err.endswith("scf, roughly 4 min left\n") == shown
+
+
+def test_the_dry_run_expects_less_time_of_less_work(capsys):
+    geometry = Path(__file__).parents[1] / "benchmarks/data/molecules/cisplatin.xyz"
+
+    def seconds(*more):
+        main(["run", str(geometry), "--basis", "dyall-v2z", "--dry-run", "--json", *more])
+        return json.loads(capsys.readouterr().out)["seconds_very_roughly"]
+
+    assert 0 < seconds("--accuracy", "fast") < seconds() < seconds("--multiplicity", "3")

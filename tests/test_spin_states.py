@@ -100,6 +100,14 @@ def test_a_stopped_run_still_warns_of_the_triplet(tmp_path):
         assert "multiplicity=3" in resumed.warnings[0]
 
 
+def test_a_state_that_continues_a_doubtful_guess_keeps_the_doubt():
+    first = solve(METHYLENE, basis="sto-3g")
+    second = solve(METHYLENE.replace("0.99", "0.98"), basis="sto-3g", guess=first)
+    assert second.warnings == (f"As found for its guess: {first.warnings[0]}",)
+    assert solve(METHYLENE, basis="sto-3g", guess=second).warnings == second.warnings
+    assert solve(METHYLENE, basis="sto-3g", guess=second, multiplicity=1).warnings == ()
+
+
 def test_an_ordinary_closed_shell_is_examined_only_on_request(monkeypatch):
     assert solve(WATER, check_stability=True).warnings == ()
     monkeypatch.setattr(determinants, "Hessian", None)

@@ -16,6 +16,7 @@ from relpauli.constants import SPEED_OF_LIGHT
 from relpauli.errors import InputError
 from relpauli.io.checkpoint import load
 from relpauli.runtime.mpi import on_first_rank
+from relpauli.scf.accuracy import TOLERANCES, checked_accuracy
 from relpauli.system.basis import Basis
 from relpauli.system.elements import ATOMIC_NUMBERS
 from relpauli.system.formats.geometry.labels import HYDROGEN_ISOTOPES
@@ -114,11 +115,10 @@ def read_input(options: argparse.Namespace) -> dict[str, Any]:
         }
 
     given = {name: x for name in OPTIONS if (x := getattr(options, name)) is not None}
-    return (
-        given
-        | on_first_rank(comm, read)
-        | {"checkpoint": options.checkpoint, "callback": IterationTable(), "comm": comm}
-    )
+    accuracy = checked_accuracy(given.get("accuracy", OPTIONS["accuracy"].default))
+    table = IterationTable(given.get("tolerance", TOLERANCES[accuracy]))
+    progress = {"checkpoint": options.checkpoint, "callback": table, "comm": comm}
+    return given | on_first_rank(comm, read) | progress
 
 
 def _take_geometry_from_lists(options: argparse.Namespace) -> str:

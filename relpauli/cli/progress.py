@@ -1,5 +1,6 @@
 """What goes to standard error while a calculation runs."""
 
+import math
 import sys
 import time
 import warnings
@@ -16,6 +17,8 @@ from relpauli.scf.result import Iteration
 # The time between reports of progress: short on a terminal, and long in a log file.
 _REDRAW_SECONDS = 2
 _LOG_SECONDS = 60
+# The iterations that it takes, as a rule, to make the gradient ten times smaller.
+_STEPS_PER_DECADE = 2.5
 
 
 def plain(text: object) -> str:
@@ -28,21 +31,32 @@ def say(text: str) -> None:
 
 
 class IterationTable:
-    """A callback that prints one line for each iteration."""
+    """A callback that prints one line for each iteration and, in a long SCF, the time left."""
 
-    def __init__(self) -> None:
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance = tolerance
         self._previous: float | None = None
+        self._elapsed = 0.0
 
     def __call__(self, step: Iteration) -> None:
         if step.number == 1:
             self._previous = None
+            self._elapsed = 0
             say(
                 f"{'step':>5}{'energy / Eh':>21}{'change':>11}{'gradient':>11}{'seconds':>9}  stage"
             )
         change = "" if self._previous is None else f"{step.energy - self._previous:.1e}"
         numbers = f"{step.energy:21.9f}{change:>11}{step.gradient:11.1e}{step.seconds:9.2f}"
-        say(f"{step.number:5}{numbers}  {step.stage}")
         self._previous = step.energy
+        self._elapsed += step.seconds
+        say(f"{step.number:5}{numbers}  {step.stage}{self._time_left(step)}")
+
+    def _time_left(self, step: Iteration) -> str:
+        """The first steps are left out, since the set-up and any compiling outweigh them."""
+        if self._elapsed < _LOG_SECONDS or step.number < 4 or step.gradient <= self._tolerance:
+            return ""
+        steps = 1 + _STEPS_PER_DECADE * math.log10(step.gradient / self._tolerance)
+        return f", roughly {math.ceil(steps * self._elapsed / step.number / 60)} min left"
 
 
 class _BuildProgress:

@@ -13,6 +13,8 @@ from relpauli.fock.builder import STORED_DRIVERS
 from relpauli.fock.terms import weighted_terms
 from relpauli.runtime.resources import available_memory
 from relpauli.runtime.threads import thread_count
+from relpauli.scf.accuracy import checked_accuracy
+from relpauli.scf.duration import scf_seconds
 from relpauli.scf.memory import PROCESS_BYTES, scf_bytes
 
 
@@ -24,7 +26,7 @@ def add_command(commands: Any) -> None:
         "--checkpoint", metavar="FILE", help="keep the work here, and resume from it"
     )
     parser.add_argument(
-        "--dry-run", action="store_true", help="print the sizes and the memory needed"
+        "--dry-run", action="store_true", help="print the sizes, and the memory and time needed"
     )
     parser.add_argument("--gradient", action="store_true", help="add the analytic gradient")
     outcome.add_arguments(parser)
@@ -61,10 +63,13 @@ def _sizes(keywords: dict[str, Any]) -> dict[str, float]:
     if stored := STORED_DRIVERS.get(keywords.get("algorithm", "")):
         tensors = stored.tensors_needed([x.term for x in weighted_terms(hamiltonian)])
         besides += 8 * basis.uncontracted.size**4 * tensors
+    is_closed = request.expects_closed_shell(basis.molecule)
     needed, if_open = (
         besides + scf_bytes(basis.uncontracted, hamiltonian, threads, request.average, closed)
-        for closed in (request.expects_closed_shell(basis.molecule), False)
+        for closed in (is_closed, False)
     )
+    accuracy = checked_accuracy(keywords.get("accuracy", OPTIONS["accuracy"].default))
+    seconds = scf_seconds(basis.uncontracted, hamiltonian, accuracy, threads, is_closed)
     return {
         "atoms": len(basis.molecule.atoms),
         "electrons": basis.molecule.electrons,
@@ -75,4 +80,5 @@ def _sizes(keywords: dict[str, Any]) -> dict[str, float]:
         "memory_needed_GiB": round(needed / 2**30, 2),
         "memory_if_open_shell_GiB": round(if_open / 2**30, 2),
         "memory_available_GiB": round(available_memory() / 2**30, 2),
+        "seconds_very_roughly": round(float(f"{seconds:.1g}")),
     }

@@ -137,7 +137,6 @@ class _SpinRotation:
         """Of the spinors after a rotation by the vector `turn`. They are not yet orthonormal."""
         angle = float(np.linalg.norm(turn))
         size = self._space.builder.basis.size
-
         cosine = np.cos(angle / 2)
         sines = turn * np.sinc(angle / (2 * np.pi)) / 2
 

@@ -31,6 +31,7 @@ from relpauli.states.molecule_search import (
 from relpauli.states.molecule_spaces import MoleculeSpaces
 from relpauli.states.open_shells import CLOSED_SHELL, is_molecular
 from relpauli.states.request import Request
+from relpauli.states.spin_states import inherited_doubts
 from relpauli.symmetry.angular_momentum import principal_axis, rotated
 from relpauli.system.basis import Basis, basis_on
 from relpauli.system.configurations import open_subshells, parse_configuration
@@ -66,7 +67,9 @@ def find_state(spaces: Spaces, request: Request, solver: Solver, guess: Result |
         and _has_the_state(guess, builder, request)
         and (found := continue_state(spaces, request, solver, guess, remaining))
     ):
-        return found
+        is_untested = request.leaves_spin_open and not request.check_stability
+        doubts = inherited_doubts(guess.warnings) if is_untested else ()
+        return found._replace(warnings=found.warnings + doubts)
     if isinstance(spaces, AtomSpaces):
         density = None if guess is None else projected_density(builder, guess)
         return find_atomic_state(spaces, request, solver, density)

@@ -29,6 +29,8 @@ _RELAXATION = 0.06
 _CONTENDER = 0.03
 # In bohr. No bond is this long.
 _FAR_APART = 7.5
+_INHERITED = "As found for its guess: "
+_LOWER_SPIN = "A state of multiplicity"
 _UNSTABLE = (
     "This closed shell is unstable: a determinant with less symmetry, or with its pairs parted, "
     'lies lower. To look for it, name the levels around the gap, as with configuration="2/4".'
@@ -42,6 +44,13 @@ def has_distant_fragments(molecule: Molecule) -> bool:
     positions = molecule.positions[molecule.nuclear_charges > 0]
     links = minimum_spanning_tree(cdist(positions, positions)).data
     return bool(links.max(initial=0) > _FAR_APART)
+
+
+def inherited_doubts(warnings: Sequence[str]) -> tuple[str, ...]:
+    """Those of a guess's warnings that still hold for a state that continues it untested."""
+    texts = (x.removeprefix(_INHERITED) for x in warnings)
+    doubts = (_UNSTABLE, _OUT_OF_ITERATIONS, _LOWER_SPIN)
+    return tuple(_INHERITED + x for x in texts if x.startswith(doubts))
 
 
 class Examination:
@@ -92,11 +101,9 @@ class Examination:
             elif unpaired:
                 drop = state.energy - states[unpaired].energy
                 return closed._replace(warnings=(_lower_spin_warning(unpaired + 1, drop),))
-        return (
-            closed
-            if self._determinants.is_stable(state)
-            else closed._replace(warnings=(_UNSTABLE,))
-        )
+        if self._determinants.is_stable(state):
+            return closed
+        return closed._replace(warnings=(_UNSTABLE,))
 
     def _may_gain_by_spin(self, state: ScfState) -> bool:
         if not self._request.leaves_spin_open:
@@ -151,6 +158,6 @@ class Examination:
 
 def _lower_spin_warning(multiplicity: int, drop: float) -> str:
     return (
-        f"A state of multiplicity {multiplicity} lies at least {drop:.4f} Eh below this closed "
+        f"{_LOWER_SPIN} {multiplicity} lies at least {drop:.4f} Eh below this closed "
         f"shell. Ask for multiplicity={multiplicity} to have it, or for 1 to keep this one."
     )

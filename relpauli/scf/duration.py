@@ -1,0 +1,29 @@
+"""About how long an SCF will take. It is a power law through the runs of docs/performance.md."""
+
+from relpauli.system.basis import Basis
+from relpauli.system.hamiltonian import Hamiltonian
+
+# Cisplatin in dyall-v2z with Gaunt, on one core.
+_FUNCTIONS = 406
+_SECONDS = {"full": 220.0, "fast": 80.0}
+_POWER = 2.5
+# Each term's share of that time. The rest is the linear algebra of four components.
+_SHARES = {"llll": 0.25, "llss": 0.2, "ssss": 0.05, "gaunt": 0.3, "gauge": 0.6}
+_LINEAR_ALGEBRA = 0.2
+# The share that more threads do not shorten.
+_SERIAL = 0.05
+_OPEN_SHELL = 4
+_ATOM = 0.1
+_START_SECONDS = 2
+
+
+def scf_seconds(
+    basis: Basis, hamiltonian: Hamiltonian, accuracy: str, threads: int, closed: bool
+) -> float:
+    share = sum(_SHARES.get(name, max(_SHARES.values())) for name in hamiltonian.terms)
+    if hamiltonian.relativistic:
+        share += _LINEAR_ALGEBRA
+    is_atom = len(basis.molecule.atoms) == 1
+    seconds = _ATOM * _SECONDS["full"] if is_atom else _SECONDS[accuracy]
+    seconds *= share * (basis.size / _FUNCTIONS) ** _POWER * (1 if closed else _OPEN_SHELL)
+    return _START_SECONDS + seconds * (_SERIAL + (1 - _SERIAL) / threads)
