@@ -1,5 +1,7 @@
 """A molecule's state: fill the levels of a guess, converge, and examine what is in doubt."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from relpauli.arrays import IndexArray
@@ -164,7 +166,9 @@ def _open_shell(
     is_named = request.configuration is not None or request.filling is not None
     if not is_named and (request.unpaired or open_inner_shells(spaces.builder)):
         unpaired = request.unpaired or most_unpaired(shells)
-        name = name_for(unpaired, name)
+        electrons = spaces.builder.basis.molecule.electrons
+        degenerate = open_shells_of(replace(request, unpaired=None), frame.all_levels(), electrons)
+        name = name_for(unpaired, format_open_shells(degenerate))
         starts = {
             f"multiplicity {unpaired + 1}": SpinStart(spaces, solver, frame).orbitals(unpaired)
         }
