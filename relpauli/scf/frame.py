@@ -129,15 +129,13 @@ class BlockFrame:
 
     def _fock_columns(self, fock: BlockMatrix, empty: IndexArray) -> tuple[Array, Array]:
         """⟨p|F|q⟩ for these q: among themselves, and with the negative-energy p."""
-        dense = self.block.operator(fock)
-        kind = np.result_type(dense, self.vectors)
-        among_empty = np.empty((len(empty), len(empty)), kind)
-        couplings = np.empty((self.block.negative, len(empty)), kind)
-        for strip in _strips(np.arange(len(empty))):
-            images = self.coordinates(dense @ self.vectors[:, empty[strip]])
-            among_empty[:, strip] = images[empty]
-            couplings[:, strip] = images[: self.block.negative]
-        return among_empty, couplings
+        among_empty = [np.zeros((len(empty), 0))]
+        couplings = [np.zeros((self.block.negative, 0))]
+        for strip in _strips(empty):
+            images = self.coordinates(self.block.applied(fock, self.vectors[:, strip]))
+            among_empty.append(images[empty])
+            couplings.append(images[: self.block.negative].copy())
+        return np.hstack(among_empty), np.hstack(couplings)
 
     def diagonalise_empty(self, fock: BlockMatrix, c: Array) -> None:
         """Among all that is orthogonal to the spinors C, which it parks above the spectrum."""
@@ -169,6 +167,10 @@ class Frame:
         self.open_shells: tuple[OpenShell, ...] = ()
         self.state: ScfState | None = None
         """The state whose canonical spinors it holds, if any."""
+
+    def clear(self) -> None:
+        self.blocks.clear()
+        self.state = None
 
     def levels(self) -> list[RealArray]:
         """The positive energies of each block, in rising order."""

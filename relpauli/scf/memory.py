@@ -14,7 +14,7 @@ LBFGS_HISTORY = 60
 
 _SHORTEST_HISTORY = 6
 # Work arrays grow with a small molecule, but stop at this size.
-_WORK_BYTES = 200 * 2**20
+_WORK_BYTES = 250 * 2**20
 
 
 def history_length(orbitals: Orbitals, longest: int) -> int:

@@ -46,10 +46,7 @@ class SymmetryBlock:
         dense = np.zeros((self.size, self.size))
         for name in matrix:
             i, j = (COMPONENT_INDEX[x] for x in name)
-            part = matrix.spin_block(name)
-            if self.rows.shape != (1, len(part)):
-                part = part[self.rows[:, :, None], self.rows[:, None, :]].mean(axis=0)
-            part = mixed_product(self.vectors[i].conj().T, part)
+            part = mixed_product(self.vectors[i].conj().T, self._part(matrix, name))
             part = mixed_product(self.vectors[j].T, part.T).T
             dense = dense.astype(np.result_type(dense, part), copy=False)
             dense[self.ranges[i], self.ranges[j]] = part
@@ -57,10 +54,29 @@ class SymmetryBlock:
                 dense[self.ranges[j], self.ranges[i]] = part.conj().T
         return dense
 
-    def coordinates(self, images: Array) -> Array:
+    def applied(self, matrix: BlockMatrix, coordinates: Array) -> Array:
+        """`operator` times some columns, without the memory that the whole of it takes."""
+        values = list(map(mixed_product, self.vectors, (coordinates[x] for x in self.ranges)))
+        images = [np.zeros(x.shape) for x in values]
+        for name in matrix:
+            i, j = (COMPONENT_INDEX[x] for x in name)
+            part = self._part(matrix, name)
+            images[i] = images[i] + mixed_product(part, values[j])
+            if i != j:
+                images[j] = images[j] + mixed_product(part.T, values[i].conj()).conj()
+        return self.coordinates(images)
+
+    def coordinates(self, images: Array | Sequence[Array]) -> Array:
         """Of the columns C, from S C as [component, its n functions, column]."""
         pairs = zip(self.vectors, images, strict=True)
         return np.vstack([mixed_product(vectors.conj().T, image) for vectors, image in pairs])
+
+    def _part(self, matrix: BlockMatrix, name: str) -> Array:
+        """One block of a matrix among its functions, averaged over the copies."""
+        part = matrix.spin_block(name)
+        if self.rows.shape == (1, len(part)):
+            return part
+        return part[self.rows[:, :, None], self.rows[:, None, :]].mean(axis=0)
 
 
 @dataclass(frozen=True, eq=False)

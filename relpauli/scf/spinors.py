@@ -41,13 +41,15 @@ class _Spinors(NamedTuple):
 
 def result_of(solver: Solver, solution: Solution, converged: bool) -> Result:
     """With all the positive-energy spinors. This takes a diagonalisation."""
-    parts = solver.final_frame(solution.state).blocks
+    frame = solver.final_frame(solution.state)
+    parts = frame.blocks
     spinors = _sorted(
         solution.state,
         [x.vectors[:, x.block.negative :] for x in parts],
         [x.energies[x.block.negative :] for x in parts],
         [x.shells[x.block.negative :] for x in parts],
     )
+    frame.clear()  # Its memory is needed for the pairs.
     return _result(solver, solution, converged, spinors)
 
 

@@ -98,7 +98,7 @@ def _closed_shell(
     electrons = molecule.electrons
     gap = _gap(frame, electrons)
     if builder.hamiltonian.relativistic and gap < _TIE:
-        frame.blocks.clear()
+        frame.clear()
         fock = solver.fock.matrices()[0] + _tie_breaker(builder)
         frame = solver.diagonalised(spaces.closed_shell[-1], fock)
     aufbau = lowest_levels(frame.space, [electrons // frame.space.blocks[0].copies])
@@ -145,7 +145,7 @@ def _averaged(
     spaces: MoleculeSpaces, solver: Solver, shells: list[OpenShell], frame: Frame
 ) -> Solution:
     if len(frame.blocks) > 1:
-        frame.blocks.clear()
+        frame.clear()
         frame = solver.diagonalised(spaces.general, solver.fock.matrices()[0])
     spaces.open_up(frame)
     counts = _spinor_counts(spaces, shells) // frame.space.blocks[0].copies
