@@ -71,6 +71,7 @@ def test_links_lead_to_files_that_hold_the_names(page):
         path = page.parent / (file or page.name)
         assert path.exists(), target
         if anchor:
-            assert f"# {anchor}\n" in re.sub(r"(?<=\w) ", "-", text_of(path).lower()), target
+            text = text_of(path).lower().replace("`", "")
+            assert f"# {anchor}\n" in re.sub(r"(?<=\w) ", "-", text), target
         if path.suffix == ".py" and re.fullmatch(r"`\w+`", name) and name[1:-1] not in path.stem:
             assert re.search(rf"(def |class |\n){name[1:-1]}\b", text_of(path)), name
