@@ -152,6 +152,13 @@ def test_the_spin_of_a_radical_with_no_symmetry_settles_wherever_it_starts(monke
     assert solve(*arguments, guess=first).iterations == 1
 
 
+def test_hydroxyl_loses_its_axial_symmetry_and_turns_its_spin_across():
+    """The energy is that of a long descent from randomly rotated spinors."""
+    result = solve("O 0 0 0; H 0 0 0.97", "dirac-coulomb-gaunt", basis="dyall-v2z")
+    assert result.energy == pytest.approx(-75.4667126, abs=1e-6, rel=0)
+    assert rp.Properties(result).spin[2] == pytest.approx(0, abs=0.01)
+
+
 def test_a_descent_does_not_take_an_excited_triplet_down_to_the_singlet(monkeypatch):
     arguments = "O 0 0 0; H 0.1 0.8 0.6; H 0.2 -0.7 0.6", rp.Hamiltonian(COULOMB, 30.0), 0, "sto-3g"
     expected = solve(*arguments, multiplicity=3, tolerance=1e-4)

@@ -54,6 +54,13 @@ def with_spin_held(solver: Solver, converge: Callable[[], ScfState]) -> ScfState
     return solver.revisited(state)
 
 
+def with_spin_across(orbitals: Orbitals) -> Orbitals | None:
+    """The spin turned by a right angle, or None if it is not free to turn."""
+    rotation = _SpinRotation(orbitals)
+    tangents = rotation.tangents()
+    return None if tangents is None else rotation.orbitals(np.pi / 2 * tangents.axes[:, 0])
+
+
 def converge_with_spin_direction(
     solver: Solver,
     state: ScfState,

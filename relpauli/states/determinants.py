@@ -10,10 +10,15 @@ from relpauli.arrays import Array, RealArray
 from relpauli.scf.hessian import Hessian, Mode
 from relpauli.scf.orbitals import Orbitals, ScfState, orthonormalised
 from relpauli.scf.solver import Solver
-from relpauli.scf.spin_direction import converge_with_spin_direction, with_spin_held
+from relpauli.scf.spin_direction import (
+    converge_with_spin_direction,
+    with_spin_across,
+    with_spin_held,
+)
 from relpauli.spin.unpaired import NO_SPIN, KramersPairing, excess_of_one_spin, spin_vector
 from relpauli.states.guess import open_inner_shells
 from relpauli.states.molecule_spaces import MoleculeSpaces
+from relpauli.symmetry.angular_momentum import is_linear
 from relpauli.system.hamiltonian import field_direction
 
 # The gradient at which a state's Hessian can be trusted.
@@ -76,6 +81,18 @@ class Determinants:
                 return state, ()
             state = lower
         return state, ("This state may be unstable: a lower one was found each time.",)
+
+    def across_the_axis_if_lower(self, state: ScfState) -> ScfState:
+        """For a linear molecule's state that has lost its axial symmetry.
+
+        Its spin still has no torque along the axis, but that may now be the highest direction.
+        """
+        if not self._spin_is_free or not is_linear(self._spaces.builder.basis.molecule):
+            return state
+        if (across := with_spin_across(state.orbitals)) is None:
+            return state
+        turned = self.roughly_converged(self._solver.state_of(across), "spin across")
+        return turned if turned.lies_below(state) else state
 
     def is_stable(self, state: ScfState) -> bool:
         return self._instability(Hessian(self._solver, state), state) is None

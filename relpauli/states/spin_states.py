@@ -145,8 +145,10 @@ class Examination:
         energies |= {multiplicity: x.state.energy for multiplicity, x in found.items()}
         return min(found.values(), key=lambda x: x.state.energy)._replace(spin_states=energies)
 
-    def _minimum(self, state: ScfState, name: str) -> Solution:
-        state, warnings = self._determinants.stable(state)
+    def _minimum(self, start: ScfState, name: str) -> Solution:
+        state, warnings = self._determinants.stable(start)
+        if state is not start:
+            state = self._determinants.across_the_axis_if_lower(state)
         pairing = KramersPairing.of(state.orbitals.columns(), self._spaces.builder.metric)
         if self._request.configuration is None:
             name = name_for(int(np.count_nonzero(pairing.is_unpaired)), name)
