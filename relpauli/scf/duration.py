@@ -1,4 +1,4 @@
-"""About how long an SCF will take. It is a power law through the runs of docs/performance.md."""
+"""The order of magnitude of an SCF's time: a power law, whose constants are rough estimates."""
 
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import Hamiltonian
@@ -12,6 +12,7 @@ _SHARES = {"llll": 0.25, "llss": 0.2, "ssss": 0.05, "gaunt": 0.3, "gauge": 0.6}
 _LINEAR_ALGEBRA = 0.2
 # The share that more threads do not shorten.
 _SERIAL = 0.05
+# How many times as long an open shell takes, and an atom, as a closed molecule of that size.
 _OPEN_SHELL = 4
 _ATOM = 0.1
 _START_SECONDS = 2

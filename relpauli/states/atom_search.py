@@ -13,7 +13,7 @@ from relpauli.spin.matrices import BlockMatrix
 from relpauli.states.atom_spaces import AtomSpaces
 from relpauli.states.fillings import Filling, explicit_filling, hund_filling, jj_filling
 from relpauli.states.ions import HIGHEST_TABULATED_CHARGE, lowest_configuration
-from relpauli.states.request import ROUGH_TOLERANCE, Request, most_unpaired
+from relpauli.states.request import ROUGH_TOLERANCE, Request
 from relpauli.states.search import Search, degeneracy_warning
 from relpauli.states.spherical import (
     converge_spherical,
@@ -101,8 +101,9 @@ def find_atomic_state(
     solver.progress = Progress(name, "search")
     average = converge_spherical(spaces, solver, levels, density, 10 * ROUGH_TOLERANCE)
     spinors = {x: subshell_spinors(spaces, solver.frame_at(average), x) for x in open_shells}
+    flips = request.flips_in([(n, shell.capacity) for shell, n in open_shells.items()])
     candidates = {}
-    for label, filling in _fillings(spaces, request, open_shells).items():
+    for label, filling in _fillings(spaces, request, open_shells, flips).items():
         columns = [average.orbitals.columns(), *(spinors[x] @ filling[x] for x in open_shells)]
         orbitals = Orbitals.projected(spaces.axial, [np.hstack(columns)])
         assert orbitals is not None, "Every filling conserves m and parity."
@@ -112,9 +113,7 @@ def find_atomic_state(
     )
     state = search.best_of(candidates)
     # With relativity, a descent from low spin would end at high spin.
-    would_flip = spaces.builder.hamiltonian.relativistic and _has_flipped_spins(
-        request, open_shells
-    )
+    would_flip = spaces.builder.hamiltonian.relativistic and flips > 0
     is_free = request.filling is None and not would_flip
     if is_free and _can_descend(configuration):
         return _stable_solution(spaces, search, state, configuration)
@@ -173,12 +172,10 @@ def _solution(
 
 
 def _fillings(
-    spaces: AtomSpaces, request: Request, open_shells: Configuration
+    spaces: AtomSpaces, request: Request, open_shells: Configuration, flips: int
 ) -> dict[str, Filling]:
     if request.filling not in (None, "hund", "jj"):
         return {"filling": explicit_filling(str(request.filling), open_shells)}
-    sizes = [(n, shell.capacity) for shell, n in open_shells.items()]
-    flips = (most_unpaired(sizes) - request.unpaired_in(sizes)) // 2
     fillings = {"hund": hund_filling(open_shells, flips), "jj": jj_filling(open_shells)}
     if request.filling is not None:
         return {request.filling: fillings[request.filling]}
@@ -187,12 +184,6 @@ def _fillings(
     if are_alike or flips or not spaces.builder.hamiltonian.relativistic:
         del fillings["jj"]
     return fillings
-
-
-def _has_flipped_spins(request: Request, open_shells: Configuration) -> bool:
-    """Whether less than the most spin is asked for."""
-    sizes = [(n, shell.capacity) for shell, n in open_shells.items()]
-    return request.unpaired_in(sizes) < most_unpaired(sizes)
 
 
 def _holds(spaces: AtomSpaces, state: ScfState, configuration: Configuration) -> bool:

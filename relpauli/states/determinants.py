@@ -34,7 +34,7 @@ _NARROW_TURN = 0.05
 
 
 class Determinants:
-    """`soft_shells` are open shells of the guess. The atoms' d and f shells are added to them."""
+    """`soft_shells` are open shells of the guess. Open d and f shells of atoms replace them."""
 
     def __init__(
         self, spaces: MoleculeSpaces, solver: Solver, soft_shells: Sequence[Array] = ()

@@ -179,7 +179,7 @@ def _perturbed_atom(
     continued = continue_state(spaces, request, solver, start, "scf")
     if continued is None:
         raise InputError("The contracted basis cannot hold this atom's state.")
-    return continued._replace(warnings=found.warnings, spin_states=found.spin_states)
+    return continued._replace(warnings=found.warnings)
 
 
 def _field_axis(hamiltonian: Hamiltonian) -> RealArray | None:

@@ -92,7 +92,7 @@ def fillings(
         names = ["jj"]  # One electron or one hole has no spins to align.
     found = {}
     for name in names:
-        flips = (most_unpaired(shells) - request.unpaired_in(shells)) // 2
+        flips = request.flips_in(shells)
         columns = [parts[0].columns]
         for (n, m), (energies, spinors) in zip(shells, parts[1:], strict=True):
             if name == "hund":

@@ -1,6 +1,6 @@
 """The state that the user asks for."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -122,6 +122,10 @@ class Request:
                 "Choose another with configuration=."
             )
         return most if self.unpaired is None else self.unpaired
+
+    def flips_in(self, shells: Sequence[tuple[int, int]]) -> int:
+        """How many spins must turn over from the highest multiplicity to the one asked for."""
+        return (most_unpaired(shells) - self.unpaired_in(shells)) // 2
 
     def check_filling_applies(self, has_open_shell: bool) -> None:
         if self.filling is not None and not has_open_shell:
