@@ -235,6 +235,13 @@ def test_a_distant_ghost_changes_nothing(symbol, hamiltonian, open_shell):
     assert beside.configuration == alone.configuration
 
 
+def test_an_atom_among_ghosts_may_have_more_spin_than_its_ground_configuration():
+    excited = solve("He", configuration="1s1 2s1")
+    beside = solve("He 0 0 0; @He 0 0 10", multiplicity=3)
+    assert beside.unpaired_electrons == pytest.approx(2, abs=0.01)
+    assert beside.energy < excited.energy + 1e-6
+
+
 @pytest.mark.parametrize(
     ("symbol", "charge", "configuration"),
     [("Yb", 23, "[Kr] 4d10 4f1"), slow("W", 14, "[Kr] 4d10 4f12 5s2")],

@@ -30,11 +30,11 @@ from relpauli.states.molecule_search import (
 )
 from relpauli.states.molecule_spaces import MoleculeSpaces
 from relpauli.states.open_shells import CLOSED_SHELL, is_molecular
-from relpauli.states.request import Request
+from relpauli.states.request import Request, most_unpaired
 from relpauli.states.spin_states import inherited_doubts
 from relpauli.symmetry.angular_momentum import principal_axis, rotated
 from relpauli.system.basis import Basis, basis_on
-from relpauli.system.configurations import open_subshells, parse_configuration
+from relpauli.system.configurations import ground_configuration, open_subshells, parse_configuration
 from relpauli.system.contraction import Contraction
 from relpauli.system.hamiltonian import Hamiltonian, field_direction
 from relpauli.system.molecule import Molecule, molecule_from_atoms
@@ -136,11 +136,15 @@ def _unpaired_in(result: Result) -> int:
 
 
 def _is_atom(molecule: Molecule, request: Request) -> bool:
-    """One atom among ghosts is an atom, unless its state is named as a molecule's."""
+    """One atom among ghosts is an atom, unless only a molecule could have the state named."""
     if len(molecule.atoms) == 1:
         return True
-    is_molecular_name = request.core_hole or is_molecular(request.configuration or "")
-    return np.count_nonzero(molecule.nuclear_charges) == 1 and not is_molecular_name
+    if np.count_nonzero(molecule.nuclear_charges) != 1 or request.core_hole:
+        return False
+    if request.configuration is not None:
+        return not is_molecular(request.configuration)
+    ground = ground_configuration(int(molecule.nuclear_charges.sum()), molecule.charge)
+    return (request.unpaired or 0) <= most_unpaired((n, x.capacity) for x, n in ground.items())
 
 
 def _without_ghosts(basis: Basis) -> Basis:
