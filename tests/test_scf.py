@@ -150,7 +150,9 @@ def test_a_ghost_on_top_of_an_atom_adds_its_functions_there():
 def test_the_loop_diagonalises_seldom_and_ends_on_the_eigenvectors_of_its_fock_matrix(monkeypatch):
     sizes = []
     eigenpairs = frame.eigenpairs
-    monkeypatch.setattr(frame, "eigenpairs", lambda x: sizes.append(len(x)) or eigenpairs(x))
+    monkeypatch.setattr(
+        frame, "eigenpairs", lambda x, *more: sizes.append(len(x)) or eigenpairs(x, *more)
+    )
     molecule = rp.Molecule("S 0 0.1 0; H 0.2 1 0.9; H 0 -0.9 1")
     result = rp.hartree_fock(molecule, "3-21G", symmetry=False)
     n = result.basis.size

@@ -137,8 +137,11 @@ class PrimitiveBuilder:
 
     def density(self, columns: Array, time_even: bool = False) -> QuaternionMatrix:
         """Σ C C†, or its time-even part."""
-        density = QuaternionMatrix.from_spinors(columns, self.components)
-        return self.symmetrised(density.time_even() if time_even else density)
+        if time_even:
+            density = QuaternionMatrix.time_even_from_spinors(columns, self.components)
+        else:
+            density = QuaternionMatrix.from_spinors(columns, self.components)
+        return self.symmetrised(density)
 
     def symmetrised(self, density: QuaternionMatrix) -> QuaternionMatrix:
         """A density that has a symmetry but for rounding gets it exactly.

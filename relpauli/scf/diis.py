@@ -75,7 +75,7 @@ class Diis:
         if len(norms) > _SLOW_STEPS and norms[-1] > _SLOW_FALL * norms[-1 - _SLOW_STEPS]:
             return True
         for part, c in zip(frame.blocks, state.orbitals.vectors, strict=True):
-            cosines = np.linalg.norm(part.vectors[:, part.occupied].conj().T @ c, axis=0)
+            cosines = np.linalg.norm(part.occupied_coordinates(c), axis=0)
             angle = _STALE_ANGLE if part.block.size < _LARGE_BLOCK else _LARGE_STALE_ANGLE
             if cosines.min(initial=1) < np.cos(angle):
                 return True
@@ -125,14 +125,15 @@ def _in_frame(frame: Frame, vectors: Sequence[Array], gradients: Sequence[Array]
     entry = _Entry([], [])
     for part, c, gradient in zip(frame.blocks, vectors, gradients, strict=True):
         shells = part.shells[part.occupied]
-        overlaps = part.vectors[:, part.occupied].conj().T @ c
+        overlaps = part.occupied_coordinates(c)
         recombination = np.zeros_like(overlaps)
         for shell in np.unique(shells):
             end = np.count_nonzero(shells <= shell)
             inverse = np.linalg.inv(overlaps[:end, :end])
             recombination[:end, shells == shell] = inverse[:, shells[:end] == shell]
-        entry.vectors.append(c @ recombination)
-        entry.gradients.append(gradient @ (recombination * (shells[:, None] == shells)))
+        entry.vectors.append(part.block.product(c, recombination))
+        within_shells = recombination * (shells[:, None] == shells)
+        entry.gradients.append(part.block.product(gradient, within_shells))
     return entry
 
 
@@ -143,7 +144,7 @@ def _newton_step(frame: Frame, start: _Entry) -> Orbitals:
         # A large step is cut to the angle that would diagonalise its two levels.
         tangents *= 2 / (1 + np.sqrt(1 + 4 * np.abs(tangents) ** 2))
         tangents *= _TRUST_RADIUS / np.maximum(np.linalg.norm(tangents, axis=0), _TRUST_RADIUS)
-        vectors.append(orthonormalised(c + part.vectors @ tangents))
+        vectors.append(orthonormalised(c + part.block.product(part.vectors, tangents)))
     shells = tuple(part.shells[part.occupied] for part in frame.blocks)
     return Orbitals(frame.space, tuple(vectors), shells, frame.open_shells)
 

@@ -9,21 +9,34 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from relpauli.arrays import Array, RealArray
+from relpauli.scf.kramers_eigensolver import kramers_eigenpairs
 
 LINEAR_DEPENDENCE = 1e-9
 """Combinations are dropped whose eigenvalue in the overlap of unit diagonal is below this."""
 
 # The most columns that LAPACK takes together.
 _BLOCK = 64
+# NumPy and SciPy each have a BLAS, whose idle threads slow the other's for a moment. So a matrix
+# below this size stays with NumPy, though SciPy needs less memory.
+_LARGE_MATRIX = 600
 
 
-def eigenpairs(hermitian: Array) -> tuple[RealArray, Array]:
-    """Rising eigenvalues, and eigenvectors as columns. To save memory it overwrites the matrix."""
+def eigenpairs(hermitian: Array, paired: bool = False) -> tuple[RealArray, Array]:
+    """Rising eigenvalues, and eigenvectors as columns. To save memory it overwrites the matrix.
+
+    `paired` says that the matrix is in pair form. Then so are the eigenvectors.
+    """
     if not hermitian.size:
         return np.zeros(0), hermitian
+    hermitian = np.asarray_chkfinite(hermitian)
+    if paired:
+        return kramers_eigenpairs(hermitian.astype(complex, copy=False))
     # LAPACK works in place on the transpose, whose eigenvectors are the complex conjugates.
-    transpose = np.asarray_chkfinite(hermitian.T)
+    transpose = hermitian.T
     n = len(transpose)
+    if n < _LARGE_MATRIX:
+        values, vectors = np.linalg.eigh(transpose)
+        return values, vectors.conj()
     # With the least workspace, which SciPy's `eigh` gives, its last step takes a column at a time.
     spare = _BLOCK * (n + 2 * _BLOCK)
     if np.iscomplexobj(transpose):

@@ -50,7 +50,7 @@ class BlockFrame:
 
     @classmethod
     def diagonalised(cls, block: SymmetryBlock, fock: BlockMatrix) -> Self:
-        energies, vectors = eigenpairs(block.operator(fock))
+        energies, vectors = eigenpairs(block.operator(fock), block.paired)
         return cls(block, vectors, energies, np.full(block.size, EMPTY))
 
     @property
@@ -67,7 +67,11 @@ class BlockFrame:
 
     def coordinates(self, columns: Array) -> Array:
         """V† C, without a copy of V."""
-        return (self.vectors.T @ columns.conj()).conj()
+        return self.block.product(self.vectors.T, columns.conj()).conj()
+
+    def occupied_coordinates(self, columns: Array) -> Array:
+        """The rows of V† C that belong to the occupied columns of V."""
+        return self.block.product(self.vectors[:, self.occupied].conj().T, columns)
 
     def fill(self, shells: IndexArray) -> bool:
         """Give these shells to the lowest levels. Returns whether that changes the state."""
@@ -90,13 +94,15 @@ class BlockFrame:
         """
         overlaps = self.coordinates(c)
         weights = np.linalg.norm(overlaps[self.block.negative :], axis=1)
-        chosen = self.block.negative + np.sort(np.argsort(-weights)[: len(shells)])
+        if self.block.paired:
+            weights[1::2] = weights[::2]  # Rounding must not part a pair.
+        chosen = self.block.negative + np.sort(np.argsort(-weights, kind="stable")[: len(shells)])
         left, cosines, right = np.linalg.svd(overlaps[chosen])
         bisectors = self.vectors[:, chosen] @ left + c @ right.conj().T
         self.vectors = self.vectors.astype(np.result_type(self.vectors, c), copy=False)
-        mixing = (right @ overlaps.conj().T) / (1 + cosines[:, None])
+        bisectors = bisectors / (1 + cosines) @ right
         for rows, part in zip(_strips(self.vectors), _strips(bisectors), strict=True):
-            rows -= part @ mixing
+            rows -= self.block.product(part, overlaps.conj().T)
         self.vectors[:, chosen] = c
         self.energies[chosen] = energies
         self.shells = np.full(self.block.size, EMPTY)
@@ -107,22 +113,23 @@ class BlockFrame:
 
         The gap of 2c² between the two makes first-order perturbation theory enough, as a rule.
         """
+        product = self.block.product
         negative = slice(self.block.negative)
         empty = self.block.negative + np.flatnonzero(self.shells[self.block.negative :] == EMPTY)
         among_empty, couplings = self._fock_columns(fock, empty)
-        energies, rotation = eigenpairs(among_empty)
-        couplings = couplings @ rotation
+        energies, rotation = eigenpairs(among_empty, self.block.paired)
+        couplings = product(couplings, rotation)
         mixing = couplings / (energies - self.energies[negative, None])
         if (largest := np.abs(mixing).max(initial=0)) > _LARGEST_ROTATION:
             return False
         self.vectors = self.vectors.astype(np.result_type(self.vectors, mixing), copy=False)
         reverse = mixing.conj().T
         for rows in _strips(self.vectors):
-            positive = rows[:, empty] @ rotation
-            admixed = rows[:, negative] @ mixing
-            rows[:, negative] -= (positive + admixed / 2) @ reverse
+            positive = product(rows[:, empty], rotation)
+            admixed = product(rows[:, negative], mixing)
+            rows[:, negative] -= product(positive + admixed / 2, reverse)
             if largest > _SMALL_ROTATION:
-                positive -= positive @ reverse @ mixing / 2
+                positive -= product(product(positive, reverse), mixing) / 2
             rows[:, empty] = positive + admixed
         self.energies[empty] = energies + np.einsum("qp,pq->q", reverse, couplings).real
         return True
@@ -147,7 +154,7 @@ class BlockFrame:
         y = dense @ c
         y -= c @ (c.conj().T @ y + parked * np.eye(c.shape[1])) / 2
         dense -= np.hstack([y, c]) @ np.hstack([c, y]).conj().T
-        self.energies, self.vectors = eigenpairs(dense)
+        self.energies, self.vectors = eigenpairs(dense, self.block.paired)
 
 
 def _strips(array: Array) -> Iterator[Array]:

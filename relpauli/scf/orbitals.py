@@ -6,13 +6,12 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.scf.eigensolver import eigenpairs
 from relpauli.scf.mean_field import IncrementalFock
 from relpauli.scf.space import Space
-from relpauli.spin.kramers import time_reversed
+from relpauli.spin.kramers import time_reversed, with_partners
 from relpauli.spin.matrices import BlockMatrix
 
 EMPTY = -1
@@ -78,7 +77,8 @@ class Orbitals:
                 return None
             kept = [span[:, weights > 0.5] for span, weights in spans]
             counts = np.array([x.shape[1] for x in kept])
-            vectors.append(orthonormalised(np.hstack(kept)))
+            span = orthonormalised(np.hstack(kept))
+            vectors.append(_nearest_pairs(span) if block.paired else span)
             shells.append(np.repeat(np.arange(len(counts)), counts))
             found += block.copies * counts
         if found.tolist() != [x.shape[1] for x in columns]:
@@ -102,6 +102,9 @@ class Orbitals:
 
         A closed shell's is made time-even, so that an instability cannot draw its pairs apart.
         """
+        if self.space.blocks[0].paired:
+            firsts = self.space.columns([np.sqrt(2) * self.vectors[0][:, ::2]])
+            return [self.space.builder.density(firsts, time_even=True)]
         columns = self.weighted_columns()
         time_even = self._paired_columns(columns[CLOSED]) is not None
         whole = self.space.builder.density(np.hstack(columns), time_even)
@@ -109,6 +112,8 @@ class Orbitals:
 
     def in_kramers_pairs(self) -> Self | None:
         """A closed shell's, with the drift from exact pairs removed. None for any other state."""
+        if self.space.blocks[0].paired:
+            return self
         columns = self.columns()
         if (paired := self._paired_columns(columns)) is None:
             return None
@@ -130,8 +135,16 @@ def orthonormalised(columns: Array) -> Array:
     """By Gram and Schmidt, so that the shells up to any one keep their span."""
     if not columns.size:
         return columns
-    lower = np.linalg.cholesky(columns.conj().T @ columns)
-    return columns @ solve_triangular(lower, np.eye(len(lower)), lower=True).conj().T
+    upper = np.linalg.cholesky(columns.conj().T @ columns).conj().T
+    return columns @ np.linalg.inv(upper)
+
+
+def _nearest_pairs(columns: Array) -> Array:
+    """In pair form: the span between that of these orthonormal columns and its reverse."""
+    both = with_partners(columns)
+    weights, mixing = eigenpairs(both.conj().T @ both, paired=True)
+    kept = slice(columns.shape[1], None)
+    return both @ (mixing[:, kept] / np.sqrt(weights[kept]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,12 +170,14 @@ class ScfState:
         ]
         gradients = []
         occupied_focks = []
-        for c, shells, *parts in zip(orbitals.vectors, orbitals.shells, *by_shell, strict=True):
+        for block, c, shells, *parts in zip(
+            orbitals.space.blocks, orbitals.vectors, orbitals.shells, *by_shell, strict=True
+        ):
             n = occupations_of(shells, orbitals.open_shells)
             image = np.hstack(parts)
-            among = c.conj().T @ image
+            among = block.product(c.conj().T, image)
             between_shells = (among * n - (among * n).conj().T) * (shells[:, None] > shells)
-            gradients.append(image * n - c @ (among * n - between_shells))
+            gradients.append(image * n - block.product(c, among * n - between_shells))
             occupied_focks.append(among)
         terms = fock.energies(couplings)
         return cls(orbitals, terms, tuple(gradients), tuple(occupied_focks), fock.is_final)
@@ -187,12 +202,16 @@ class ScfState:
         old = self.orbitals
         all_vectors = []
         all_energies = []
-        for c, shells, among in zip(old.vectors, old.shells, self.occupied_focks, strict=True):
+        for block, c, shells, among in zip(
+            old.space.blocks, old.vectors, old.shells, self.occupied_focks, strict=True
+        ):
             energies = np.empty(len(shells))
             rotation = np.zeros_like(among)
             for shell in np.unique(shells):
                 within = np.ix_(shells == shell, shells == shell)
-                energies[shells == shell], rotation[within] = eigenpairs(among[within])
-            all_vectors.append(c @ rotation)
+                energies[shells == shell], rotation[within] = eigenpairs(
+                    among[within], block.paired
+                )
+            all_vectors.append(block.product(c, rotation))
             all_energies.append(energies)
         return replace(old, vectors=tuple(all_vectors)), all_energies

@@ -61,7 +61,7 @@ def coarse_threshold(space: Space) -> float:
     metric = space.builder.metric
     diagonals = [metric.spin_block(name).diagonal().real.copy() for name in metric]
     magnification = max(
-        (np.abs(vectors) ** 2 * diagonal[block.rows[0], None]).max()
+        (np.abs(vectors) ** 2 * diagonal[block.rows[0, : len(vectors)], None]).max()
         for block in space.blocks
         for vectors, diagonal in zip(block.vectors, diagonals, strict=True)
     )

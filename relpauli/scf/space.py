@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
 from relpauli.arrays import Array, IndexArray, mixed_product
 from relpauli.fock.atom_builder import AtomBuilder
 from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.spin.kramers import with_partners
 from relpauli.spin.matrices import COMPONENT_INDEX, BlockMatrix
 
 Builder: TypeAlias = PrimitiveBuilder | AtomBuilder
@@ -22,6 +23,8 @@ class SymmetryBlock:
     """(copies, n): its functions in each component. The copies have the same orbitals."""
     vectors: Sequence[Array]
     """For each component, orthonormal columns over those n functions."""
+    paired: ClassVar[bool] = False
+    """Whether its orbitals, and every matrix among them, are in the pair form of `kramers`."""
 
     @property
     def copies(self) -> int:
@@ -29,34 +32,38 @@ class SymmetryBlock:
 
     @property
     def size(self) -> int:
-        return sum(x.shape[1] for x in self.vectors)
+        return sum(self._widths)
 
     @property
     def negative(self) -> int:
         """How many of its states have negative energy: one for each small function."""
-        return self.size - self.vectors[0].shape[1]
+        return self.size - self._widths[0]
 
     @property
     def ranges(self) -> tuple[slice, slice]:
         """Of the large and the small coordinates."""
         return slice(self.size - self.negative), slice(self.size - self.negative, None)
 
+    def product(self, first: Array, second: Array) -> Array:
+        """Of two matrices over its coordinates or its orbitals."""
+        return first @ second
+
     def operator(self, matrix: BlockMatrix) -> Array:
         """A matrix in its coordinates, averaged over the copies."""
         dense = np.zeros((self.size, self.size))
         for name in matrix:
             i, j = (COMPONENT_INDEX[x] for x in name)
-            part = mixed_product(self.vectors[i].conj().T, self._part(matrix, name))
-            part = mixed_product(self.vectors[j].T, part.T).T
+            part = self._projected(i, self._part(matrix, name))
+            part = self._projected(j, part.conj().T)
             dense = dense.astype(np.result_type(dense, part), copy=False)
-            dense[self.ranges[i], self.ranges[j]] = part
+            dense[self.ranges[i], self.ranges[j]] = part.conj().T
             if i != j:
-                dense[self.ranges[j], self.ranges[i]] = part.conj().T
+                dense[self.ranges[j], self.ranges[i]] = part
         return dense
 
     def applied(self, matrix: BlockMatrix, coordinates: Array) -> Array:
         """`operator` times some columns, without the memory that the whole of it takes."""
-        values = list(map(mixed_product, self.vectors, (coordinates[x] for x in self.ranges)))
+        values = self.values(coordinates)
         images = [np.zeros(x.shape) for x in values]
         for name in matrix:
             i, j = (COMPONENT_INDEX[x] for x in name)
@@ -66,10 +73,23 @@ class SymmetryBlock:
                 images[j] = images[j] + mixed_product(part.T, values[i].conj()).conj()
         return self.coordinates(images)
 
+    def values(self, coordinates: Array) -> list[Array]:
+        """For each component, the columns over its n functions."""
+        return [self._expanded(k, coordinates[self.ranges[k]]) for k in range(len(self.vectors))]
+
     def coordinates(self, images: Array | Sequence[Array]) -> Array:
         """Of the columns C, from S C as [component, its n functions, column]."""
-        pairs = zip(self.vectors, images, strict=True)
-        return np.vstack([mixed_product(vectors.conj().T, image) for vectors, image in pairs])
+        return np.vstack([self._projected(k, image) for k, image in enumerate(images)])
+
+    @property
+    def _widths(self) -> list[int]:
+        return [x.shape[1] for x in self.vectors]
+
+    def _expanded(self, component: int, coordinates: Array) -> Array:
+        return mixed_product(self.vectors[component], coordinates)
+
+    def _projected(self, component: int, image: Array) -> Array:
+        return mixed_product(self.vectors[component].conj().T, image)
 
     def _part(self, matrix: BlockMatrix, name: str) -> Array:
         """One block of a matrix among its functions, averaged over the copies."""
@@ -77,6 +97,50 @@ class SymmetryBlock:
         if self.rows.shape == (1, len(part)):
             return part
         return part[self.rows[:, :, None], self.rows[:, None, :]].mean(axis=0)
+
+
+class WholeBlock(SymmetryBlock):
+    """All of a molecule's primitives, whose metric has no spin in it.
+
+    Its `vectors` are real and over the scalar functions. Each has two coordinates, for α and β.
+    """
+
+    def applied(self, matrix: BlockMatrix, coordinates: Array) -> Array:
+        images = matrix @ np.vstack(self.values(coordinates))
+        return self.coordinates(np.split(images, len(self.vectors)))
+
+    @property
+    def _widths(self) -> list[int]:
+        return [2 * x.shape[1] for x in self.vectors]
+
+    def _expanded(self, component: int, coordinates: Array) -> Array:
+        vectors = self.vectors[component]
+        return np.vstack([mixed_product(vectors, coordinates[spin::2]) for spin in (0, 1)])
+
+    def _projected(self, component: int, image: Array) -> Array:
+        vectors = self.vectors[component]
+        by_spin = [mixed_product(vectors.T, part) for part in np.split(image, 2)]
+        return np.stack(by_spin, axis=1).reshape(2 * vectors.shape[1], image.shape[1])
+
+
+class KramersBlock(WholeBlock):
+    """The same for a closed shell. It saves half the work by computing one column of each pair."""
+
+    paired = True
+
+    def product(self, first: Array, second: Array) -> Array:
+        return with_partners(first @ np.ascontiguousarray(second[:, ::2]))
+
+    def operator(self, matrix: BlockMatrix) -> Array:
+        return super().operator(_time_even(matrix))
+
+    def applied(self, matrix: BlockMatrix, coordinates: Array) -> Array:
+        return with_partners(super().applied(_time_even(matrix), coordinates[:, ::2]))
+
+
+def _time_even(quaternions: BlockMatrix) -> BlockMatrix:
+    """After an open shell, the terms of F that lag still have a time-odd part."""
+    return quaternions.mapped(lambda block: np.ascontiguousarray(block.real))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +158,7 @@ class Space:
         columns = np.zeros((len(self.builder.components), 2 * self.builder.basis.size, count), kind)
         first = 0
         for block, x in pairs:
-            values = list(map(mixed_product, block.vectors, (x[part] for part in block.ranges)))
+            values = block.values(x)
             for rows in block.rows:
                 for component, part in zip(columns, values, strict=True):
                     component[rows, first : first + x.shape[1]] = part
@@ -103,6 +167,8 @@ class Space:
 
     def applied(self, matrix: BlockMatrix, coordinates: Sequence[Array]) -> list[Array]:
         """A matrix times orbitals, in each block's coordinates and averaged over its copies."""
+        if isinstance(self.blocks[0], WholeBlock):
+            return [self.blocks[0].applied(matrix, coordinates[0])]
         images = self._by_component(matrix @ self.columns(coordinates))
         found = []
         first = 0

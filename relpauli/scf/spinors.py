@@ -93,7 +93,8 @@ def _result(solver: Solver, solution: Solution, converged: bool, spinors: _Spino
     if levels is None:
         columns = with_fixed_phases(columns, len(columns) // 2)
     elif len(levels):
-        columns = kramers_pairs(columns, levels, metric)
+        is_exact = state.orbitals.space.blocks[0].paired
+        columns = kramers_pairs(columns, levels, None if is_exact else metric)
     return Result(
         energy=state.energy,
         energy_terms=state.terms,

@@ -1,4 +1,8 @@
-"""Time reversal, Kramers pairs, and the phases of spinors."""
+"""Time reversal, Kramers pairs, and the phases of spinors.
+
+A matrix is in pair form if its rows and its columns both come in Kramers pairs. Each 2 × 2 block is
+then a quaternion, and the first column of each pair determines the second.
+"""
 
 import numpy as np
 from scipy.linalg import null_space
@@ -24,13 +28,26 @@ def time_reversed_matrix(hermitian: Array, size: int) -> Array:
     return time_reversed(time_reversed(hermitian, size).T, size)
 
 
-def kramers_pairs(columns: ComplexArray, levels: IndexArray, metric: BlockMatrix) -> ComplexArray:
+def with_partners(firsts: Array, out: ComplexArray | None = None) -> ComplexArray:
+    """The matrix in pair form, from the first column of each pair."""
+    if out is None:
+        out = np.empty((len(firsts), 2 * firsts.shape[1]), complex)
+    out[:, ::2] = firsts
+    np.conjugate(firsts[::2], out=out[1::2, 1::2])
+    np.negative(firsts[1::2].conj(), out=out[::2, 1::2])
+    return out
+
+
+def kramers_pairs(
+    columns: ComplexArray, levels: IndexArray, metric: BlockMatrix | None
+) -> ComplexArray:
     """Recombine the spinors of each level into pairs: column 2k + 1 is column 2k, time-reversed.
 
     The first of a pair has the largest Lα coefficient that its level allows, real and positive.
+    The `metric` is needed unless each level is exactly its own time reverse.
     """
     size = len(columns) // 4
-    paired = np.empty_like(columns)
+    paired = np.empty_like(columns, order="F")
     for level in np.unique(levels):
         members = np.flatnonzero(levels == level)
         remaining = columns[:, members]
@@ -41,8 +58,9 @@ def kramers_pairs(columns: ComplexArray, levels: IndexArray, metric: BlockMatrix
             if remaining.shape[1] > 2:
                 used = np.linalg.lstsq(remaining, paired[:, [first, second]])[0]
                 remaining = remaining @ null_space(used.conj().T)
-    paired[:, 0::2] = with_fixed_phases(_orthonormalised(paired, metric), size)
-    paired[:, 1::2] = time_reversed(paired[:, 0::2], size)
+    if metric is not None:
+        paired[:, 0::2] = with_fixed_phases(_orthonormalised(paired, metric), size)
+        paired[:, 1::2] = time_reversed(paired[:, 0::2], size)
     return paired
 
 

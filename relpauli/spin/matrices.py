@@ -11,7 +11,16 @@ import numpy as np
 
 from relpauli.arrays import Array, mixed_product
 from relpauli.spin.pauli import PauliMatrix
-from relpauli.spin.quaternions import adjoint, from_pauli, from_spin_block, to_pauli, to_spin_block
+from relpauli.spin.quaternions import (
+    BAR,
+    adjoint,
+    from_pauli,
+    from_spin_block,
+    time_even_product,
+    to_pauli,
+    to_spin_block,
+    unit_applied,
+)
 
 BLOCK_NAMES = ("LL", "LS", "SS")
 COMPONENT_INDEX = {"L": 0, "S": 1}
@@ -109,6 +118,13 @@ class QuaternionMatrix(BlockMatrix):
         found = cls(zip(BLOCK_NAMES, map(from_pauli, matrix.blocks), strict=True))
         return found if any(block.imag.any() for block in found.values()) else found.time_even()
 
+    @classmethod
+    def time_even_from_spinors(cls, columns: Array, components: str) -> Self:
+        """The time-even part of Σ C C†."""
+        parts = dict(zip(components, np.split(columns, len(components)), strict=True))
+        names = BLOCK_NAMES if "S" in components else ("LL",)
+        return cls({x: time_even_product(parts[x[0]], parts[x[1]]) for x in names})
+
     def to_pauli(self) -> PauliMatrix:
         shape = next(iter(self.values())).shape
         return PauliMatrix(
@@ -127,6 +143,23 @@ class QuaternionMatrix(BlockMatrix):
     @staticmethod
     def _stored(spin_block: Array) -> Array:
         return from_spin_block(spin_block)
+
+    def __matmul__(self, columns: Array) -> Array:
+        """Real blocks meet complex spinors one X_a at a time. Most X_a of a metric are zero."""
+        if not self or not self.is_real or not np.iscomplexobj(columns):
+            return super().__matmul__(columns)
+        n = next(iter(self.values())).shape[1]
+        spinors = columns.reshape(len(columns) // (2 * n), 2, n, columns.shape[1])
+        image = np.zeros(spinors.shape, complex)
+        for name, block in self.items():
+            row, column = (COMPONENT_INDEX[x] for x in name)
+            for a in np.flatnonzero(block.any(axis=(1, 2))).tolist():
+                image[row] += mixed_product(block[a], unit_applied(a, spinors[column]))
+                if row != column:
+                    image[column] += mixed_product(
+                        block[a].T, unit_applied(a, BAR[a] * spinors[row])
+                    )
+        return image.reshape(columns.shape)
 
     def among(self, functions: slice) -> Self:
         """A view of its part over some of the scalar functions."""

@@ -63,6 +63,27 @@ def from_spin_block(block: Array) -> ComplexArray:
     return quaternion
 
 
+def unit_applied(a: int, spinors: ComplexArray) -> ComplexArray:
+    """e_a times spinors[α or β, …]."""
+    if a == 0:
+        return spinors
+    up, down = spinors
+    if a == 1:
+        return np.array([-1j * down, -1j * up])
+    return np.array([-down, up] if a == 2 else [-1j * up, 1j * down])
+
+
+def time_even_product(first: ComplexArray, second: ComplexArray) -> RealArray:
+    """The real part of the quaternion matrix first · second†, for spinors over α and then β."""
+    up, down = np.split(first / 2, 2)
+    other_up, other_down = np.split(second, 2)
+    # The α rows of the product and of its time reverse hold all of it.
+    rows = np.hstack([up, down.conj()])
+    same = rows @ np.hstack([other_up.conj(), other_down]).T
+    flipped = rows @ np.hstack([-other_down.conj(), other_up]).T
+    return np.array([same.real, flipped.imag, flipped.real, -same.imag])
+
+
 def on_unit(scalar: Array, a: int) -> Array:
     """The quaternion matrix scalar · e_a."""
     quaternion = np.zeros((4, *scalar.shape), scalar.dtype)

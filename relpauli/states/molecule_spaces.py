@@ -12,7 +12,7 @@ from relpauli.scf.eigensolver import orthonormal_vectors, orthonormal_within
 from relpauli.scf.frame import Frame
 from relpauli.scf.orbitals import Orbitals
 from relpauli.scf.solver import Solver
-from relpauli.scf.space import Space, SymmetryBlock
+from relpauli.scf.space import KramersBlock, Space, SymmetryBlock, WholeBlock
 from relpauli.symmetry.angular_momentum import principal_axis
 from relpauli.symmetry.irreps import irreps
 from relpauli.system.contraction import Contraction
@@ -30,12 +30,12 @@ class MoleculeSpaces:
     def general(self) -> Space:
         """One block, in which all four components mix."""
         metrics = [block[0] for block in self.builder.metric.values()]
+        rows = np.arange(2 * self.builder.basis.size)[None]
         if self.contraction is None:
-            vectors = [block_diag(x, x) for x in orthonormal_vectors(*metrics)]
-        else:
-            functions = [np.real_if_close(self.contraction.component(k).toarray()) for k in (0, 1)]
-            vectors = orthonormal_within(functions, [block_diag(x, x) for x in metrics])
-        return Space(self.builder, (SymmetryBlock(np.arange(len(vectors[0]))[None], vectors),))
+            return Space(self.builder, (WholeBlock(rows, orthonormal_vectors(*metrics)),))
+        functions = [np.real_if_close(self.contraction.component(k).toarray()) for k in (0, 1)]
+        vectors = orthonormal_within(functions, [block_diag(x, x) for x in metrics])
+        return Space(self.builder, (SymmetryBlock(rows, vectors),))
 
     @cached_property
     def closed_shell(self) -> list[Space]:
@@ -43,6 +43,9 @@ class MoleculeSpaces:
         builder = self.builder
         paired = field_direction(builder.hamiltonian.magnetic_field) is None
         whole = replace(self.general, kramers_restricted=paired)
+        if paired and self.contraction is None:
+            (block,) = whole.blocks
+            whole = replace(whole, blocks=(KramersBlock(block.rows, block.vectors),))
         has_field = builder.hamiltonian != without_fields(builder.hamiltonian)
         if not builder.symmetry or has_field or self.contraction is not None:
             return [whole]
@@ -93,6 +96,7 @@ class MoleculeSpaces:
         """Let a closed shell's frame serve an open one, if it has the same single block."""
         if self.builder.hamiltonian.relativistic and len(frame.blocks) == 1:
             frame.space = self.general
+            frame.blocks[0].block = self.general.blocks[0]
 
     def determinant(self, columns: Array) -> Orbitals:
         """Of orthonormal spinors. Without relativity, they must span some α and some β ones."""
