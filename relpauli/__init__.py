@@ -1,10 +1,11 @@
-"""Four-component Dirac–Coulomb–Gaunt Hartree–Fock in the Pauli spinor representation."""
+"""Four-component Dirac–Coulomb–Gaunt Hartree–Fock and Kohn–Sham theory, in Pauli components."""
 
 from importlib.metadata import version
 
 from relpauli import integrals
 from relpauli.calculations.fock_builder import FockBuilder
 from relpauli.calculations.hartree_fock import hartree_fock
+from relpauli.calculations.kohn_sham import kohn_sham
 from relpauli.calculations.optimize import Optimization, optimize
 from relpauli.calculations.qcschema import run_qcschema
 from relpauli.calculations.scan import Scan, scan
@@ -41,6 +42,7 @@ __all__ = [
     "gradient",
     "hartree_fock",
     "integrals",
+    "kohn_sham",
     "load",
     "optimize",
     "run_qcschema",

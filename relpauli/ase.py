@@ -12,7 +12,8 @@ from ase.data import atomic_masses
 from ase.units import Bohr, Hartree
 
 from relpauli.calculations.forces import continued_from, gradient_options
-from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
+from relpauli.calculations.hartree_fock import STATE_OPTIONS
+from relpauli.calculations.kohn_sham import hamiltonian_for, solve
 from relpauli.calculations.options import OPTIONS
 from relpauli.errors import (
     ConvergenceError,
@@ -26,7 +27,7 @@ from relpauli.scf.result import Result
 from relpauli.states.multiplicity import spin_keywords
 from relpauli.system.basis import Basis, BasisSpec
 from relpauli.system.elements import element_symbol
-from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, checked_hamiltonian
+from relpauli.system.hamiltonian import checked_hamiltonian
 from relpauli.system.masses import mass_number_of
 from relpauli.system.molecule import Molecule, molecule_from_atoms
 
@@ -45,13 +46,14 @@ class Relpauli(Calculator):
     Args:
         basis: As for `Basis`.
         **parameters: `hamiltonian`, `contraction`, `nucleus`, `mass_numbers`, `charge`, and the
-            keywords of `hartree_fock` except `guess` and `checkpoint`. What they leave open comes
+            keywords of `kohn_sham` and `hartree_fock` except `guess` and `checkpoint`. Without a
+            `functional` it is Hartree–Fock. What they leave open comes
             from the atoms: the charge from `info["charge"]` or the initial charges, the state from
             `info["multiplicity"]` or the initial magnetic moments, and isotopes from the masses.
     """
 
     implemented_properties: ClassVar = ["energy", "free_energy", "forces", "dipole"]
-    default_parameters: ClassVar = {"hamiltonian": DEFAULT_HAMILTONIAN}
+    default_parameters: ClassVar = {"hamiltonian": None}
     discard_results_on_any_change = True
 
     def __init__(self, basis: BasisSpec, **parameters: Any) -> None:
@@ -107,7 +109,7 @@ class Relpauli(Calculator):
 
     def _solved(self) -> Result:
         given, molecule = self.parameters, self._molecule()
-        hamiltonian = checked_hamiltonian(given["hamiltonian"], molecule)
+        hamiltonian = checked_hamiltonian(hamiltonian_for(given["hamiltonian"], given), molecule)
         options = {name: x for name, x in given.items() if name not in _OWN_KEYWORDS}
         if self.result is not None:
             options = continued_from(self.result, options)
@@ -117,7 +119,7 @@ class Relpauli(Calculator):
                 options |= spin_keywords(molecule, hamiltonian, multiplicity, options)
         basis = Basis(molecule, given["basis"], given.get("contraction", "none"))
         try:
-            return hartree_fock(molecule, basis, hamiltonian, **options)
+            return solve(molecule, basis, hamiltonian, **options)
         except ConvergenceError as error:
             raise SCFError(str(error)) from error
 

@@ -87,12 +87,14 @@ def current():
     return interface()
 
 
-# These had a number as their default. It is now None, which chooses one to suit the input.
+# These had a fixed default. It is now None, which chooses one to suit the input.
 WIDENED_DEFAULTS = {
     ("relpauli:Molecule.from_file", "charge"),
     ("relpauli:hartree_fock", "threshold"),
     ("relpauli:hartree_fock", "tolerance"),
     ("relpauli:gradient", "threshold"),
+    ("relpauli:optimize", "hamiltonian"),
+    ("relpauli:scan", "hamiltonian"),
 }
 
 

@@ -1,13 +1,16 @@
 """The Hartree–Fock calculation, from its input to its result."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import fields
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 from relpauli.calculations.scf_run import BrokenSymmetryError, ScfRun, Settings
 from relpauli.errors import InputError
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
+from relpauli.fock.xc.method import KohnSham
 from relpauli.io.files import checked_path
 from relpauli.runtime.mpi import on_first_rank
 from relpauli.runtime.threads import blas_threads_for
@@ -88,48 +91,50 @@ def hartree_fock(
         InputError: If the input cannot be used.
         ConvergenceError: If the iterations run out. It carries the last state.
     """
+    return self_consistent(None, locals())
 
-    def calculate() -> Result:
-        functions = checked_basis(molecule, basis)
-        builder_on = partial(
-            PrimitiveBuilder,
-            hamiltonian=hamiltonian,
-            algorithm=algorithm,
-            threshold=DEFAULT_THRESHOLD if threshold is None else threshold,
-            threads=threads,
-            symmetry=symmetry,
-            comm=comm,
-        )
-        builder = builder_on(functions.uncontracted)
-        if guess is not None and not isinstance(guess, Result):
-            raise InputError(f"guess must be an earlier Result, not {guess!r}.")
-        state: dict[str, Any] = {
-            "configuration": configuration,
-            "filling": filling,
-            "multiplicity": multiplicity,
-            "core_hole": core_hole,
-        }
-        request = checked_request(
-            functions, builder.hamiltonian, guess, open_shell, state, check_stability
-        )
-        path = None if checkpoint is None else checked_path("checkpoint", checkpoint)
-        settings = Settings.checked(accuracy, tolerance, threshold, max_iterations, callback)
-        run = partial(ScfRun, functions, request=request, settings=settings, checkpoint=path)
-        start = guess and guess.uncontracted
-        # An atom's matrices fall into small blocks.
-        dimension = 4 * builder.basis.size if len(molecule.atoms) > 1 else 0
-        with blas_threads_for(dimension, builder.threads):
-            nearby = builder.basis
-            if builder.symmetry and request.expects_closed_shell(molecule):
-                nearby = basis_to_solve_in(builder.basis, builder.hamiltonian)
-            if nearby != builder.basis:
-                try:
-                    return run(builder_on(nearby)).result(start)
-                except BrokenSymmetryError as broken:
-                    start = broken.result
-            return run(builder).result(start)
 
-    return on_first_rank(comm, calculate)
+def self_consistent(method: KohnSham | None, arguments: Mapping[str, Any]) -> Result:
+    """From all the arguments of `hartree_fock`, by name."""
+    return on_first_rank(arguments["comm"], partial(_solved, method, SimpleNamespace(**arguments)))
+
+
+def _solved(method: KohnSham | None, given: SimpleNamespace) -> Result:
+    molecule = given.molecule
+    guess = given.guess
+    basis = checked_basis(molecule, given.basis)
+    builder_on = partial(
+        PrimitiveBuilder,
+        hamiltonian=given.hamiltonian,
+        algorithm=given.algorithm,
+        threshold=DEFAULT_THRESHOLD if given.threshold is None else given.threshold,
+        threads=given.threads,
+        symmetry=given.symmetry,
+        comm=given.comm,
+    )
+    builder = builder_on(basis.uncontracted)
+    if guess is not None and not isinstance(guess, Result):
+        raise InputError(f"guess must be an earlier Result, not {guess!r}.")
+    state = {name: getattr(given, name) for name in STATE_OPTIONS}
+    request = checked_request(
+        basis, builder.hamiltonian, guess, given.open_shell, state, given.check_stability
+    )
+    path = None if given.checkpoint is None else checked_path("checkpoint", given.checkpoint)
+    settings = Settings.checked(*(getattr(given, field.name) for field in fields(Settings)))
+    run = partial(ScfRun, basis, method=method, request=request, settings=settings, checkpoint=path)
+    start = guess and guess.uncontracted
+    # An atom's matrices fall into small blocks.
+    dimension = 4 * builder.basis.size if len(molecule.atoms) > 1 else 0
+    with blas_threads_for(dimension, builder.threads):
+        nearby = builder.basis
+        if builder.symmetry and request.expects_closed_shell(molecule):
+            nearby = basis_to_solve_in(builder.basis, builder.hamiltonian)
+        if nearby != builder.basis:
+            try:
+                return run(builder_on(nearby)).result(start)
+            except BrokenSymmetryError as broken:
+                start = broken.result
+        return run(builder).result(start)
 
 
 def checked_request(

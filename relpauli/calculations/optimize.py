@@ -1,18 +1,17 @@
-"""Geometry optimisation, on ASE's BFGS."""
+"""Geometry optimisation."""
 
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from relpauli.arrays import RealArray
 from relpauli.calculations.forces import check_movable, continued_from, gradient_options
-from relpauli.calculations.hartree_fock import hartree_fock
-from relpauli.constants import ANGSTROM_PER_BOHR, ELECTRONVOLT_PER_HARTREE
+from relpauli.calculations.geometry_search import CartesianSearch, InternalSearch, search_for
+from relpauli.calculations.kohn_sham import hamiltonian_for, solve
 from relpauli.errors import ConvergenceError, InputError, checked_integer, checked_number
 from relpauli.io.checkpoint import load
 from relpauli.io.checksummed_hdf5 import checked_export_path
@@ -22,11 +21,8 @@ from relpauli.properties.gradient import gradient
 from relpauli.runtime.mpi import on_first_rank
 from relpauli.scf.result import Result
 from relpauli.system.basis import Basis, BasisSpec, basis_on, checked_basis
-from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian, checked_hamiltonian
+from relpauli.system.hamiltonian import Hamiltonian, checked_hamiltonian
 from relpauli.system.molecule import Molecule, moved_to
-
-# The first guess of the curvature, in eV/Å². Bonds to heavy atoms are softer than ASE assumes.
-_STIFFNESS = 40.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +37,11 @@ class Optimization:
 def optimize(
     molecule: Molecule,
     basis: Basis | BasisSpec,
-    hamiltonian: Hamiltonian | str = DEFAULT_HAMILTONIAN,
+    hamiltonian: Hamiltonian | str | None = None,
     *,
     max_force: float = 5e-5,
     max_steps: int = 100,
+    coordinates: str = "auto",
     trajectory: str | os.PathLike[str] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     on_step: Callable[[Step], object] | None = None,
@@ -57,29 +54,31 @@ def optimize(
     Args:
         molecule: The geometry to start from.
         basis: As for `hartree_fock`.
-        hamiltonian: As for `hartree_fock`.
+        hamiltonian: As for `hartree_fock` or, with a functional, `kohn_sham`.
         max_force: It stops when the force on every atom is below this, in Eh/bohr.
         max_steps: The most geometries to compute.
+        coordinates: "internal", by geomeTRIC, or "cartesian". "auto" takes the first from four
+            atoms on.
         trajectory: An extended XYZ file, written after every step. By default it is
             trajectory.xyz in the checkpoint folder, if there is one.
         checkpoint: A folder for the spinors and gradient of each step. A run resumes from it.
         on_step: Is given each `Step`.
-        **options: For `hartree_fock`. Those that choose a state, and `guess`, are for the first
-            geometry; the others keep its state.
+        **options: For `hartree_fock` or, with `functional`, for `kohn_sham`. Those that choose a
+            state, and `guess`, are for the first geometry; the others keep its state.
 
     Raises:
         ConvergenceError: If the steps run out, or an SCF fails. It carries the last state.
     """
     basis = checked_basis(molecule, basis)
-    hamiltonian = checked_hamiltonian(hamiltonian, molecule)
+    hamiltonian = checked_hamiltonian(hamiltonian_for(hamiltonian, options), molecule)
     check_movable(molecule, hamiltonian, options.get("open_shell"))
     _check_settings(max_force, max_steps, on_step)
+    search = search_for(molecule, coordinates)
     comm = options.get("comm")
     folder = on_first_rank(comm, lambda: checked_folder(checkpoint))
     target = trajectory if trajectory is not None else folder and folder / "trajectory.xyz"
     path = None if target is None else on_first_rank(comm, lambda: checked_export_path(target))
     steps = list[Step]()
-    search = _Search(molecule)
     for number in count(1):
         file = folder and folder / f"step-{number}.h5"
         if number > 1:
@@ -104,8 +103,6 @@ def optimize(
 
 
 def _check_settings(max_force: float, max_steps: int, on_step: object) -> None:
-    if find_spec("ase") is None:
-        raise InputError('Optimising a geometry needs ASE: pip install ".[optimize]".')
     if checked_number("max_force", max_force) <= 0:
         raise InputError(f"max_force must be positive, not {max_force}.")
     checked_integer("max_steps", max_steps, 1)
@@ -116,7 +113,7 @@ def _check_settings(max_force: float, max_steps: int, on_step: object) -> None:
 def _solved(
     basis: Basis, hamiltonian: Hamiltonian, file: Path | None, options: dict[str, Any]
 ) -> tuple[Result, RealArray]:
-    result = hartree_fock(basis.molecule, basis, hamiltonian, checkpoint=file, **options)
+    result = solve(basis.molecule, basis, hamiltonian, checkpoint=file, **options)
     comm = options.get("comm")
     stored = file and file.with_suffix(".gradient.h5")
     nuclear_gradient = None
@@ -136,29 +133,11 @@ def _record(steps: list[Step], path: Path | None, on_step: Callable[[Step], obje
         on_step(steps[-1])
 
 
-def _next_positions(search: "_Search", last: Step, file: Path | None) -> RealArray:
+def _next_positions(
+    search: CartesianSearch | InternalSearch, last: Step, file: Path | None
+) -> RealArray:
     proposed = search.after(last)
     if file is None or not file.exists():
         return proposed
     stored = load(file).molecule.positions
     return stored if stored.shape == proposed.shape else proposed
-
-
-class _Search:
-    """ASE's optimiser, which is told each gradient and proposes the next geometry."""
-
-    def __init__(self, molecule: Molecule) -> None:
-        from ase import Atoms
-        from ase.optimize import BFGS
-
-        self._atoms = Atoms([atom.symbol for atom in molecule.atoms])
-        self._optimiser = BFGS(self._atoms, logfile=None, alpha=_STIFFNESS)
-
-    def after(self, step: Step) -> RealArray:
-        from ase.calculators.singlepoint import SinglePointCalculator
-
-        self._atoms.positions = ANGSTROM_PER_BOHR * step.molecule.positions
-        forces = -ELECTRONVOLT_PER_HARTREE / ANGSTROM_PER_BOHR * step.gradient
-        self._atoms.calc = SinglePointCalculator(self._atoms, energy=0.0, forces=forces)
-        self._optimiser.step()
-        return self._atoms.positions / ANGSTROM_PER_BOHR

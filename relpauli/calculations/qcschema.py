@@ -7,9 +7,11 @@ from importlib.metadata import version
 from typing import Any
 
 from relpauli.calculations.forces import gradient_options
-from relpauli.calculations.hartree_fock import hartree_fock
+from relpauli.calculations.kohn_sham import KOHN_SHAM_HAMILTONIAN, solve
 from relpauli.calculations.options import OPTIONS
 from relpauli.errors import ConvergenceError, InputError, checked_choice
+from relpauli.fock.xc.functionals import FUNCTIONALS
+from relpauli.fock.xc.method import refuse_if_not_implemented
 from relpauli.io.json_result import as_json
 from relpauli.io.qcschema_input import AtomicInput, read_atomic_input, schema_version
 from relpauli.properties.gradient import check_has_gradient, gradient
@@ -33,7 +35,7 @@ def run_qcschema(task: Mapping[str, Any]) -> dict[str, Any]:
     molecule = asked.molecule
     driver = checked_choice("driver", asked.driver, ("energy", "gradient", "properties"))
     keywords = dict(asked.keywords)
-    name = _METHODS[checked_choice("method", asked.method, _METHODS)]
+    name = _hamiltonian_name(asked.method, keywords)
     hamiltonian = Hamiltonian(
         name, **{x: keywords.pop(x) for x in _HAMILTONIAN_KEYWORDS if x in keywords}
     )
@@ -48,7 +50,7 @@ def run_qcschema(task: Mapping[str, Any]) -> dict[str, Any]:
     notes = _contraction_notes(asked, basis)
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    result = hartree_fock(molecule, basis, hamiltonian, **keywords)
+    result = solve(molecule, basis, hamiltonian, **keywords)
     properties = _properties(result)
     returned: Any = properties if driver == "properties" else result.energy
     if driver == "gradient":
@@ -79,6 +81,21 @@ def failed_operation(task: Any, error: Exception) -> dict[str, Any]:
     return failure
 
 
+def _hamiltonian_name(method: str, keywords: dict[str, Any]) -> str:
+    """A method such as "pbe0-d4" puts its functional and dispersion into the keywords."""
+    functional, _, dispersion = method.lower().partition("-")
+    if functional not in FUNCTIONALS:
+        refuse_if_not_implemented(method)
+        name = checked_choice("method", method, [*_METHODS, *FUNCTIONALS])
+        if name in ("hf", "dhf") and keywords.get("functional") is not None:
+            raise InputError(f"The method {method} is Hartree–Fock, and takes no functional.")
+        return _METHODS[name]
+    for keyword, value in {"functional": functional, "dispersion": dispersion}.items():
+        if value and str(keywords.setdefault(keyword, value)).lower() != value:
+            raise InputError(f"The keyword {keyword} contradicts the method {method}.")
+    return keywords.pop("hamiltonian", KOHN_SHAM_HAMILTONIAN)
+
+
 def _contraction_notes(asked: AtomicInput, basis: Basis) -> list[str]:
     """Other programs take a basis set's name to mean its published contraction."""
     if "contraction" in asked.keywords:
@@ -100,7 +117,14 @@ def _contraction_notes(asked: AtomicInput, basis: Basis) -> list[str]:
 
 
 def _properties(result: Result) -> dict[str, Any]:
-    return {
+    names = {
+        "exchange_correlation": "scf_xc_energy",
+        "dispersion": "scf_dispersion_correction_energy",
+    }
+    of_functional = {
+        y: result.energy_terms[x] for x, y in names.items() if x in result.energy_terms
+    }
+    return of_functional | {
         "calcinfo_natom": len(result.molecule.atoms),
         "calcinfo_nbasis": result.basis.size,
         "nuclear_repulsion_energy": result.molecule.nuclear_repulsion,

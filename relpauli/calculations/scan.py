@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from relpauli.arrays import RealArray
-from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
+from relpauli.calculations.hartree_fock import STATE_OPTIONS
+from relpauli.calculations.kohn_sham import hamiltonian_for, solve
 from relpauli.errors import InputError, checked_integer, checked_number
 from relpauli.io.files import checked_folder
 from relpauli.scf.accuracy import checked_accuracy
 from relpauli.scf.result import Result
 from relpauli.system.basis import Basis, BasisSpec, basis_on, checked_basis
-from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, Hamiltonian, without_fields
+from relpauli.system.hamiltonian import Hamiltonian, without_fields
 from relpauli.system.molecule import Molecule, bohr_per, molecule_from_atoms, moved_to
 
 # The fit for the minimum takes this many points on each side of the lowest one.
@@ -38,20 +39,22 @@ class Scan:
     """D_e, or None likewise."""
     accuracy: str = "full"
     """Or "fast", if its energies are approximate."""
+    functional: str | None = None
+    """None for Hartree–Fock."""
 
 
 def scan(
     molecule: Molecule,
     basis: Basis | BasisSpec,
     distances: Iterable[float],
-    hamiltonian: Hamiltonian | str = DEFAULT_HAMILTONIAN,
+    hamiltonian: Hamiltonian | str | None = None,
     *,
     bond: tuple[int, int] | None = None,
     unit: str = "angstrom",
     checkpoint: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Scan:
-    """Move one atom along a bond, and solve the Hartree–Fock equations at each distance.
+    """Move one atom along a bond, and solve the SCF equations at each distance.
 
     The scan starts at the distance nearest to the molecule's own and works outwards. Each point
     starts from its neighbour.
@@ -60,14 +63,16 @@ def scan(
         molecule: The geometry to start from.
         basis: As for `hartree_fock`.
         distances: The lengths of the bond.
-        hamiltonian: As for `hartree_fock`.
+        hamiltonian: As for `hartree_fock` or, with a functional, `kohn_sham`.
         bond: The atom that stays and the one that moves, counted from 0. A diatomic needs none.
         unit: Of `distances`: "angstrom" or "bohr".
         checkpoint: A folder for one checkpoint of each point. A scan resumes from it.
-        **options: For `hartree_fock`. Those that choose a state, and `guess`, are for the first
-            point; the others keep its state, and the fragments take their ground states.
+        **options: For `hartree_fock` or, with `functional`, for `kohn_sham`. Those that choose a
+            state, and `guess`, are for the first point; the others keep its state, and the
+            fragments take their ground states.
     """
     basis = checked_basis(molecule, basis)
+    hamiltonian = hamiltonian_for(hamiltonian, options)
     fixed, moved = _checked_bond(molecule, bond)
     lengths = bohr_per(unit) * _checked_distances(distances)
     points = [_stretched(basis, fixed, moved, length) for length in lengths]
@@ -81,7 +86,7 @@ def scan(
 
     def solved(basis: Basis, name: str, **more: Any) -> Result:
         path = folder and folder / f"{name}.h5"
-        return hartree_fock(basis.molecule, basis, hamiltonian, checkpoint=path, **options, **more)
+        return solve(basis.molecule, basis, hamiltonian, checkpoint=path, **options, **more)
 
     given_length = np.linalg.norm(molecule.positions[moved] - molecule.positions[fixed])
     middle = int(np.argmin(np.abs(lengths - given_length)))
@@ -97,7 +102,8 @@ def scan(
     fragments = dict.fromkeys(fragment for pair in separations for fragment in pair)
     apart = {x: solved(x, f"fragment-{k}").energy for k, x in enumerate(fragments, start=1)}
     found = _summary(lengths, energies, min(apart[a] + apart[b] for a, b in separations))
-    return replace(found, accuracy=checked_accuracy(options.get("accuracy", "full")))
+    accuracy = checked_accuracy(options.get("accuracy", "full"))
+    return replace(found, accuracy=accuracy, functional=first.functional)
 
 
 def _summary(distances: RealArray, energies: RealArray, separated: float) -> Scan:

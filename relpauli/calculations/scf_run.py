@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from relpauli.errors import ConvergenceError, InputError, checked_integer, checked_number
 from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.fock.xc.method import KohnSham
 from relpauli.io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from relpauli.io.files import check_writable, going_on_if_unwritten
 from relpauli.scf.accuracy import TOLERANCES, checked_accuracy, model_warnings, plan_for
@@ -24,6 +25,9 @@ from relpauli.states.dispatch import continue_state, find_state, spaces_for, sta
 from relpauli.states.request import Request
 from relpauli.system.basis import Basis
 from relpauli.system.contraction import Contraction
+
+# A grid that misses more than this share of the electrons is too coarse for the density.
+_MISSED_SHARE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -66,18 +70,21 @@ class ScfRun:
         self,
         basis: Basis,
         builder: PrimitiveBuilder,
+        method: KohnSham | None,
         request: Request,
         settings: Settings,
         checkpoint: Path | None,
     ) -> None:
         self._basis = basis
         self._builder = builder
+        self._method = method
         self._request = request
         self._settings = settings
         self._checkpoint = checkpoint
         self._plan = plan_for(builder, settings.accuracy, settings.tolerance, settings.threshold)
         self._threshold = builder.threshold if self._plan is None else self._plan.atoms.threshold
-        require_scf_memory(builder, request.average, request.expects_closed_shell(basis.molecule))
+        is_closed = request.expects_closed_shell(basis.molecule)
+        require_scf_memory(builder, method, request.average, is_closed)
 
     def result(self, guess: Result | None) -> Result:
         stored = self._stored()
@@ -87,7 +94,7 @@ class ScfRun:
             check_writable(self._checkpoint)
         spaces = spaces_for(self._builder, self._contraction)
         solver = Solver(
-            MeanField(spaces.builder),
+            MeanField(spaces.builder, self._method),
             self._settings.tolerance,
             self._settings.max_iterations,
             self._on_iteration,
@@ -109,7 +116,8 @@ class ScfRun:
             ) from None
         doubts = model_warnings(self._settings.accuracy, solver.fock.largest_modelled, self._basis)
         found = result_of(solver, solution._replace(warnings=solution.warnings + doubts), True)
-        found = replace(found, warnings=found.warnings + state_warnings(self._request, found))
+        doubts = state_warnings(self._request, found) + _grid_warnings(found)
+        found = replace(found, warnings=found.warnings + doubts)
         if found.basis != self._basis.uncontracted and not is_symmetric(found, found.basis):
             raise BrokenSymmetryError(found)
         return self._saved(found, solution.state, "scf")
@@ -122,7 +130,8 @@ class ScfRun:
         if self._checkpoint is None or not os.path.exists(self._checkpoint):
             return None
         stored = read_checkpoint(self._checkpoint)
-        stored.check_is_of(self._basis, self._builder.hamiltonian, self._request, self._checkpoint)
+        hamiltonian = self._builder.hamiltonian
+        stored.check_is_of(self._basis, hamiltonian, self._method, self._request, self._checkpoint)
         return stored
 
     def _is_good_enough(self, stored: Checkpoint) -> bool:
@@ -147,3 +156,14 @@ class ScfRun:
             with going_on_if_unwritten(self._checkpoint):
                 write_checkpoint(self._checkpoint, checkpoint)
         return result
+
+
+def _grid_warnings(result: Result) -> tuple[str, ...]:
+    electrons = result.molecule.electrons
+    found = result.grid_electrons
+    if found is None or abs(found - electrons) <= _MISSED_SHARE * max(electrons, 10):
+        return ()
+    return (
+        f"The {result.grid} grid finds {found:.5f} of the {electrons} electrons, so it is too "
+        "coarse for this density, and the energy is in doubt.",
+    )

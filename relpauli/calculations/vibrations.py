@@ -9,7 +9,8 @@ from scipy.linalg import null_space
 
 from relpauli.arrays import RealArray
 from relpauli.calculations.forces import check_movable, gradient_options
-from relpauli.calculations.hartree_fock import STATE_OPTIONS, hartree_fock
+from relpauli.calculations.hartree_fock import STATE_OPTIONS
+from relpauli.calculations.kohn_sham import method_of, solve
 from relpauli.constants import DALTON
 from relpauli.errors import InputError, checked_number
 from relpauli.io.files import checked_folder
@@ -55,7 +56,7 @@ def vibrations(
         step: The length of each displacement, in bohr.
         checkpoint: A folder for one checkpoint of each displacement, from which a run resumes.
         **options: For `hartree_fock`, except those that choose a state. The accuracy is by
-            default that of the result.
+            default that of the result. The functional, if there is one, is always the result's.
     """
     molecule = checked_result(result).molecule
     hamiltonian = result.hamiltonian
@@ -63,6 +64,9 @@ def vibrations(
     check_movable(molecule, hamiltonian, open_shell)
     if fixed := {"guess", *STATE_OPTIONS} & set(options):
         raise InputError(f"{min(fixed)} cannot be given: the vibrations are those of the result.")
+    options = (result._method._asdict() if result._method else {}) | options
+    if method_of(options) != result._method:
+        raise InputError("The functional, grid and dispersion must be those of the result.")
     if not 1e-5 <= checked_number("The step", step) <= 0.1:
         raise InputError(f"The step must be from 1e-5 to 0.1 bohr, not {step:g}.")
     folder = checked_folder(checkpoint)
@@ -75,9 +79,7 @@ def vibrations(
         moved = moved_to(molecule, np.round(molecule.positions + shift.reshape(-1, 3), 11))
         path = folder and folder / f"displacement-{name}.h5"
         basis = basis_on(moved, result.basis)
-        displaced = hartree_fock(
-            moved, basis, hamiltonian, guess=result, checkpoint=path, **options
-        )
+        displaced = solve(moved, basis, hamiltonian, guess=result, checkpoint=path, **options)
         return gradient(displaced, **gradient_options(options))
 
     internal = _displacements(molecule.positions)

@@ -30,7 +30,9 @@ class _Parser(argparse.ArgumentParser):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     parser = _Parser(
-        prog="relpauli", description="Four-component Hartree–Fock.", allow_abbrev=False
+        prog="relpauli",
+        description="Four-component Hartree–Fock and Kohn–Sham theory.",
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"relpauli {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

@@ -12,7 +12,7 @@ from relpauli.errors import ConvergenceError, InputError
 from relpauli.io.trajectory import Step
 from relpauli.scf.accuracy import accuracy_note
 
-_OPTIMIZER_OPTIONS = ("max_force", "max_steps", "trajectory")
+_OPTIMIZER_OPTIONS = ("max_force", "max_steps", "coordinates", "trajectory")
 
 
 def add_command(commands: Any) -> None:
@@ -21,6 +21,9 @@ def add_command(commands: Any) -> None:
     add_shared_arguments(parser)
     parser.add_argument("--max-force", type=float, metavar="F", help="in Eh/bohr (default: 5e-5)")
     parser.add_argument("--max-steps", type=int, metavar="N", help="default: 100")
+    parser.add_argument(
+        "--coordinates", metavar="KIND", help="internal, cartesian or auto (default)"
+    )
     parser.add_argument(
         "--trajectory", metavar="FILE", help="extended XYZ (default: FOLDER/trajectory.xyz)"
     )

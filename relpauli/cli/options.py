@@ -9,6 +9,7 @@ from itertools import chain
 from typing import Any
 
 from relpauli.calculations.hartree_fock import STATE_OPTIONS
+from relpauli.calculations.kohn_sham import KOHN_SHAM_HAMILTONIAN, hamiltonian_for
 from relpauli.calculations.options import OPTIONS, Option
 from relpauli.cli.process import communicator
 from relpauli.cli.progress import IterationTable
@@ -54,9 +55,9 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--hamiltonian",
-        default=DEFAULT_HAMILTONIAN,
         metavar="NAME",
-        help=f"{', '.join(HAMILTONIAN_NAMES)} (default: {DEFAULT_HAMILTONIAN})",
+        help=f"{', '.join(HAMILTONIAN_NAMES)} (default: {DEFAULT_HAMILTONIAN}; with a "
+        f"functional, {KOHN_SHAM_HAMILTONIAN})",
     )
     parser.add_argument("--charge", type=int, metavar="Q", help="default: the file's, or else 0")
     parser.add_argument(
@@ -109,7 +110,9 @@ def read_input(options: argparse.Namespace) -> dict[str, Any]:
         settings = {field.name: getattr(options, field.name) for field in fields(Hamiltonian)[1:]}
         return {
             "molecule": molecule,
-            "hamiltonian": Hamiltonian(options.hamiltonian, **settings),
+            "hamiltonian": Hamiltonian(
+                str(hamiltonian_for(options.hamiltonian, vars(options))), **settings
+            ),
             "basis": Basis(molecule, _basis_spec(options.basis), options.contraction),
             "guess": None if options.guess is None else load(options.guess),
         }

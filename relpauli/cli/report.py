@@ -22,6 +22,7 @@ _TERM_TITLES = {
     "llll": "Coulomb (LL|LL)",
     "llss": "Coulomb (LL|SS)",
     "ssss": "Coulomb (SS|SS)",
+    "exchange_correlation": "Exchange–correlation",
 }
 _EMPTY_SPINORS_SHOWN = 6
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -50,6 +51,11 @@ def _conventions(result: Result) -> Iterator[str]:
     if hamiltonian.magnetic_field:
         origin = ", ".join(f"{x:z.6f}" for x in gauge_origin(hamiltonian, molecule))
         yield f"               magnetic field {hamiltonian.magnetic_field}, gauge origin ({origin})"
+    if result._method is not None:
+        yield f"  Functional   {result._method.title}, non-collinear, on the {result.grid} grid"
+        yield f"               which finds {result.grid_electrons:.6f} electrons"
+        if "gaunt" in hamiltonian.terms:
+            yield "               magnetic exchange is exact and whole"
     contraction = (
         "uncontracted" if basis.contraction == "none" else f"{basis.contraction} contraction"
     )
@@ -75,7 +81,8 @@ def _geometry(result: Result) -> Iterator[str]:
 
 
 def _state(result: Result) -> Iterator[str]:
-    kind = "the average of the configuration" if result.open_shells else "one determinant"
+    averaged = "fractional occupations" if result.functional else "the average of the configuration"
+    kind = averaged if result.open_shells else "one determinant"
     yield f"State          {result.configuration or 'unnamed'}, {kind}"
     if result.j_z is not None:
         along = "z" if len(result.molecule.atoms) == 1 else "the molecule's axis"

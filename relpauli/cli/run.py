@@ -1,10 +1,11 @@
-"""`relpauli run`: one Hartree–Fock calculation."""
+"""`relpauli run`: one Hartree–Fock or Kohn–Sham calculation."""
 
 import argparse
 import json
 from typing import Any
 
-from relpauli.calculations.hartree_fock import STATE_OPTIONS, checked_request, hartree_fock
+from relpauli.calculations.hartree_fock import STATE_OPTIONS, checked_request
+from relpauli.calculations.kohn_sham import method_of, solve
 from relpauli.calculations.options import OPTIONS
 from relpauli.cli import outcome
 from relpauli.cli.options import add_shared_arguments, read_input
@@ -15,11 +16,11 @@ from relpauli.runtime.resources import available_memory
 from relpauli.runtime.threads import thread_count
 from relpauli.scf.accuracy import checked_accuracy
 from relpauli.scf.duration import scf_seconds
-from relpauli.scf.memory import PROCESS_BYTES, scf_bytes
+from relpauli.scf.memory import PROCESS_BYTES, grid_bytes, scf_bytes
 
 
 def add_command(commands: Any) -> None:
-    parser = commands.add_parser("run", help="compute a Hartree–Fock energy", allow_abbrev=False)
+    parser = commands.add_parser("run", help="compute a state and its energy", allow_abbrev=False)
     parser.set_defaults(command=run)
     add_shared_arguments(parser)
     parser.add_argument(
@@ -44,7 +45,7 @@ def run(options: argparse.Namespace) -> None:
         )
         return
     try:
-        result = hartree_fock(**keywords)
+        result = solve(**keywords)
     except ConvergenceError as error:
         outcome.show_alone(error.result, options, {})
         raise
@@ -63,6 +64,8 @@ def _sizes(keywords: dict[str, Any]) -> dict[str, float]:
     if stored := STORED_DRIVERS.get(keywords.get("algorithm", "")):
         tensors = stored.tensors_needed([x.term for x in weighted_terms(hamiltonian)])
         besides += 8 * basis.uncontracted.size**4 * tensors
+    if (method := method_of(keywords)) is not None:
+        besides += grid_bytes(basis.uncontracted, method, threads)
     is_closed = request.expects_closed_shell(basis.molecule)
     needed, if_open = (
         besides + scf_bytes(basis.uncontracted, hamiltonian, threads, request.average, closed)

@@ -13,10 +13,11 @@ from scipy.special import erf
 from relpauli.arrays import Array, ComplexArray, RealArray
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.one_centre.engine import OneCentreEngine
+from relpauli.fock.spin_average import without_odd_noise
 from relpauli.fock.term import Weighted
 from relpauli.integrals.radial import RADII
 from relpauli.runtime.threads import using
-from relpauli.spin.matrices import BlockMatrix
+from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 from relpauli.symmetry.spinor_basis import SpinorBasis
 from relpauli.system.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, includes
 
@@ -30,6 +31,7 @@ class AtomBuilder:
         self.hamiltonian = standard.hamiltonian
         self.threshold = standard.threshold
         self.components = standard.components
+        self.on_all_ranks = standard.on_all_ranks
         self.spinors = SpinorBasis(self.basis.primitives[0], self.hamiltonian.speed_of_light)
         self._unitary = sparse.block_diag([self.spinors.unitary] * len(self.components), "csr")
 
@@ -65,13 +67,27 @@ class AtomBuilder:
     ) -> list[BlockMatrix]:
         """They are always exact: for one atom, that is cheaper than the model."""
         if self.standard.algorithm != "one-centre" or any(x.term.spin_averaged for x in terms):
-            return self._standard_potentials(terms, densities, threshold)
+            standard = list(map(self.to_quaternions, densities))
+            found = self.standard.potentials(terms, standard, threshold)
+            return list(map(self.from_quaternions, found, densities))
         with using(self.standard.threads):
             return [self._engine.potential(terms, density, threshold) for density in densities]
 
     def density(self, columns: Array, time_even: bool = False) -> BlockMatrix:
         """Σ C C†. An atom's closed shell is spherical, and so is time-even already."""
         return BlockMatrix.from_spinors(columns, self.components)
+
+    def with_symmetry_of(self, density: BlockMatrix, fock: BlockMatrix) -> BlockMatrix:
+        """An atom's symmetry blocks see to that."""
+        return fock
+
+    def to_quaternions(self, matrix: BlockMatrix) -> QuaternionMatrix:
+        return without_odd_noise(self.spinors.to_quaternions(matrix))
+
+    def from_quaternions(self, potential: QuaternionMatrix, density: BlockMatrix) -> BlockMatrix:
+        """It is real if the density that it comes from is."""
+        found = self.spinors.from_quaternions(potential)
+        return found.mapped(np.real) if density.is_real else found
 
     def to_standard(self, columns: Array) -> ComplexArray:
         return self.standard.to_standard(self._unitary @ columns)
@@ -82,13 +98,3 @@ class AtomBuilder:
     @cached_property
     def _engine(self) -> OneCentreEngine:
         return OneCentreEngine(self.spinors, self.standard.threads)
-
-    def _standard_potentials(
-        self, terms: Sequence[Weighted], densities: Sequence[BlockMatrix], threshold: float
-    ) -> list[BlockMatrix]:
-        standard = [self.spinors.to_quaternions(density) for density in densities]
-        found = map(
-            self.spinors.from_quaternions, self.standard.potentials(terms, standard, threshold)
-        )
-        pairs = zip(found, densities, strict=True)
-        return [x.mapped(np.real) if density.is_real else x for x, density in pairs]

@@ -1,6 +1,6 @@
 """The Fock build in an uncontracted basis: its settings, and the choice of a driver."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from operator import add
 from typing import Any, Protocol
@@ -21,10 +21,11 @@ from relpauli.fock.one_centre.driver import OneCentreDriver
 from relpauli.fock.reference.in_core import InCoreDriver
 from relpauli.fock.reference.two_spinor import TwoSpinorDriver
 from relpauli.fock.reference.unrestricted_balance import UnrestrictedBalanceDriver
-from relpauli.fock.spin_average import without_spin_noise
+from relpauli.fock.spin_average import without_odd_noise, without_spin_noise
 from relpauli.fock.term import Weighted
 from relpauli.fock.terms import weighted_terms
 from relpauli.integrals.tensors import check_tensors_fit
+from relpauli.runtime.mpi import SharedWorker, Worker
 from relpauli.runtime.resources import require_memory
 from relpauli.runtime.threads import thread_count
 from relpauli.spin.matrices import QuaternionMatrix
@@ -39,9 +40,6 @@ STORED_DRIVERS: dict[str, type[InCoreDriver | TwoSpinorDriver | UnrestrictedBala
 }
 ALGORITHMS = ("auto", "direct", "one-centre", *STORED_DRIVERS)
 DEFAULT_THRESHOLD = 1e-12
-
-# A time-odd part this small, relative to the density, is rounding.
-_ROUNDING = 1e-8
 
 
 class Driver(Protocol):
@@ -148,14 +146,28 @@ class PrimitiveBuilder:
 
         Screening would magnify the rounding, until the build could no longer use the symmetry.
         """
-        if not density.is_real and density.mapped(np.imag).largest <= _ROUNDING * density.largest:
-            density = density.time_even()
-        has_field = self.hamiltonian != without_fields(self.hamiltonian)
-        if self.algorithm == "direct" and not has_field:
+        density = without_odd_noise(density)
+        if self._uses_symmetry:
             density = self._usable_symmetry.symmetrised(density)
         if self.hamiltonian.spin_free and density.is_real:
             return without_spin_noise(density)
         return density
+
+    def with_symmetry_of(
+        self, density: QuaternionMatrix, fock: QuaternionMatrix
+    ) -> QuaternionMatrix:
+        """A grid has less symmetry than its molecule. This takes from F what that has added."""
+        return self._usable_symmetry.symmetrised(fock, density) if self._uses_symmetry else fock
+
+    def to_quaternions(self, matrix: QuaternionMatrix) -> QuaternionMatrix:
+        return matrix
+
+    def from_quaternions(self, potential: QuaternionMatrix, density: object) -> QuaternionMatrix:
+        return potential
+
+    def on_all_ranks(self, new_worker: Callable[[int | None], Worker]) -> SharedWorker:
+        """`new_worker` is given the number of threads, or None if each rank takes its own."""
+        return SharedWorker(self._comm, new_worker(self._threads_on_each_rank))
 
     def to_standard(self, columns: Array) -> ComplexArray:
         """Spinors over Lα, Lβ, Sα, Sβ. Without relativity that adds small components of zero."""
@@ -172,6 +184,10 @@ class PrimitiveBuilder:
         return PrimitiveBuilder(
             basis, hamiltonian, algorithm, self.threshold, self.threads, symmetry=self.symmetry
         )
+
+    @property
+    def _uses_symmetry(self) -> bool:
+        return self.algorithm == "direct" and self.hamiltonian == without_fields(self.hamiltonian)
 
     def _chosen(self, algorithm: str) -> str:
         if algorithm in STORED_DRIVERS:

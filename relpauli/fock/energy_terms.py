@@ -1,4 +1,4 @@
-"""The terms of the Hartree–Fock energy, as functions of the density. `MeanField` adds them up."""
+"""The terms of the energy, as functions of the density. `MeanField` adds them up."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol
@@ -7,8 +7,9 @@ import numpy as np
 
 from relpauli.arrays import RealArray
 from relpauli.fock.core import kinetic_and_field_gradient
+from relpauli.fock.dispersion import dispersion_energy_and_gradient
 from relpauli.fock.model.driver import Model
-from relpauli.fock.terms import weighted_terms
+from relpauli.fock.terms import weighted_terms, with_exchange
 from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 from relpauli.system.hamiltonian import Vector
 from relpauli.system.molecule import Molecule
@@ -21,6 +22,10 @@ class EnergyTerm(Protocol):
     """Its key in `Result.energy_terms`."""
     quadratic: bool
     """Whether F is linear in D. It is then its own `response`, and can be built incrementally."""
+
+    @property
+    def stand_in(self) -> "EnergyTerm | None":
+        """For a costly term that is not quadratic: a cheap one that changes nearly as it does."""
 
     def energy_and_fock(self, density: BlockMatrix, threshold: float) -> tuple[float, BlockMatrix]:
         """E, and F = dE/dD."""
@@ -42,6 +47,7 @@ class _FixedOperator:
     """A term whose F does not depend on D."""
 
     quadratic = False
+    stand_in = None
 
     def response(
         self,
@@ -86,6 +92,21 @@ class NucleiInField(_FixedOperator):
         return -self._forces
 
 
+class Dispersion(_FixedOperator):
+    name = "dispersion"
+
+    def __init__(self, correction: str, functional: str, molecule: Molecule) -> None:
+        self._energy, self._gradient = dispersion_energy_and_gradient(
+            correction, functional, molecule
+        )
+
+    def energy_and_fock(self, density: BlockMatrix, threshold: float) -> tuple[float, BlockMatrix]:
+        return self._energy, type(density)()
+
+    def gradient(self, density: QuaternionMatrix) -> RealArray:
+        return self._gradient
+
+
 class OneElectron(_FixedOperator):
     """tr D h."""
 
@@ -107,11 +128,12 @@ class TwoElectron:
     """½ tr D V[D] with V = J − K, for one of the files in `terms`."""
 
     quadratic = True
+    stand_in = None
 
-    def __init__(self, builder: Any, name: str) -> None:
+    def __init__(self, builder: Any, name: str, exact_exchange: float) -> None:
         self.name = name
         self._builder = builder
-        self._parts = weighted_terms(builder.hamiltonian, name)
+        self._parts = with_exchange(weighted_terms(builder.hamiltonian, name), exact_exchange)
 
     def energy_and_fock(self, density: BlockMatrix, threshold: float) -> tuple[float, BlockMatrix]:
         (potential,) = self.response(density, [density], threshold)

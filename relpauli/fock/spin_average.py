@@ -16,7 +16,7 @@ import numpy as np
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.quaternions import on_unit
 
-# Vector components this small, relative to the scalar one, are rounding.
+# Components this small, relative to the largest, are rounding.
 _ROUNDING = 1e-8
 
 
@@ -49,6 +49,13 @@ def averaged_over_spin(
     for probe in spin_probes(density, negligible):
         average += probe.weight * _moved(build(probe.density), probe.unit, probe.component)
     return average
+
+
+def without_odd_noise(density: QuaternionMatrix) -> QuaternionMatrix:
+    """Its time-even part alone, if the other is mere rounding."""
+    if not density.is_real and density.mapped(np.imag).largest <= _ROUNDING * density.largest:
+        return density.time_even()
+    return density
 
 
 def without_spin_noise(density: QuaternionMatrix) -> QuaternionMatrix:

@@ -4,28 +4,21 @@ Each atom has shells of Lebedev points at the radii of Treutler and Ahlrichs. Be
 share space among the atoms.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-import periodictable
 from scipy.integrate import lebedev_rule
 
-from relpauli.arrays import IndexArray, RealArray
-from relpauli.constants import ANGSTROM_PER_BOHR
-from relpauli.runtime.kernels import kernel
+from relpauli.arrays import Array, IndexArray, RealArray
+from relpauli.integrals.becke import FuzzyCells, covalent_radius
+from relpauli.system.elements import ATOMIC_NUMBERS
 from relpauli.system.molecule import Molecule
 
 _LAST_OF_EACH_PERIOD = (2, 10, 18, 36, 54, 86)
 # The Lebedev rules whose weights are all positive, by the degree that they integrate exactly.
-_ORDERS = (3, 5, 7, 9, 11, 15, 17, 19, 21, 23, 29, 31, 35, 41, 47, 53, 59)
-# In Å, for the elements beyond curium, which have no measured radius.
-_SUPERHEAVY_RADIUS = 1.7
-# A point with less than this share of its atom's cell is dropped.
-_SMALLEST_SHARE = 1e-6
-# In bohr. Atoms this close have one grid between them: a ghost may lie on top of an atom.
-_SAME_PLACE = 1e-4
+_ORDERS = (3, 5, 7, 9, 11, 15, 17, 19, 21, 23, 29, 31, 35, 41, 47, 53, 59, 65, 71)
 
 
 class GridSize(NamedTuple):
@@ -35,52 +28,60 @@ class GridSize(NamedTuple):
     """How many more each further period of the elements has."""
     order: int
     """The degree that the shells of carbon integrate exactly, where the bonds are."""
+    core: float = 0.6
+    """Within this share of an atom's covalent radius, the degree falls."""
+    smallest_share: float = 1e-6
+    """A point with less of its atom's cell than this is dropped."""
 
 
 class Grid(NamedTuple):
     points: RealArray
     """(points, 3)."""
     weights: RealArray
+    atoms: IndexArray
+    """That each point moves with."""
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        empty = np.zeros((0, 3)), np.zeros(0), np.zeros(0, int)
+        return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
+
+    def among(self, members: Array) -> Self:
+        return type(self)(*(x[members] for x in self))
 
 
 def molecular_grid(molecule: Molecule, size: GridSize, atom_weights: RealArray) -> Grid:
     """With each atom's weights times `atom_weights`. An atom with a zero there has no points."""
-    numbers = [periodictable.elements.symbol(atom.symbol).number for atom in molecule.atoms]
-    positions = molecule.positions
-    distances = np.linalg.norm(positions[:, None] - positions, axis=2)
-    heaviest_here = np.argmax(np.where(distances < _SAME_PLACE, numbers, -1), axis=1)
-    owners = np.unique(heaviest_here)
-    radii = np.array([_covalent_radius(numbers[k]) for k in owners])
-    borders = _cell_borders(radii)
-    inverse_distances = 1 / (distances + np.eye(len(positions)))[np.ix_(owners, owners)]
-    points = [np.zeros((0, 3))]
-    weights = [np.zeros(0)]
-    for cell, atom in enumerate(owners):
+    cells = FuzzyCells(molecule)
+    parts = []
+    for cell, atom in enumerate(cells.atoms.tolist()):
         if atom_weights[atom]:
-            alone = atomic_grid(numbers[atom], size)
-            placed = alone.points + positions[atom]
-            to_atoms = np.linalg.norm(placed - positions[owners, None], axis=2)
-            cells = _becke_cells(to_atoms, inverse_distances, borders)
-            shares = cells[cell] / cells.sum(axis=0)
-            kept = shares > _SMALLEST_SHARE
-            points.append(placed[kept])
-            weights.append(atom_weights[atom] * (shares * alone.weights)[kept])
-    return Grid(np.concatenate(points), np.concatenate(weights))
+            alone = _atomic_grid(ATOMIC_NUMBERS[molecule.atoms[atom].symbol], size)
+            points = alone.points + molecule.positions[atom]
+            shares = cells.shares(points)[cell]
+            weights = atom_weights[atom] * shares * alone.weights
+            placed = Grid(points, weights, np.full(len(weights), atom))
+            parts.append(placed.among(shares > size.smallest_share))
+    return Grid.joined(parts)
+
+
+def point_count(molecule: Molecule, size: GridSize) -> int:
+    """At most."""
+    return sum(len(_atomic_grid(ATOMIC_NUMBERS[x.symbol], size).weights) for x in molecule.atoms)
 
 
 @cache
-def atomic_grid(number: int, size: GridSize) -> Grid:
+def _atomic_grid(number: int, size: GridSize) -> Grid:
     """Around a lone atom at the origin. It is pruned: near and far shells have fewer points."""
     period = int(np.searchsorted(_LAST_OF_EACH_PERIOD, number))
-    points = []
-    weights = []
+    shells = []
     for radius, weight in zip(
         *_radial_rule(size.radial + period * size.radial_per_period), strict=True
     ):
-        directions, angular_weights = _lebedev_rule(_order_at(radius, number, period, size.order))
-        points.append(radius * directions.T)
-        weights.append(weight * angular_weights)
-    return Grid(np.concatenate(points), np.concatenate(weights))
+        directions, angular_weights = _lebedev_rule(_order_at(radius, number, period, size))
+        atoms = np.zeros(len(angular_weights), int)
+        shells.append(Grid(radius * directions.T, weight * angular_weights, atoms))
+    return Grid.joined(shells)
 
 
 def compact_batches(points: RealArray, size: int) -> Iterator[IndexArray]:
@@ -107,47 +108,15 @@ def _radial_rule(count: int) -> tuple[RealArray, RealArray]:
     return radii, np.pi / (count + 1) * np.sin(angles) * derivatives * radii**2
 
 
-def _order_at(radius: float, number: int, period: int, order: int) -> int:
+def _order_at(radius: float, number: int, period: int, size: GridSize) -> int:
     """A core is nearly spherical, but for the products of its own shells: s, p, d and then f."""
     of_own_shells = 3 + 2 * int(np.searchsorted([1, 3, 7], number * radius))
-    bonding = order + (-6, 0, 2, 4, 6, 6, 6)[period]
-    size = _covalent_radius(number)
-    inward = min(radius / (0.6 * size), 1) ** 0.5
-    outward = min(((size + 2.5) / radius), 1)
+    bonding = size.order + (-6, 0, 2, 4, 6, 6, 6)[period]
+    covalent = covalent_radius(number)
+    inward = min(radius / (size.core * covalent), 1) ** 0.5
+    outward = min(((covalent + 2.5) / radius), 1)
     wanted = max(of_own_shells, bonding * inward * outward)
     return next(x for x in _ORDERS if x >= wanted - 0.5)
 
 
 _lebedev_rule = cache(lebedev_rule)
-
-
-def _covalent_radius(number: int) -> float:
-    """In bohr."""
-    return (
-        periodictable.elements[number].covalent_radius or _SUPERHEAVY_RADIUS
-    ) / ANGSTROM_PER_BOHR
-
-
-def _cell_borders(radii: RealArray) -> RealArray:
-    """Becke's a_AB, which moves the border towards the smaller atom, by the root of the radii."""
-    ratios = np.sqrt(radii[:, None] / radii)
-    return np.clip((1 / ratios - ratios) / 4, -0.5, 0.5)
-
-
-@kernel
-def _becke_cells(distances: RealArray, inverse: RealArray, borders: RealArray) -> RealArray:
-    """P[A, g] = Π_B s(ν_AB), with ν = μ + a (1 − μ²) and μ = (r_A − r_B)/R_AB.
-
-    `distances` is r[atom, point], and `inverse` is 1/R[atom, atom].
-    """
-    cells = np.ones_like(distances)
-    for a in range(len(distances)):
-        for b in range(a):
-            for g in range(distances.shape[1]):
-                mu = (distances[a, g] - distances[b, g]) * inverse[a, b]
-                nu = mu + borders[a, b] * (1 - mu * mu)
-                for _ in range(3):
-                    nu *= 1.5 - 0.5 * nu * nu
-                cells[a, g] *= (1 - nu) / 2
-                cells[b, g] *= (1 + nu) / 2
-    return cells

@@ -1,13 +1,16 @@
 """The values of the basis functions at points in space: plainly, and by a kernel."""
 
+from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.shells import (
-    cartesian_count,
     cartesians,
+    monomial_index,
+    monomials,
     radial_norm,
     shell_classes,
     solid_harmonics,
@@ -17,8 +20,8 @@ from relpauli.system.basis import Basis
 
 # exp(−x) is cut off at this x, so that products of such values do not underflow,
 _LARGEST_DECAY = 200
-# and at this one in single precision.
-_LARGEST_SINGLE_DECAY = 40.0
+# and at this one in the kernel, whose values may go on in single precision.
+_KERNEL_DECAY = 40.0
 
 
 def basis_values(basis: Basis, points: RealArray) -> tuple[RealArray, RealArray]:
@@ -48,81 +51,151 @@ def _monomials(offsets: RealArray, powers: IndexArray) -> RealArray:
 
 
 class ShellTable(NamedTuple):
-    """What `fill_values` reads of a basis. All but the last have one entry for each shell."""
+    """What `fill_values` reads of each shell of a basis."""
 
     atoms: IndexArray
     momenta: IndexArray
     exponents: RealArray
     norms: RealArray
     centres: RealArray
-    harmonics: RealArray
-    """[l, m, Cartesian]: `solid_harmonics`, padded with zeros."""
 
     @classmethod
     def of(cls, basis: Basis) -> Self:
-        highest = int(basis.momenta.max())
-        harmonics = np.zeros((highest + 1, 2 * highest + 1, cartesian_count(highest)))
-        for l in range(highest + 1):
-            harmonics[l, : 2 * l + 1, : cartesian_count(l)] = solid_harmonics(l)
         norms = np.array(list(map(radial_norm, basis.momenta, basis.exponents)))
         centres = basis.molecule.positions[basis.shell_atoms]
-        columns = basis.shell_atoms, basis.momenta, basis.exponents, norms, centres, harmonics
+        columns = basis.shell_atoms, basis.momenta, basis.exponents, norms, centres
         return cls(*map(np.array, columns))
+
+
+def shell_bounds(table: ShellTable, points: RealArray, order: int) -> RealArray:
+    """For each shell, about the largest |χ| among some points or, if `order` is 1, |∇χ|."""
+    _, first_shells, owners = np.unique(table.atoms, return_index=True, return_inverse=True)
+    distances = cdist(table.centres[first_shells], points)
+    l = table.momenta
+    a = table.exponents
+
+    def largest(power: IndexArray) -> RealArray:
+        """Of r^power exp(−a r²)."""
+        peak = np.sqrt(power / (2 * a))
+        r = np.clip(peak, distances.min(axis=1)[owners], distances.max(axis=1)[owners])
+        return r**power * np.exp(-np.minimum(a * r * r, _LARGEST_DECAY))
+
+    radial = l * largest(np.maximum(l - 1, 0)) + 2 * a * largest(l + 1) if order else largest(l)
+    return table.norms * np.sqrt((2 * l + 1) / (4 * np.pi)) * radial
+
+
+class Derivatives(NamedTuple):
+    """Some derivatives ∂^t of the functions Y exp(−a r²), where Y is a solid harmonic:
+
+        ∂^t χ = exp(−a r²) Σ_k (−2a)^k P_tk(x, y, z).
+
+    The polynomials P are the same for all shells of one l on an atom.
+    """
+
+    polynomials: RealArray
+    """P[l, t, m, k, monomial], padded with zeros."""
+    orders: IndexArray
+    """|t|, which is the highest k."""
+    powers: IndexArray
+    """(monomials, 3)."""
+
+    @classmethod
+    def of(cls, basis: Basis, wanted: IndexArray) -> "Derivatives":
+        """`wanted` is (…, 3): how often each is differentiated along x, y and z."""
+        return _derivatives(int(basis.momenta.max()), tuple(map(tuple, wanted.reshape(-1, 3))))
+
+
+@cache
+def _derivatives(highest: int, wanted: tuple[tuple[int, ...], ...]) -> Derivatives:
+    """Each ∂_x differentiates P_k, and adds x P_k to P_(k+1)."""
+    orders = np.sum(wanted, axis=1)
+    powers = monomials(highest + orders.max()).copy()
+    shape = (highest + 1, len(wanted), 2 * highest + 1, orders.max() + 1, len(powers))
+    polynomials = np.zeros(shape)
+    for l in range(highest + 1):
+        polynomials[l, :, : 2 * l + 1, 0][..., monomial_index(cartesians(l))] = solid_harmonics(l)
+    for t, counts in enumerate(wanted):
+        for axis in np.repeat(np.arange(3), counts):
+            higher = np.flatnonzero(powers[:, axis])
+            lower = monomial_index(powers[higher] - np.eye(3, dtype=int)[axis])
+            old = polynomials[:, t].copy()
+            new = np.zeros_like(old)
+            new[..., lower] = powers[higher, axis] * old[..., higher]
+            new[..., 1:, higher] += old[..., :-1, lower]
+            polynomials[:, t] = new
+    return Derivatives(polynomials, orders, powers)
 
 
 @kernel
 def fill_values(
-    table: ShellTable, shells: IndexArray, points: RealArray, factors: RealArray, out: RealArray
+    table: ShellTable, wanted: Derivatives, shells: IndexArray, points: RealArray, out: RealArray
 ) -> None:
-    """out[μ, g] = factors[g] χ_μ(points[:, g]), for the functions of these shells in turn."""
-    count = len(factors)
+    """out[t, μ, g] = ∂^t χ_μ(points[:, g]), for the functions of these shells in turn."""
+    count = points.shape[1]
     squares = np.empty(count)
+    products = np.empty((len(wanted.powers), count))
+    polynomials = np.empty((*wanted.polynomials.shape[1:4], count))
     radial = np.empty(count)
-    angular = np.empty((table.harmonics.shape[1], count))
+    total = np.empty(count)
     atom = -1
     l = -1
     row = 0
     for shell in shells:
+        if table.atoms[shell] != atom:
+            _fill_monomials(wanted.powers, points, table.centres[shell], squares, products)
         if table.atoms[shell] != atom or table.momenta[shell] != l:
             atom = table.atoms[shell]
             l = table.momenta[shell]
-            _fill_harmonics(table.harmonics[l], l, points, table.centres[shell], squares, angular)
+            _fill_polynomials(wanted, l, products, polynomials)
+        a = table.exponents[shell]
         for g in range(count):
-            decay = table.exponents[shell] * squares[g]
-            radial[g] = np.exp(-decay) if decay < _LARGEST_SINGLE_DECAY else 0.0
-        for m in range(2 * l + 1):
+            decay = a * squares[g]
+            radial[g] = table.norms[shell] * np.exp(-decay) if decay < _KERNEL_DECAY else 0.0
+        for t, m in np.ndindex(len(out), 2 * l + 1):
+            terms = polynomials[t, m]
+            highest = wanted.orders[t]
             for g in range(count):
-                out[row + m, g] = table.norms[shell] * factors[g] * radial[g] * angular[m, g]
+                total[g] = terms[highest, g]
+            for k in range(highest - 1, -1, -1):
+                for g in range(count):
+                    total[g] = terms[k, g] - 2 * a * total[g]
+            values = out[t, row + m]
+            for g in range(count):
+                values[g] = radial[g] * total[g]
         row += 2 * l + 1
 
 
 @helper
-def _fill_harmonics(
-    harmonics: RealArray,
-    l: int,
-    points: RealArray,
-    centre: RealArray,
-    squares: RealArray,
-    angular: RealArray,
+def _fill_monomials(
+    powers: IndexArray, points: RealArray, centre: RealArray, squares: RealArray, out: RealArray
 ) -> None:
-    """squares[g] = r² and angular[m, g] = r^l Y_lm, with r from the centre."""
+    """squares[g] = r² and out[monomial, g] = x^i y^j z^k, with r from the centre."""
     count = len(squares)
-    powers = np.ones((3, l + 1, count))
+    by_axis = np.ones((3, powers[-1, 2] + 1, count))
     squares[:] = 0
-    angular[: 2 * l + 1] = 0
     for axis in range(3):
         for g in range(count):
             squares[g] += (points[axis, g] - centre[axis]) ** 2
-        for n in range(l):
+        for n in range(by_axis.shape[1] - 1):
             for g in range(count):
-                powers[axis, n + 1, g] = powers[axis, n, g] * (points[axis, g] - centre[axis])
-    cartesian = 0
-    for off_axis in range(l + 1):
-        for z in range(off_axis + 1):
-            for m in range(2 * l + 1):
-                coefficient = harmonics[m, cartesian]
+                by_axis[axis, n + 1, g] = by_axis[axis, n, g] * (points[axis, g] - centre[axis])
+    for n in range(len(powers)):
+        x = by_axis[0, powers[n, 0]]
+        y = by_axis[1, powers[n, 1]]
+        z = by_axis[2, powers[n, 2]]
+        for g in range(count):
+            out[n, g] = x[g] * y[g] * z[g]
+
+
+@helper
+def _fill_polynomials(wanted: Derivatives, l: int, products: RealArray, out: RealArray) -> None:
+    """out[t, m, k, g] = P_tk."""
+    for t, m in np.ndindex(len(out), 2 * l + 1):
+        for k in range(wanted.orders[t] + 1):
+            values = out[t, m, k]
+            values[:] = 0
+            for n in range(len(products)):
+                coefficient = wanted.polynomials[l, t, m, k, n]
                 if coefficient:
-                    for g in range(count):
-                        across = powers[0, l - off_axis, g] * powers[1, off_axis - z, g]
-                        angular[m, g] += coefficient * across * powers[2, z, g]
-            cartesian += 1
+                    for g in range(len(values)):
+                        values[g] += coefficient * products[n, g]

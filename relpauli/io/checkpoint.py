@@ -13,6 +13,7 @@ import numpy as np
 from relpauli.arrays import Array
 from relpauli.constants import ANGSTROM_PER_BOHR
 from relpauli.errors import InputError
+from relpauli.fock.xc.method import KohnSham
 from relpauli.io.checksummed_hdf5 import read_checksummed, write_checksummed
 from relpauli.io.files import checked_path
 from relpauli.scf.result import Iteration, Result
@@ -36,6 +37,7 @@ _PLAIN_FIELDS = (
     "configuration",
     "accuracy",
 )
+_KOHN_SHAM_FIELDS = ("functional", "grid", "dispersion", "grid_electrons")
 _HISTORY = [field.name for field in fields(Iteration)]
 _CONVENTIONS = {
     "units": f"atomic; 1 bohr = {ANGSTROM_PER_BOHR} angstrom; energies without the rest energy",
@@ -55,12 +57,19 @@ class Checkpoint:
     threshold: float
 
     def check_is_of(
-        self, basis: Basis, hamiltonian: Hamiltonian, request: Request, path: Path
+        self,
+        basis: Basis,
+        hamiltonian: Hamiltonian,
+        method: KohnSham | None,
+        request: Request,
+        path: Path,
     ) -> None:
         pairs = {
             "molecule": (self.result.molecule, basis.molecule),
             "basis": (self.result.basis, basis),
             "Hamiltonian": (self.result.hamiltonian, hamiltonian),
+            "functional": (self.result.functional, method and method.functional),
+            "grid or dispersion": (self.result._method, method),
             "choice of state": (self.request, request),
         }
         for what, (stored, wanted) in pairs.items():
@@ -87,6 +96,7 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
         **_hamiltonian_datasets(result.hamiltonian),
         **{f"conventions/{name}": text for name, text in _CONVENTIONS.items()},
         **{f"result/{name}": getattr(result, name) for name in _PLAIN_FIELDS},
+        **{f"kohn_sham/{x}": y for x in _KOHN_SHAM_FIELDS if (y := getattr(result, x)) is not None},
         "result/term_names": _strings(result.energy_terms),
         "result/term_energies": list(result.energy_terms.values()),
         "result/open_shells": shell_of,
@@ -118,6 +128,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
         history=tuple(map(Iteration, *(data[f"history/{x}"].tolist() for x in _HISTORY))),
         basis=basis,
         hamiltonian=Hamiltonian(**_group(data, "hamiltonian")),
+        **_group(data, "kohn_sham"),
         _contraction=contraction,
     )
     return Checkpoint(

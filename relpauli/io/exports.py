@@ -96,8 +96,9 @@ def write_cube(
     if checked_flag("spin", spin):
         axis = spin_axis(spin_vectors(result))
         what = "Spin density" if spinor is None else f"Spin density of spinor {spinor + 1}"
+    theory = " ".join(filter(None, (result.hamiltonian.name, result.functional)))
     lines = [
-        f"{what} from relpauli, {result.hamiltonian.name}{accuracy_note(result.accuracy)}",
+        f"{what} from relpauli, {theory}{accuracy_note(result.accuracy)}",
         "OUTER LOOP: X, MIDDLE LOOP: Y, INNER LOOP: Z",
     ]
     lines += [_row(len(result.molecule.atoms), origin), *map(_row, counts, spacing * np.eye(3))]
@@ -131,6 +132,11 @@ def write_fcidump(
         dialect: "block2", or "bagel" for the form that BAGEL writes and Dice and NECI read.
     """
     path = _checked_output(result, path)
+    if result.functional is not None:
+        raise InputError(
+            f"An FCIDUMP cannot hold the energy of the functional {result.functional}. "
+            "Write it from a Hartree–Fock result."
+        )
     layout = FCIDUMP_DIALECTS[checked_choice("dialect", dialect, FCIDUMP_DIALECTS)]
     if not isinstance(active, range) or active.step != 1 or not active:
         raise InputError(f"active must be a range of spinors that is not empty, not {active!r}.")

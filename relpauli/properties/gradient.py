@@ -76,7 +76,8 @@ def _gradient(
         weighted = QuaternionMatrix.from_spinors(result.coefficients[:, occupied], "LS", energies)
         overlap_term = metric_gradient(basis, hamiltonian, in_basis(weighted))
         del weighted
-        return MeanField(builder).gradient(in_basis(result._density)) - overlap_term
+        mean_field = MeanField(builder, result._method)
+        return mean_field.gradient(in_basis(result._density)) - overlap_term
 
 
 def check_has_gradient(hamiltonian: Hamiltonian, open_shell: object) -> None:

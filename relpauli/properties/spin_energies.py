@@ -8,7 +8,8 @@ import numpy as np
 
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.term import Weighted
-from relpauli.fock.terms import TERMS
+from relpauli.fock.terms import TERMS, with_exchange
+from relpauli.fock.xc.method import exact_exchange
 from relpauli.scf.orbitals import OpenShell
 from relpauli.scf.result import Result
 from relpauli.spin.matrices import QuaternionMatrix
@@ -21,18 +22,21 @@ def spin_energies(result: Result, threads: int | None) -> dict[str, float]:
     """For an uncontracted result. Every piece is computed anew, and an omitted one is zero."""
     hamiltonian = result.hamiltonian
     builder = PrimitiveBuilder(result.basis, hamiltonian, threads=threads)
-    shells = [(1.0, result._density), *(_open_shell(result, x) for x in result.open_shells)]
+    averaged = () if result.functional else result.open_shells
+    shells = [(1.0, result._density), *(_open_shell(result, x) for x in averaged)]
     weights, densities = zip(*shells, strict=True)
 
     @cache
     def energy(name: str) -> float:
         if name not in TERMS:
             return 0.0
-        found = builder.potentials([Weighted(TERMS[name])], densities, builder.threshold)
+        terms = with_exchange([Weighted(TERMS[name])], exact_exchange(result._method))
+        found = builder.potentials(terms, densities, builder.threshold)
         energies = map(QuaternionMatrix.trace_with, densities, found)
         return float(np.dot(weights, list(energies))) / 2
 
-    pieces = defaultdict(float, {x: e for x, e in result.energy_terms.items() if "nucle" in x})
+    divided = ("one_electron", *hamiltonian.terms)
+    pieces = defaultdict(float, {x: e for x, e in result.energy_terms.items() if x not in divided})
     pieces |= _one_electron(result, builder.core)
     for term in hamiltonian.terms:
         with_one, with_two = spin_pieces_of(term)

@@ -15,6 +15,7 @@ from relpauli.scf.eigensolver import eigenpairs
 from relpauli.scf.frame import BlockFrame, Frame
 from relpauli.scf.memory import LBFGS_HISTORY, history_length
 from relpauli.scf.orbitals import EMPTY, Orbitals, ScfState
+from relpauli.spin.kramers import with_partners
 
 _LARGEST_TRUST_RADIUS = 0.5
 _PERTURBATION = 0.15
@@ -169,6 +170,8 @@ class RestartedLbfgs:
 
 def _rotate_block(part: BlockFrame, rotation: Array) -> None:
     """V exp(K − K†), in the span of the occupied orbitals and the empty ones that K reaches."""
+    if part.block.paired:
+        rotation = with_partners(rotation[:, ::2])
     empty = part.shells == EMPTY
     reached, couplings = np.linalg.qr(rotation[empty])
     count = rotation.shape[1]

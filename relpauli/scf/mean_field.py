@@ -14,6 +14,9 @@ the core. Only (LL|LL) follows every step. The other terms cost more and respond
 until they are refreshed: they leave out V[Δ], which makes E wrong only in second order.
 
 In a large molecule (LL|LL) follows by a cheap model of V[Δ], and a refresh takes that back.
+
+A density functional follows by its stand-in. What it had beyond that at the last refresh lags. It
+takes an averaged shell as fractional occupations, so that a_s = 1.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,13 +27,16 @@ from typing import Any
 
 from relpauli.arrays import RealArray
 from relpauli.fock.energy_terms import (
+    Dispersion,
     EnergyTerm,
     NuclearRepulsion,
     NucleiInField,
     OneElectron,
     TwoElectron,
 )
-from relpauli.scf.accuracy import Level, Plan
+from relpauli.fock.xc.method import KohnSham, exact_exchange
+from relpauli.fock.xc.term import ExchangeCorrelation
+from relpauli.scf.accuracy import Level, Plan, grid_threshold
 from relpauli.scf.space import Builder
 from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 
@@ -43,16 +49,36 @@ _ROUGH = Level(1e-7)
 class MeanField:
     """The terms of a Hamiltonian's energy. A new term is one more line here."""
 
-    def __init__(self, builder: Builder) -> None:
+    def __init__(self, builder: Builder, method: KohnSham | None = None) -> None:
+        """Without a `method` it is Hartree–Fock's."""
         molecule = builder.basis.molecule
         field = builder.hamiltonian.electric_field
         self.builder = builder
+        self.method = method
+        self.exact_exchange = exact_exchange(method)
         self.terms: list[EnergyTerm] = [
             NuclearRepulsion(molecule),
             *([] if field is None else [NucleiInField(molecule, field)]),
             OneElectron(builder),
-            *(TwoElectron(builder, name) for name in builder.hamiltonian.terms),
+            *(
+                TwoElectron(builder, name, self.exact_exchange)
+                for name in builder.hamiltonian.terms
+            ),
         ]
+        if method is not None:
+            self.terms.append(
+                ExchangeCorrelation.of(builder, method, grid_threshold(builder.basis))
+            )
+            if method.dispersion is not None:
+                self.terms.append(Dispersion(method.dispersion, method.functional, molecule))
+
+    @property
+    def grid_electrons(self) -> float | None:
+        """How many the grid found in the last density that it was given."""
+        for term in self.terms:
+            if isinstance(term, ExchangeCorrelation):
+                return self.builder.basis.molecule.electrons - term.missed_electrons
+        return None
 
     def gradient(self, density: QuaternionMatrix) -> RealArray:
         """∂E/∂R of a determinant at a fixed density."""
@@ -91,6 +117,21 @@ class _Build:
         return _Build(densities, potentials, energies, threshold, self.increments + 1)
 
 
+@dataclass(frozen=True)
+class _Remainder:
+    """A term less its stand-in, at the density of a refresh."""
+
+    density: BlockMatrix
+    energy: float
+    fock: BlockMatrix
+
+    def added_to(
+        self, energy: float, fock: BlockMatrix, density: BlockMatrix
+    ) -> tuple[float, BlockMatrix]:
+        lagging = self.energy + density.trace_with(self.fock) - self.density.trace_with(self.fock)
+        return energy + lagging, fock + self.fock
+
+
 class IncrementalFock:
     """The Fock matrices and energy of the densities that it was last given: D, then each D_s.
 
@@ -109,13 +150,18 @@ class IncrementalFock:
         self._latest: dict[str, _Build] = {}
         """The same, unless the model has followed a term since."""
         self._others: dict[str, tuple[float, BlockMatrix]] = {}
+        """The energy and F of each term that is not quadratic, or of its stand-in."""
+        self._remainders: dict[str, _Remainder] = {}
 
     def update(self, densities: Sequence[BlockMatrix]) -> None:
         """Go on to new densities. The costly terms lag behind."""
-        self._densities = list(densities)
+        self._densities = list(densities if self.mean_field.method is None else densities[:1])
         for term in self.mean_field.terms:
             if not term.quadratic:
-                self._others[term.name] = term.energy_and_fock(densities[0], self.threshold)
+                following = term.stand_in or term
+                self._others[term.name] = following.energy_and_fock(densities[0], self.threshold)
+                if term.stand_in and term.name not in self._remainders:
+                    self._refresh_remainder(term)
             elif term.name in _FOLLOW_EVERY_STEP or not self._can_lag(term):
                 self._follow(term)
 
@@ -126,12 +172,18 @@ class IncrementalFock:
         for term in self.mean_field.terms:
             if term.quadratic:
                 self._refresh(term)
+            elif term.stand_in and self._remainders[term.name].density is not self._densities[0]:
+                self._refresh_remainder(term)
 
     def rough_response(self, changes: Sequence[BlockMatrix]) -> list[BlockMatrix]:
         """The change in F for each change in D, as well as a step knows it. It changes nothing."""
         level = _ROUGH if self.plan is None else self.plan.steps
         (term,) = (x for x in self.mean_field.terms if x.name in _FOLLOW_EVERY_STEP)
-        return term.response(self._densities[0], changes, level.threshold, level.model)
+        found = term.response(self._densities[0], changes, level.threshold, level.model)
+        for stand_in in filter(None, (x.stand_in for x in self.mean_field.terms)):
+            more = stand_in.response(self._densities[0], changes, level.threshold)
+            found = list(map(add, found, more))
+        return found
 
     @property
     def coarse(self) -> bool:
@@ -146,22 +198,38 @@ class IncrementalFock:
         )
         if negligible and has_all_shells and self._modelled_energy() < negligible:
             return True
+        if any(x.density is not self._densities[0] for x in self._remainders.values()):
+            return False
         return not self.coarse and all(map(self._is_up_to_date, self._refreshed.values()))
 
     def matrices(self, couplings: Sequence[float] = ()) -> list[BlockMatrix]:
         """F, then F_s for each open shell with its coupling a_s."""
         fock = self._potential(0)
-        for _, matrix in self._others.values():
+        for _, matrix in self._other_terms().values():
             fock += matrix
+        if self.mean_field.method is not None:
+            return [fock] * (1 + len(couplings))
         return [fock, *(fock + (a - 1) * self._potential(s) for s, a in enumerate(couplings, 1))]
 
     def energies(self, couplings: Sequence[float] = ()) -> dict[str, float]:
         weights = [1, *(a - 1 for a in couplings)]
-        energies = {name: energy for name, (energy, _) in self._others.items()}
-        for name in (term.name for term in self.mean_field.terms if term.quadratic):
-            lagging = self._latest[name].lagging_energies(self._densities)
-            energies[name] = sum(map(mul, weights, lagging))
-        return energies
+        energies = {name: energy for name, (energy, _) in self._other_terms().items()}
+        for name, build in self._latest.items():
+            energies[name] = sum(map(mul, weights, build.lagging_energies(self._densities)))
+        return {term.name: energies[term.name] for term in self.mean_field.terms}
+
+    def _other_terms(self) -> dict[str, tuple[float, BlockMatrix]]:
+        return self._others | {
+            name: remainder.added_to(*self._others[name], self._densities[0])
+            for name, remainder in self._remainders.items()
+        }
+
+    def _refresh_remainder(self, term: EnergyTerm) -> None:
+        self._remainders.pop(term.name, None)  # Its memory is needed.
+        density = self._densities[0]
+        energy, fock = term.energy_and_fock(density, self.threshold)
+        rough_energy, rough_fock = self._others[term.name]
+        self._remainders[term.name] = _Remainder(density, energy - rough_energy, fock - rough_fock)
 
     def _potential(self, index: int) -> BlockMatrix:
         empty = type(self._densities[0])()

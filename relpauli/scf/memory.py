@@ -2,6 +2,8 @@
 
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.memory import LESS_MEMORY, radial_table_bytes, thread_bytes
+from relpauli.fock.xc.method import GRIDS, KohnSham
+from relpauli.integrals.grids import point_count
 from relpauli.runtime.resources import require_memory
 from relpauli.scf.orbitals import Orbitals
 from relpauli.system.basis import Basis
@@ -13,6 +15,7 @@ DIIS_HISTORY = 12
 LBFGS_HISTORY = 60
 
 _SHORTEST_HISTORY = 6
+_FUNCTIONS_IN_A_BATCH = 400
 # Work arrays grow with a small molecule, but stop at this size.
 _WORK_BYTES = 250 * 2**20
 
@@ -45,8 +48,19 @@ def scf_bytes(
     )
 
 
-def require_scf_memory(builder: PrimitiveBuilder, average: bool, closed: bool) -> None:
+def grid_bytes(basis: Basis, method: KohnSham, threads: int) -> float:
+    """What a functional adds: its matrices, the arrays over its points, and the batches in work."""
+    points = point_count(basis.molecule, GRIDS[method.grid])
+    in_a_batch = min(basis.size, _FUNCTIONS_IN_A_BATCH)
+    return 400 * basis.size**2 + 600 * points + threads * in_a_batch * (700 * in_a_batch + 80_000)
+
+
+def require_scf_memory(
+    builder: PrimitiveBuilder, method: KohnSham | None, average: bool, closed: bool
+) -> None:
     needed = scf_bytes(builder.basis, builder.hamiltonian, builder.threads, average, closed)
+    if method is not None:
+        needed += grid_bytes(builder.basis, method, builder.threads)
     require_memory(needed, f"An SCF with {builder.basis.size} functions", LESS_MEMORY)
 
 

@@ -9,6 +9,7 @@ from relpauli.arrays import ComplexArray, RealArray
 from relpauli.errors import InputError
 from relpauli.fock.core import metric_matrix, multipole_operators
 from relpauli.fock.spin_average import without_spin_noise
+from relpauli.fock.xc.method import KohnSham
 from relpauli.scf.accuracy import FAST_ERROR_PER_ATOM
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.pauli import PauliMatrix
@@ -41,12 +42,13 @@ class Iteration:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A Hartree–Fock state. Everything is in atomic units."""
+    """A Hartree–Fock or Kohn–Sham state. Everything is in atomic units."""
 
     energy: float
     """Without the rest energy."""
     energy_terms: dict[str, float]
-    """These add up to `energy`: the nuclei's own, one_electron, and each two-electron term."""
+    """These add up to `energy`: the nuclei's own, one_electron, and each two-electron term.
+    A functional adds exchange_correlation, and perhaps dispersion."""
     converged: bool
     iterations: int
     orbital_energies: RealArray = field(repr=False)
@@ -69,7 +71,19 @@ class Result:
     """Or "fast", which is approximate: see `estimated_error`."""
     spin_states: dict[int, float] = field(default_factory=dict)
     """The energy found for each multiplicity, if several were tried. It is an upper bound."""
+    functional: str | None = None
+    """None for Hartree–Fock. It and the next two are as `kohn_sham` takes them."""
+    grid: str | None = None
+    dispersion: str | None = None
+    grid_electrons: float | None = None
+    """The number of electrons that the functional's grid finds."""
     _contraction: Contraction | None = field(default=None, repr=False)
+
+    @property
+    def _method(self) -> KohnSham | None:
+        if self.functional is None or self.grid is None:
+            return None
+        return KohnSham(self.functional, self.grid, self.dispersion)
 
     @property
     def molecule(self) -> Molecule:

@@ -81,6 +81,7 @@ def _result(solver: Solver, solution: Solution, converged: bool, spinors: _Spino
     state = solution.state
     builder = state.orbitals.space.builder
     hamiltonian = builder.hamiltonian
+    mean_field = solver.fock.mean_field
     metric = builder.standard.metric if isinstance(builder, AtomBuilder) else builder.metric
     occupations = occupations_of(spinors.shells, state.orbitals.open_shells)
     columns = spinors.columns
@@ -114,6 +115,8 @@ def _result(solver: Solver, solution: Solution, converged: bool, spinors: _Spino
         spin_states=solution.spin_states or {},
         basis=builder.basis,
         hamiltonian=hamiltonian,
+        grid_electrons=mean_field.grid_electrons,
+        **(mean_field.method._asdict() if mean_field.method else {}),
     )
 
 

@@ -35,6 +35,8 @@ from relpauli.system.basis import Basis
 # first finds compact orbitals, as in CH₂ and NiF₂, and the second diffuse ones, as in TiO.
 _SMALL_GAP_OF_GUESS = 0.15
 _SMALL_GAP = 0.3
+# Without exact exchange a gap is about the energy of an excitation, and this one serves for both.
+_SMALL_KOHN_SHAM_GAP = 0.07
 _TIE = 1e-6
 
 
@@ -103,7 +105,7 @@ def _closed_shell(
         frame = solver.diagonalised(spaces.closed_shell[-1], fock)
     aufbau = lowest_levels(frame.space, [electrons // frame.space.blocks[0].copies])
     frame.fill(aufbau, ())
-    in_doubt = gap < _SMALL_GAP_OF_GUESS or has_distant_fragments(molecule)
+    in_doubt = gap < _for_method(_SMALL_GAP_OF_GUESS, solver) or has_distant_fragments(molecule)
     remaining = "stability" if in_doubt else "gap"
     if request.check_stability or request.lowest:
         remaining = "stability"
@@ -119,11 +121,17 @@ def _examined_if_due(
 ) -> Solution:
     electrons = spaces.builder.basis.molecule.electrons
     remaining = solver.progress.remaining
-    if remaining == "gap" and _gap(solver.frame_at(closed), electrons) < _SMALL_GAP:
+    small = _for_method(_SMALL_GAP, solver)
+    if remaining == "gap" and _gap(solver.frame_at(closed), electrons) < small:
         remaining = "stability"
     if remaining == "stability":
         return Examination(spaces, request, solver).of_closed_shell(closed)
     return Solution(closed, CLOSED_SHELL)
+
+
+def _for_method(hartree_fock_gap: float, solver: Solver) -> float:
+    fraction = solver.fock.mean_field.exact_exchange
+    return fraction * hartree_fock_gap + (1 - fraction) * _SMALL_KOHN_SHAM_GAP
 
 
 def _gap(frame: Frame, electrons: int) -> float:

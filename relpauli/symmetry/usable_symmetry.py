@@ -81,10 +81,18 @@ class UsableSymmetry:
                 potentials = [x + more for x, more in zip(potentials, corrections, strict=True)]
         return [self.out_of_frame(x) for x in potentials]
 
-    def symmetrised(self, density: QuaternionMatrix) -> QuaternionMatrix:
-        """The same average, from and to the molecule's own frame."""
-        shortcuts, (symmetric,) = self.symmetric_parts([self.into_frame(density)])
-        return self.out_of_frame(symmetric) if shortcuts.save_work else density
+    def symmetrised(
+        self, matrix: QuaternionMatrix, like: QuaternionMatrix | None = None
+    ) -> QuaternionMatrix:
+        """Its average over the symmetry that it nearly has, or that `like` nearly has."""
+        shortcuts, (symmetric,) = self.symmetric_parts([self.into_frame(like or matrix)])
+        if not shortcuts.save_work:
+            return matrix
+        if like is not None:
+            symmetric = averaged(self.into_frame(matrix), shortcuts.group)
+            if self._phases is not None and shortcuts.axial:
+                symmetric = symmetric.mapped(self._phases.removed).mapped(self._phases.restored)
+        return self.out_of_frame(symmetric)
 
 
 def _along_z(basis: Basis, frame: RealArray) -> Basis:

@@ -31,7 +31,7 @@ from relpauli.integrals.point_potential import (
     point_recurrence,
 )
 from relpauli.integrals.shells import Shell, cartesians, monomials
-from relpauli.integrals.values import ShellTable, fill_values
+from relpauli.integrals.values import Derivatives, ShellTable, fill_values
 from relpauli.runtime.lane_arrays import aligned_zeros
 from relpauli.runtime.progress import reported
 from relpauli.runtime.threads import in_threads
@@ -64,8 +64,8 @@ def batches_of(grid: Grid) -> list[Grid]:
     for members in compact_batches(grid.points, _BATCH):
         members = members[np.concatenate(list(compact_batches(grid.points[members], 32)))]
         padding = (0, _BATCH - len(members))
-        points = grid.points[np.pad(members, padding, "edge")]
-        batches.append(Grid(points, np.pad(grid.weights[members], padding)))
+        batch = grid.among(np.pad(members, padding, "edge"))
+        batches.append(batch._replace(weights=np.pad(grid.weights[members], padding)))
     return batches
 
 
@@ -75,6 +75,7 @@ class GridExchange:
     def __init__(self, basis: Basis, classes: Sequence[PairClass], threads: int) -> None:
         self._threads = threads
         self._table = ShellTable.of(basis)
+        self._no_derivative = Derivatives.of(basis, monomials(0))
         self._starts = np.append(basis.offsets, basis.size)
         self._classes = [x for kind in classes for x in _grid_pairs(basis, kind)]
 
@@ -134,9 +135,9 @@ class GridExchange:
     def _values(self, batch: Batch, chosen: Array) -> tuple[IndexArray, RealArray]:
         """The functions of the shells that a mask chooses, and X[μ, g] for them."""
         functions = np.flatnonzero(np.repeat(chosen, np.diff(self._starts)))
-        values = np.empty((len(functions), _BATCH), np.float32)
-        fill_values(self._table, np.flatnonzero(chosen), batch.points, batch.root_weights, values)
-        return functions, values
+        values = np.empty((1, len(functions), _BATCH))
+        fill_values(self._table, self._no_derivative, np.flatnonzero(chosen), batch.points, values)
+        return functions, (values[0] * batch.root_weights).astype(np.float32)
 
     def _prepared(self, grid: Grid) -> Batch:
         points = grid.points.reshape(-1, BLOCK, 3)

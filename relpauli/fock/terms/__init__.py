@@ -3,6 +3,7 @@
 A term is found by its name in the table of Hamiltonians, in `system/hamiltonian.py`.
 """
 
+from collections.abc import Sequence
 from importlib import import_module
 from statistics import fmean
 
@@ -33,6 +34,14 @@ def weighted_terms(hamiltonian: Hamiltonian, *names: str) -> list[Weighted]:
         }
         found += [Weighted(TERMS[part], x, x) for part, x in weights.items() if x]
     return found
+
+
+def with_exchange(terms: Sequence[Weighted], fraction: float) -> list[Weighted]:
+    """With this fraction of the K between charges. No functional stands in for that of currents."""
+    return [
+        x._replace(exchange=fraction * x.exchange) if x.term.bra.time_parity > 0 else x
+        for x in terms
+    ]
 
 
 def _share_included(hamiltonian: Hamiltonian, pieces: tuple[str, ...], default: float) -> float:

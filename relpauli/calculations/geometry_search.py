@@ -1,0 +1,125 @@
+"""The optimisers of other packages. Each is told a gradient, and proposes the next geometry."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any
+
+from relpauli.arrays import RealArray
+from relpauli.constants import ANGSTROM_PER_BOHR, ELECTRONVOLT_PER_HARTREE
+from relpauli.errors import InputError, checked_choice
+from relpauli.io.trajectory import Step
+from relpauli.system.molecule import Molecule
+
+# With more atoms than this, internal coordinates save steps.
+_FEW_ATOMS = 3
+# The first guess of the curvature, in eV/Å². Bonds to heavy atoms are softer than ASE assumes.
+_STIFFNESS = 40.0
+# In bohr. Two runs may round their steps differently, but not by this much.
+_SAME_STEP = 1e-4
+_INSTALL = 'pip install ".[optimize]"'
+
+
+def search_for(molecule: Molecule, coordinates: str) -> "CartesianSearch | InternalSearch":
+    coordinates = checked_choice("coordinates", coordinates, ("auto", "internal", "cartesian"))
+    if find_spec("ase") is None:
+        raise InputError(f"Optimising a geometry needs ASE: {_INSTALL}.")
+    atoms = len(molecule.atoms)
+    if coordinates == "cartesian" or atoms == 1 or (coordinates == "auto" and atoms <= _FEW_ATOMS):
+        return CartesianSearch(molecule)
+    if find_spec("geometric") is not None:
+        return InternalSearch(molecule)
+    missing = f"Internal coordinates need geomeTRIC: {_INSTALL}."
+    if coordinates == "internal":
+        raise InputError(missing)
+    warnings.warn(f"{missing} Going on in Cartesian ones, which take more steps.", stacklevel=3)
+    return CartesianSearch(molecule)
+
+
+class CartesianSearch:
+    """ASE's BFGS."""
+
+    def __init__(self, molecule: Molecule) -> None:
+        from ase import Atoms
+        from ase.optimize import BFGS
+
+        self._atoms = Atoms([atom.symbol for atom in molecule.atoms])
+        self._optimiser = BFGS(self._atoms, logfile=None, alpha=_STIFFNESS)
+
+    def after(self, step: Step) -> RealArray:
+        from ase.calculators.singlepoint import SinglePointCalculator
+
+        self._atoms.positions = ANGSTROM_PER_BOHR * step.molecule.positions
+        forces = -ELECTRONVOLT_PER_HARTREE / ANGSTROM_PER_BOHR * step.gradient
+        self._atoms.calc = SinglePointCalculator(self._atoms, energy=0.0, forces=forces)
+        self._optimiser.step()
+        return self._atoms.positions / ANGSTROM_PER_BOHR
+
+
+class InternalSearch:
+    """geomeTRIC's trust-radius BFGS, in its translation–rotation–internal coordinates."""
+
+    def __init__(self, molecule: Molecule) -> None:
+        self._molecule = molecule
+        self._optimiser: Any = None
+        self._latest: dict[str, Any] = {}
+
+    def after(self, step: Step) -> RealArray:
+        from geometric.optimize import OPT_STATE
+
+        positions = step.molecule.positions.ravel()
+        self._latest.update(energy=step.energy, gradient=step.gradient.ravel())
+        with _unlogged("geometric.nifty"):
+            # A resumed run may bring steps that another optimiser took. Then it starts anew.
+            if self._optimiser is None or abs(self._optimiser.X - positions).max() > _SAME_STEP:
+                self._optimiser = self._started_at(positions)
+            else:
+                self._optimiser.X = positions
+                self._optimiser.calcEnergyForce()
+                self._optimiser.evaluateStep()
+            self._optimiser.step()
+            while self._optimiser.state == OPT_STATE.SKIP_EVALUATION:
+                self._optimiser.step()
+        return self._optimiser.X.reshape(-1, 3).copy()
+
+    def _started_at(self, positions: RealArray) -> Any:
+        from geometric import engine, internal, molecule, optimize, params
+
+        latest = self._latest
+
+        class Told(engine.Engine):
+            def calc(self, *arguments: Any, **keywords: Any) -> dict[str, Any]:
+                return dict(latest)
+
+            def save_guess_files(self, folder: str) -> None:
+                """There are none."""
+
+            load_guess_files = save_guess_files
+
+        atoms = molecule.Molecule()
+        # It finds bonds by covalent radii, and has none beyond curium.
+        atoms.elem = [
+            x.symbol if x.symbol in molecule.Radii else "Cm" for x in self._molecule.atoms
+        ]
+        atoms.xyzs = [ANGSTROM_PER_BOHR * positions.reshape(-1, 3)]
+        coordinates = internal.DelocalizedInternalCoordinates(atoms, build=True)
+        # `optimize` says when to stop, so none of its own tests may pass.
+        settings = params.OptParams(convergence_gmax=0.0, maxiter=10**9)
+        settings.xyzout = None
+        optimiser = optimize.Optimizer(positions, atoms, coordinates, Told(atoms), "", settings)
+        optimiser.calcEnergyForce()
+        optimiser.prepareFirstStep()
+        return optimiser
+
+
+@contextmanager
+def _unlogged(name: str) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    was_disabled = logger.disabled
+    logger.disabled = True
+    try:
+        yield
+    finally:
+        logger.disabled = was_disabled

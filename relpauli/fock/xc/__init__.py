@@ -1,0 +1,1 @@
+"""Exchange and correlation from a density functional, integrated on a grid."""

@@ -1,0 +1,227 @@
+"""From one block of a density matrix to ρ and m on a grid, and from a potential back to a matrix.
+
+The large component is made of the functions Φ_μ = χ_μ, and the small one of Φ_iμ = ∂_i χ_μ / 2c.
+Each of the four fields s = ρ, m_x, m_y, m_z is a real quadratic form in them:
+
+    ρ_s = Σ Φ_iμ M^s_iμ,jν Φ_jν,        M^s_iμ,jν = 2 Σ_a coupling[s, i, j, a] D^a_μν,
+
+with the time-even part of D for the charge, and the time-odd part for m. The matrix of a potential
+is the transpose of that map. The points go in compact batches, each with only the shells that reach
+it, so the cost of a large molecule grows linearly.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from relpauli.arrays import Array, IndexArray, RealArray
+from relpauli.integrals.grids import Grid
+from relpauli.integrals.shells import monomials
+from relpauli.integrals.values import Derivatives, ShellTable, fill_values, shell_bounds
+from relpauli.runtime.kernels import kernel
+from relpauli.runtime.progress import reported
+from relpauli.runtime.threads import in_threads
+from relpauli.spin.matrices import small_scale
+from relpauli.spin.quaternions import BAR, PRODUCT, adjoint
+from relpauli.system.basis import Basis
+
+
+class Component(NamedTuple):
+    block: str
+    powers: IndexArray
+    """(i, 3): the derivative that makes Φ_i of χ."""
+    coupling: RealArray
+    """[s, i, j, a], with the factors 1/2c."""
+
+
+LARGE = Component("LL", monomials(0), np.eye(4).reshape(4, 1, 1, 4))
+
+
+def small_component(speed_of_light: float, spin_orbit: bool) -> Component:
+    """σ·p is Σ e_i ∂_i, so its spin density is Σ e_i D bar(e_j) ∂_i χ ∂_j χ.
+
+    The magnetisation is ψ† βΣ ψ, in which β gives the small component a minus sign.
+    """
+    coupling = -np.einsum("iab,bjs->sija", PRODUCT[1:], PRODUCT[:, 1:])
+    if not spin_orbit:  # The average over rotations of spin.
+        coupling = np.einsum(
+            "s,sa,ij->sija", np.einsum("siis->s", coupling) / 3, *map(np.eye, (4, 3))
+        )
+    signs = BAR[:, None, None, None]
+    return Component("SS", monomials(1)[1:], small_scale("SS", speed_of_light) * signs * coupling)
+
+
+class _Batch(NamedTuple):
+    members: slice
+    points: RealArray
+    """(3, points)."""
+    shells: IndexArray
+    functions: IndexArray
+
+
+class Quadrature:
+    """For one component. Its fields are [s, value or ∂_x, ∂_y, ∂_z, point].
+
+    `order` is 1 with the derivatives, and else 0. The points are those of the batches in turn.
+    """
+
+    def __init__(
+        self,
+        basis: Basis,
+        component: Component,
+        order: int,
+        batches: Sequence[Grid],
+        threshold: float,
+        threads: int,
+    ) -> None:
+        self.block = component.block
+        self._coupling = component.coupling
+        self._powers = monomials(order)[:, None] + component.powers
+        self._derivatives = Derivatives.of(basis, self._powers)
+        self._basis = basis
+        self._table = ShellTable.of(basis)
+        self._threads = threads
+        self._batches = []
+        self._size = 0
+        for grid in batches:
+            bounds = shell_bounds(self._table, grid.points, int(component.powers.max()))
+            largest = np.abs(component.coupling).max() * grid.weights.sum() * bounds.max()
+            reaches = largest * bounds > threshold
+            functions = np.flatnonzero(np.repeat(reaches, 2 * basis.momenta + 1))
+            members = slice(self._size, self._size + len(grid.weights))
+            self._size = members.stop
+            if reaches.any():
+                points = grid.points.T.copy()
+                self._batches.append(_Batch(members, points, np.flatnonzero(reaches), functions))
+
+    def fields(self, blocks: Sequence[Array], spins: int) -> RealArray:
+        """Of each block of a density: [block, s, derivative, point]. `spins` is 1 or 4."""
+        parts = {(k, s): x for k, block in enumerate(blocks) for s, x in self._parts(block).items()}
+        fields = np.zeros((len(blocks), spins, len(self._powers), self._size))
+
+        def fill(batch: _Batch) -> None:
+            values = self._values(batch, self._derivatives)
+            for (k, s), part in parts.items():
+                image = self._form(s, part, batch) @ values[0]
+                fields[k, s, :, batch.members] = np.einsum("dmg,mg->dg", values, image)
+
+        list(in_threads(fill, self._reported("density on the grid"), self._threads))
+        fields[:, :, 1:] *= 2
+        return fields
+
+    def matrices(self, potentials: RealArray) -> list[Array]:
+        """Each ∂E/∂D from ∂E/∂fields, which has the weights in it."""
+        n = self._basis.size
+        needed = np.argwhere(potentials.any(axis=(2, 3))).tolist()
+        halves = np.zeros((len(potentials), 1 if potentials.shape[1] == 1 else 2, 4, n, n))
+        halved_value = np.array([0.5, 1, 1, 1])[: len(self._powers), None]
+
+        def products(batch: _Batch) -> list[RealArray]:
+            values = self._values(batch, self._derivatives)
+            factors = (halved_value * potentials[k, s, :, batch.members] for k, s in needed)
+            return [values[0] @ np.einsum("dmg,dg->mg", values, x).T for x in factors]
+
+        found = in_threads(products, self._reported("potential on the grid"), self._threads)
+        for batch, of_batch in zip(self._batches, found, strict=True):
+            for (k, s), product in zip(needed, of_batch, strict=True):
+                _add_quaternions(self._coupling[s], product, batch.functions, halves[k, min(s, 1)])
+        joined = (x[0] if len(x) == 1 else x[0] + 1j * x[1] for x in halves)
+        return [half + adjoint(half) for half in joined]
+
+    def forces(self, block: Array, potential: RealArray) -> tuple[RealArray, RealArray]:
+        """∂E/∂R for the centre of each function, (N, 3), and for each point, (points, 3)."""
+        shifted = [Derivatives.of(self._basis, self._powers + x) for x in monomials(1)[1:]]
+        work = partial(self._forces_in, self._parts(block), potential, shifted)
+        on_functions = np.zeros((self._basis.size, 3))
+        on_points = np.zeros((self._size, 3))
+        found = in_threads(work, self._reported("gradient on the grid"), self._threads)
+        for batch, (by_function, by_point) in zip(self._batches, found, strict=True):
+            on_functions[batch.functions] -= by_function
+            on_points[batch.members] = by_point
+        return on_functions, on_points
+
+    def _forces_in(
+        self,
+        parts: dict[int, RealArray],
+        potential: RealArray,
+        shifted: Sequence[Derivatives],
+        batch: _Batch,
+    ) -> tuple[RealArray, RealArray]:
+        """∂E/∂Φ and ∂E/∂∇Φ, times the change of those when a point moves past a function."""
+        values = self._values(batch, self._derivatives)
+        slopes = np.zeros_like(values)
+        for s, part in parts.items():
+            form = 2 * self._form(s, part, batch)
+            factors = potential[s, :, batch.members]
+            slopes[0] += form @ np.einsum("dmg,dg->mg", values, factors)
+            if len(values) > 1:
+                slopes[1:] += factors[1:, None] * (form @ values[0])
+        shape = (-1, len(batch.functions), values.shape[2])
+        changes = np.array(
+            [
+                np.einsum(
+                    "dmg,dmg->mg", self._values(batch, x).reshape(shape), slopes.reshape(shape)
+                )
+                for x in shifted
+            ]
+        )
+        return changes.sum(axis=2).T, changes.sum(axis=1).T
+
+    def _parts(self, block: Array) -> dict[int, RealArray]:
+        """For each field that is not zero, the real array that it is made from."""
+        parts = {0: np.ascontiguousarray(block.real)}
+        if np.iscomplexobj(block):
+            odd = np.ascontiguousarray(block.imag)
+            present = odd.any(axis=(1, 2))
+            parts |= {s: odd for s in (1, 2, 3) if self._coupling[s][..., present].any()}
+        return parts
+
+    def _form(self, s: int, part: RealArray, batch: _Batch) -> RealArray:
+        """M^s among the functions of a batch."""
+        return _quadratic_form(2 * self._coupling[s], part, batch.functions)
+
+    def _values(self, batch: _Batch, derivatives: Derivatives) -> RealArray:
+        """Φ[derivative, i and μ, point]."""
+        count = batch.points.shape[1]
+        values = np.empty((self._powers[..., 0].size, len(batch.functions), count))
+        fill_values(self._table, derivatives, batch.shells, batch.points, values)
+        return values.reshape(len(self._powers), -1, count)
+
+    def _reported(self, task: str) -> Iterator[_Batch]:
+        return reported(task, [(len(x.functions) ** 2, x) for x in self._batches])
+
+
+@kernel
+def _quadratic_form(
+    coupling: RealArray, quaternions: RealArray, functions: IndexArray
+) -> RealArray:
+    """M[i and μ, j and ν] = Σ_a coupling[i, j, a] quaternions[a, μ, ν], among these functions."""
+    n = len(functions)
+    form = np.zeros((len(coupling) * n, len(coupling) * n))
+    for i, j, a in np.ndindex(coupling.shape):
+        factor = coupling[i, j, a]
+        if factor:
+            for mu in range(n):
+                source = quaternions[a, functions[mu]]
+                target = form[i * n + mu, j * n :]
+                for nu in range(n):
+                    target[nu] += factor * source[np.uintp(functions[nu])]
+    return form
+
+
+@kernel
+def _add_quaternions(
+    coupling: RealArray, form: RealArray, functions: IndexArray, quaternions: RealArray
+) -> None:
+    """The transpose of `_quadratic_form`."""
+    n = len(functions)
+    for i, j, a in np.ndindex(coupling.shape):
+        factor = coupling[i, j, a]
+        if factor:
+            for mu in range(n):
+                source = form[i * n + mu, j * n :]
+                target = quaternions[a, functions[mu]]
+                for nu in range(n):
+                    target[np.uintp(functions[nu])] += factor * source[nu]
