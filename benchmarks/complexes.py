@@ -22,12 +22,15 @@ from unittest import mock
 from systems import GEOMETRIES, machine, peak_gibibytes, timed
 
 from relpauli.cli.main import main as relpauli
+from relpauli.fock.atom_builder import AtomBuilder
 from relpauli.fock.builder import PrimitiveBuilder
 
 CALCULATION = import_module("relpauli.calculations.scf_run")
-# The tables of the exact builds, and all of the guess's atoms, count as outside the Fock builds.
+# The builds are the two-electron ones of the molecule and of its guess's atoms. The tables of shell
+# pairs, which the one-electron matrix is the first to need, count as outside them.
 WATCHED = [
     ("builds", PrimitiveBuilder, "potentials"),
+    ("builds", AtomBuilder, "potentials"),
     ("checkpoint", CALCULATION, "occupied_result_of"),
     ("checkpoint", CALCULATION, "write_checkpoint"),
 ]

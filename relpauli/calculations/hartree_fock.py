@@ -111,6 +111,7 @@ def _solved(method: KohnSham | None, given: SimpleNamespace) -> Result:
         threads=given.threads,
         symmetry=given.symmetry,
         comm=given.comm,
+        method=method,
     )
     builder = builder_on(basis.uncontracted)
     if guess is not None and not isinstance(guess, Result):
@@ -121,7 +122,7 @@ def _solved(method: KohnSham | None, given: SimpleNamespace) -> Result:
     )
     path = None if given.checkpoint is None else checked_path("checkpoint", given.checkpoint)
     settings = Settings.checked(*(getattr(given, field.name) for field in fields(Settings)))
-    run = partial(ScfRun, basis, method=method, request=request, settings=settings, checkpoint=path)
+    run = partial(ScfRun, basis, request=request, settings=settings, checkpoint=path)
     start = guess and guess.uncontracted
     # An atom's matrices fall into small blocks.
     dimension = 4 * builder.basis.size if len(molecule.atoms) > 1 else 0

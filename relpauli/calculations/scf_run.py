@@ -9,7 +9,6 @@ from typing import Any, Self
 
 from relpauli.errors import ConvergenceError, InputError, checked_integer, checked_number
 from relpauli.fock.builder import PrimitiveBuilder
-from relpauli.fock.xc.method import KohnSham
 from relpauli.io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from relpauli.io.files import check_writable, going_on_if_unwritten
 from relpauli.scf.accuracy import TOLERANCES, checked_accuracy, model_warnings, plan_for
@@ -70,21 +69,18 @@ class ScfRun:
         self,
         basis: Basis,
         builder: PrimitiveBuilder,
-        method: KohnSham | None,
         request: Request,
         settings: Settings,
         checkpoint: Path | None,
     ) -> None:
         self._basis = basis
         self._builder = builder
-        self._method = method
         self._request = request
         self._settings = settings
         self._checkpoint = checkpoint
         self._plan = plan_for(builder, settings.accuracy, settings.tolerance, settings.threshold)
         self._threshold = builder.threshold if self._plan is None else self._plan.atoms.threshold
-        is_closed = request.expects_closed_shell(basis.molecule)
-        require_scf_memory(builder, method, request.average, is_closed)
+        require_scf_memory(builder, request.average, request.expects_closed_shell(basis.molecule))
 
     def result(self, guess: Result | None) -> Result:
         stored = self._stored()
@@ -94,7 +90,7 @@ class ScfRun:
             check_writable(self._checkpoint)
         spaces = spaces_for(self._builder, self._contraction)
         solver = Solver(
-            MeanField(spaces.builder, self._method),
+            MeanField(spaces.builder),
             self._settings.tolerance,
             self._settings.max_iterations,
             self._on_iteration,
@@ -130,8 +126,8 @@ class ScfRun:
         if self._checkpoint is None or not os.path.exists(self._checkpoint):
             return None
         stored = read_checkpoint(self._checkpoint)
-        hamiltonian = self._builder.hamiltonian
-        stored.check_is_of(self._basis, hamiltonian, self._method, self._request, self._checkpoint)
+        problem = self._basis, self._builder.hamiltonian, self._builder.method
+        stored.check_is_of(*problem, self._request, self._checkpoint)
         return stored
 
     def _is_good_enough(self, stored: Checkpoint) -> bool:

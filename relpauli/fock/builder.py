@@ -24,6 +24,7 @@ from relpauli.fock.reference.unrestricted_balance import UnrestrictedBalanceDriv
 from relpauli.fock.spin_average import without_odd_noise, without_spin_noise
 from relpauli.fock.term import Weighted
 from relpauli.fock.terms import weighted_terms
+from relpauli.fock.xc.method import KohnSham
 from relpauli.integrals.tensors import check_tensors_fit
 from relpauli.runtime.mpi import SharedWorker, Worker
 from relpauli.runtime.resources import require_memory
@@ -61,8 +62,11 @@ class PrimitiveBuilder:
         *,
         symmetry: bool = True,
         comm: Any = None,
+        method: KohnSham | None = None,
     ) -> None:
         self.basis = basis
+        self.method = method
+        """For the mean field that is made of these matrices. None is Hartree–Fock."""
         self.hamiltonian = checked_hamiltonian(hamiltonian, basis.molecule)
         self.threshold = _checked_threshold(threshold)
         self.threads = thread_count(threads)
@@ -181,8 +185,10 @@ class PrimitiveBuilder:
         """A builder with the same settings for one atom, in no field and on this rank alone."""
         algorithm = self.algorithm if self.algorithm in STORED_DRIVERS else "auto"
         hamiltonian = without_fields(self.hamiltonian)
+        settings = algorithm, self.threshold, self.threads
+        method = self.method and self.method._replace(dispersion=None)
         return PrimitiveBuilder(
-            basis, hamiltonian, algorithm, self.threshold, self.threads, symmetry=self.symmetry
+            basis, hamiltonian, *settings, symmetry=self.symmetry, method=method
         )
 
     @property

@@ -17,6 +17,8 @@ from relpauli.system.elements import ATOMIC_NUMBERS
 from relpauli.system.molecule import Molecule
 
 _LAST_OF_EACH_PERIOD = (2, 10, 18, 36, 54, 86)
+# The power α of Treutler and Ahlrichs.
+_POWER = 0.6
 # The Lebedev rules whose weights are all positive, by the degree that they integrate exactly.
 _ORDERS = (3, 5, 7, 9, 11, 15, 17, 19, 21, 23, 29, 31, 35, 41, 47, 53, 59, 65, 71)
 
@@ -30,6 +32,9 @@ class GridSize(NamedTuple):
     """The degree that the shells of carbon integrate exactly, where the bonds are."""
     core: float = 0.6
     """Within this share of an atom's covalent radius, the degree falls."""
+    crowding: float = 0.0
+    """How much more the shells crowd at the nucleus, with each period. A heavy atom's density and
+    its small component have structure down to the size of the nucleus."""
     smallest_share: float = 1e-6
     """A point with less of its atom's cell than this is dropped."""
 
@@ -75,9 +80,8 @@ def _atomic_grid(number: int, size: GridSize) -> Grid:
     """Around a lone atom at the origin. It is pruned: near and far shells have fewer points."""
     period = int(np.searchsorted(_LAST_OF_EACH_PERIOD, number))
     shells = []
-    for radius, weight in zip(
-        *_radial_rule(size.radial + period * size.radial_per_period), strict=True
-    ):
+    count = size.radial + period * size.radial_per_period
+    for radius, weight in zip(*_radial_rule(count, _POWER + period * size.crowding), strict=True):
         directions, angular_weights = _lebedev_rule(_order_at(radius, number, period, size))
         atoms = np.zeros(len(angular_weights), int)
         shells.append(Grid(radius * directions.T, weight * angular_weights, atoms))
@@ -98,13 +102,14 @@ def compact_batches(points: RealArray, size: int) -> Iterator[IndexArray]:
         waiting += [members[half:], members[:half]]
 
 
-def _radial_rule(count: int) -> tuple[RealArray, RealArray]:
+def _radial_rule(count: int, power: float) -> tuple[RealArray, RealArray]:
     """The mapping M4 of a Chebyshev rule. The weights take in r²."""
     angles = np.pi * np.arange(count, 0, -1) / (count + 1)
     x = np.cos(angles)
     logarithm = np.log2(2 / (1 - x))
-    radii = (1 + x) ** 0.6 * logarithm
-    derivatives = (1 + x) ** 0.6 * (0.6 * logarithm / (1 + x) + 1 / (np.log(2) * (1 - x)))
+    factor = 2**_POWER * ((1 + x) / 2) ** power
+    radii = factor * logarithm
+    derivatives = factor * (power * logarithm / (1 + x) + 1 / (np.log(2) * (1 - x)))
     return radii, np.pi / (count + 1) * np.sin(angles) * derivatives * radii**2
 
 

@@ -15,7 +15,7 @@ from relpauli.integrals.shells import (
     shell_classes,
     solid_harmonics,
 )
-from relpauli.runtime.kernels import helper, kernel
+from relpauli.runtime.kernels import helper, inline, kernel
 from relpauli.system.basis import Basis
 
 # exp(−x) is cut off at this x, so that products of such values do not underflow,
@@ -101,7 +101,7 @@ class Derivatives(NamedTuple):
 
     @classmethod
     def of(cls, basis: Basis, wanted: IndexArray) -> "Derivatives":
-        """`wanted` is (…, 3): how often each is differentiated along x, y and z."""
+        """`wanted` is (…, 3): how often each is differentiated along x, y and z, up to thrice."""
         return _derivatives(int(basis.momenta.max()), tuple(map(tuple, wanted.reshape(-1, 3))))
 
 
@@ -136,7 +136,6 @@ def fill_values(
     products = np.empty((len(wanted.powers), count))
     polynomials = np.empty((*wanted.polynomials.shape[1:4], count))
     radial = np.empty(count)
-    total = np.empty(count)
     atom = -1
     l = -1
     row = 0
@@ -152,17 +151,25 @@ def fill_values(
             decay = a * squares[g]
             radial[g] = table.norms[shell] * np.exp(-decay) if decay < _KERNEL_DECAY else 0.0
         for t, m in np.ndindex(len(out), 2 * l + 1):
-            terms = polynomials[t, m]
-            highest = wanted.orders[t]
-            for g in range(count):
-                total[g] = terms[highest, g]
-            for k in range(highest - 1, -1, -1):
-                for g in range(count):
-                    total[g] = terms[k, g] - 2 * a * total[g]
-            values = out[t, row + m]
-            for g in range(count):
-                values[g] = radial[g] * total[g]
+            _fill_product(radial, polynomials[t, m], wanted.orders[t], -2 * a, out[t, row + m])
         row += 2 * l + 1
+
+
+@inline
+def _fill_product(radial: RealArray, p: RealArray, order: int, b: float, out: RealArray) -> None:
+    """out[g] = radial[g] Σ_k b^k p[k, g]. A loop for each order is twice as fast as one over k."""
+    if order == 0:
+        for g in range(len(out)):
+            out[g] = radial[g] * p[0, g]
+    elif order == 1:
+        for g in range(len(out)):
+            out[g] = radial[g] * (p[0, g] + b * p[1, g])
+    elif order == 2:
+        for g in range(len(out)):
+            out[g] = radial[g] * (p[0, g] + b * (p[1, g] + b * p[2, g]))
+    else:
+        for g in range(len(out)):
+            out[g] = radial[g] * (p[0, g] + b * (p[1, g] + b * (p[2, g] + b * p[3, g])))
 
 
 @helper

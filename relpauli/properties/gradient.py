@@ -63,7 +63,14 @@ def _gradient(
     if basis != result.basis and not is_symmetric(result, basis):
         basis = result.basis
     builder = PrimitiveBuilder(
-        basis, hamiltonian, "direct", threshold, threads, symmetry=symmetry, comm=comm
+        basis,
+        hamiltonian,
+        "direct",
+        threshold,
+        threads,
+        symmetry=symmetry,
+        comm=comm,
+        method=result._method,
     )
 
     def in_basis(matrix: QuaternionMatrix) -> QuaternionMatrix:
@@ -76,8 +83,7 @@ def _gradient(
         weighted = QuaternionMatrix.from_spinors(result.coefficients[:, occupied], "LS", energies)
         overlap_term = metric_gradient(basis, hamiltonian, in_basis(weighted))
         del weighted
-        mean_field = MeanField(builder, result._method)
-        return mean_field.gradient(in_basis(result._density)) - overlap_term
+        return MeanField(builder).gradient(in_basis(result._density)) - overlap_term
 
 
 def check_has_gradient(hamiltonian: Hamiltonian, open_shell: object) -> None:

@@ -115,10 +115,5 @@ def gradient_threshold(basis: Basis, accuracy: str) -> float:
     return (1e-8 if accuracy == "fast" else 1e-10) * _scale_for(basis)
 
 
-def grid_threshold(basis: Basis) -> float:
-    """For the products of functions on a density functional's grid."""
-    return 1e-9 if basis.size >= _LARGE_MOLECULE else 1e-10
-
-
 def _scale_for(basis: Basis) -> float:
     return min(_TYPICAL_SIZE / basis.size, 1)

@@ -30,6 +30,9 @@ _TRUST_RADIUS = 0.3
 # In Eh. An electron that leaves its spinor is drawn back by the hole, which narrows the gap.
 _HOLE_ATTRACTION = 0.1
 _SMALLEST_GAP = 0.2
+# In Eh. The level shift of a Kohn–Sham step falls with the gradient, between these bounds.
+_LEAST_SHIFT = 0.15
+_MOST_SHIFT = 2.0
 
 
 class _Entry(NamedTuple):
@@ -68,7 +71,8 @@ class Diis:
                 return self._frame.orbitals()
             for k, entry in enumerate(self._history):
                 self._history[k] = _in_frame(self._frame, *entry)
-        return _newton_step(self._frame, self._extrapolated(self._frame, state, before_refresh))
+        start = self._extrapolated(self._frame, state, before_refresh)
+        return _newton_step(self._frame, start, _level_shift(before_refresh))
 
     def _is_stale(self, frame: Frame, state: ScfState) -> bool:
         norms = self._norms
@@ -137,10 +141,17 @@ def _in_frame(frame: Frame, vectors: Sequence[Array], gradients: Sequence[Array]
     return entry
 
 
-def _newton_step(frame: Frame, start: _Entry) -> Orbitals:
+def _level_shift(state: ScfState) -> float:
+    """A functional's gaps are far softer than the repulsion of the charge that a step moves."""
+    if state.orbitals.space.builder.method is None:
+        return 0.0
+    return _LEAST_SHIFT + min(state.gradient_norm, _MOST_SHIFT)
+
+
+def _newton_step(frame: Frame, start: _Entry, shift: float) -> Orbitals:
     vectors = []
     for part, c, gradient in zip(frame.blocks, *start, strict=True):
-        tangents = -part.coordinates(gradient) * part.allowed / _curvatures(frame, part)
+        tangents = -part.coordinates(gradient) * part.allowed / _curvatures(frame, part, shift)
         # A large step is cut to the angle that would diagonalise its two levels.
         tangents *= 2 / (1 + np.sqrt(1 + 4 * np.abs(tangents) ** 2))
         tangents *= _TRUST_RADIUS / np.maximum(np.linalg.norm(tangents, axis=0), _TRUST_RADIUS)
@@ -149,10 +160,11 @@ def _newton_step(frame: Frame, start: _Entry) -> Orbitals:
     return Orbitals(frame.space, tuple(vectors), shells, frame.open_shells)
 
 
-def _curvatures(frame: Frame, part: BlockFrame) -> RealArray:
+def _curvatures(frame: Frame, part: BlockFrame, shift: float) -> RealArray:
     """They keep their signs, so that a core hole and the negative-energy states stay empty."""
     gaps = part.energies[:, None] - part.energies[part.occupied]
-    sizes = np.maximum(np.abs(gaps) - _HOLE_ATTRACTION, _SMALLEST_GAP)
     differences = frame.occupation_differences(part)
+    gaps += shift * np.sign(differences)
+    sizes = np.maximum(np.abs(gaps) - _HOLE_ATTRACTION, _SMALLEST_GAP)
     # Two shells with the same occupation still differ in their coupling.
     return np.where(np.abs(differences) > 0.01, differences * np.copysign(sizes, gaps), sizes / 2)

@@ -34,9 +34,9 @@ from relpauli.fock.energy_terms import (
     OneElectron,
     TwoElectron,
 )
-from relpauli.fock.xc.method import KohnSham, exact_exchange
+from relpauli.fock.xc.method import exact_exchange
 from relpauli.fock.xc.term import ExchangeCorrelation
-from relpauli.scf.accuracy import Level, Plan, grid_threshold
+from relpauli.scf.accuracy import Level, Plan
 from relpauli.scf.space import Builder
 from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 
@@ -44,13 +44,15 @@ _FOLLOW_EVERY_STEP = ("llll",)
 # What screening leaves out adds up, so after this many increments a term is built anew.
 _MOST_INCREMENTS = 25
 _ROUGH = Level(1e-7)
+# In Eh, for a valence spinor.
+_SELF_REPULSION = 0.5
 
 
 class MeanField:
     """The terms of a Hamiltonian's energy. A new term is one more line here."""
 
-    def __init__(self, builder: Builder, method: KohnSham | None = None) -> None:
-        """Without a `method` it is Hartree–Fock's."""
+    def __init__(self, builder: Builder) -> None:
+        method = builder.method
         molecule = builder.basis.molecule
         field = builder.hamiltonian.electric_field
         self.builder = builder
@@ -66,9 +68,7 @@ class MeanField:
             ),
         ]
         if method is not None:
-            self.terms.append(
-                ExchangeCorrelation.of(builder, method, grid_threshold(builder.basis))
-            )
+            self.terms.append(ExchangeCorrelation.of(builder, method))
             if method.dispersion is not None:
                 self.terms.append(Dispersion(method.dispersion, method.functional, molecule))
 
@@ -210,6 +210,19 @@ class IncrementalFock:
         if self.mean_field.method is not None:
             return [fock] * (1 + len(couplings))
         return [fock, *(fock + (a - 1) * self._potential(s) for s, a in enumerate(couplings, 1))]
+
+    def matrix_of_guess(self) -> BlockMatrix:
+        """F, to take the first spinors from.
+
+        Exact exchange lowers a level by about _SELF_REPULSION for each electron in it. Without
+        that, a full d shell can lie above empty levels, and the first state would empty it.
+        """
+        (fock,) = self.matrices()
+        if lacking := 1 - self.mean_field.exact_exchange:
+            overlap = self.mean_field.builder.metric["LL"][0]
+            filled = self._densities[0].only(["LL"]).mapped(lambda x: overlap @ x @ overlap)
+            fock -= lacking * _SELF_REPULSION * filled
+        return fock
 
     def energies(self, couplings: Sequence[float] = ()) -> dict[str, float]:
         weights = [1, *(a - 1 for a in couplings)]

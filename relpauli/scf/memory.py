@@ -55,12 +55,10 @@ def grid_bytes(basis: Basis, method: KohnSham, threads: int) -> float:
     return 400 * basis.size**2 + 600 * points + threads * in_a_batch * (700 * in_a_batch + 80_000)
 
 
-def require_scf_memory(
-    builder: PrimitiveBuilder, method: KohnSham | None, average: bool, closed: bool
-) -> None:
+def require_scf_memory(builder: PrimitiveBuilder, average: bool, closed: bool) -> None:
     needed = scf_bytes(builder.basis, builder.hamiltonian, builder.threads, average, closed)
-    if method is not None:
-        needed += grid_bytes(builder.basis, method, builder.threads)
+    if builder.method is not None:
+        needed += grid_bytes(builder.basis, builder.method, builder.threads)
     require_memory(needed, f"An SCF with {builder.basis.size} functions", LESS_MEMORY)
 
 

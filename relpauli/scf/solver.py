@@ -133,14 +133,23 @@ class Solver:
         # In an open shell DIIS soon meets soft modes, which L-BFGS handles better.
         patience = 3 if soft_shells else 8
         state = self.revisited(state)
+        # A functional's levels cross with each shift of charge, and its lowest state may have an
+        # empty level below a full one. So it is filled anew only once converged, and on trial.
+        levels_mislead = self.fock.mean_field.method is not None
+        before = None
         for refills in range(_MOST_REFILLS + 1):
-            diis = Diis(self.frame_at, aufbau, frame)
+            diis = Diis(self.frame_at, None if levels_mislead else aufbau, frame)
             state = self.iterate(state, diis, stage, tolerance, patience)
             del diis
             if not state.converged(tolerance):
-                return self.minimise(state, f"{stage}, descent", soft_shells, tolerance)
+                state = self.minimise(state, f"{stage}, descent", soft_shells, tolerance)
+                if not levels_mislead:
+                    break
+            if levels_mislead and before is not None and not state.lies_below(before):
+                return self.revisited(before)
             if aufbau is None or refills == _MOST_REFILLS:
                 break
+            before = state
             refilled = self.frame_at(state)
             if not refilled.fill(aufbau, refilled.open_shells):
                 break

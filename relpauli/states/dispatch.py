@@ -97,7 +97,7 @@ def continue_state(
     if (orbitals := projected_orbitals(_candidates(spaces, _is_closed(guess)), guess)) is None:
         return None
     solver.progress = Progress(guess.configuration, remaining)
-    problem = builder.basis, builder.hamiltonian, solver.fock.mean_field.method
+    problem = builder.basis, builder.hamiltonian, builder.method
     same_problem = (guess.basis, guess.hamiltonian, guess._method) == problem
     if solver.fock.plan is not None and isinstance(spaces, MoleculeSpaces):
         solver.fock.update([superposed_atoms(spaces.builder)])
@@ -166,8 +166,7 @@ def _perturbed_atom(
     molecule = builder.basis.molecule
     has_ghosts = len(molecule.atoms) > 1
     free = AtomBuilder(builder.free_atom(_without_ghosts(builder.basis)))
-    mean_field = MeanField(free, solver.fock.mean_field.method)
-    unreported = Solver(mean_field, solver.tolerance, solver.max_iterations)
+    unreported = Solver(MeanField(free), solver.tolerance, solver.max_iterations)
     free_spaces = AtomSpaces(free, None if has_ghosts else spaces.contraction)
     try:
         found = find_state(free_spaces, request, unreported, guess)

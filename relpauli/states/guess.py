@@ -10,6 +10,7 @@ from relpauli.arrays import Array, ComplexArray, RealArray, frozen
 from relpauli.errors import InputError
 from relpauli.fock.atom_builder import AtomBuilder
 from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.fock.xc.method import KohnSham
 from relpauli.integrals.one_electron import kinetic_matrix, overlap_matrix
 from relpauli.runtime.threads import blas_threads
 from relpauli.scf.eigensolver import eigenpairs, orthonormal_vectors
@@ -106,14 +107,22 @@ def _shells_of(builder: PrimitiveBuilder, index: int) -> tuple[AtomicShell, ...]
     at_origin = Atom(atom.symbol, (0, 0, 0), atom.mass_number)
     alone = basis_on(molecule_from_atoms([at_origin], 0, molecule.nucleus), builder.basis, [index])
     free = builder.free_atom(alone)
-    return _free_atom(alone, free.hamiltonian, free.algorithm, free.threads, free.symmetry)
+    method = free.method and free.method._replace(grid="coarse")
+    return _free_atom(alone, free.hamiltonian, method, free.algorithm, free.threads, free.symmetry)
 
 
 @lru_cache(maxsize=32)
 def _free_atom(
-    basis: Basis, hamiltonian: Hamiltonian, algorithm: str, threads: int, symmetry: bool
+    basis: Basis,
+    hamiltonian: Hamiltonian,
+    method: KohnSham | None,
+    algorithm: str,
+    threads: int,
+    symmetry: bool,
 ) -> tuple[AtomicShell, ...]:
-    standard = PrimitiveBuilder(basis, hamiltonian, algorithm, threads=threads, symmetry=symmetry)
+    standard = PrimitiveBuilder(
+        basis, hamiltonian, algorithm, threads=threads, symmetry=symmetry, method=method
+    )
     spaces = AtomSpaces(AtomBuilder(standard))
     solver = Solver(MeanField(spaces.builder), ROUGH_TOLERANCE, max_iterations=50)
     configuration = atomic_configuration(spaces, None, 0)

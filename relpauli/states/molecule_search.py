@@ -35,7 +35,7 @@ from relpauli.system.basis import Basis
 # first finds compact orbitals, as in CH₂ and NiF₂, and the second diffuse ones, as in TiO.
 _SMALL_GAP_OF_GUESS = 0.15
 _SMALL_GAP = 0.3
-# Without exact exchange a gap is about the energy of an excitation, and this one serves for both.
+# Without exact exchange the second is smaller, since a gap is then about an excitation energy.
 _SMALL_KOHN_SHAM_GAP = 0.07
 _TIE = 1e-6
 
@@ -101,11 +101,11 @@ def _closed_shell(
     gap = _gap(frame, electrons)
     if builder.hamiltonian.relativistic and gap < _TIE:
         frame.clear()
-        fock = solver.fock.matrices()[0] + _tie_breaker(builder)
+        fock = solver.fock.matrix_of_guess() + _tie_breaker(builder)
         frame = solver.diagonalised(spaces.closed_shell[-1], fock)
     aufbau = lowest_levels(frame.space, [electrons // frame.space.blocks[0].copies])
     frame.fill(aufbau, ())
-    in_doubt = gap < _for_method(_SMALL_GAP_OF_GUESS, solver) or has_distant_fragments(molecule)
+    in_doubt = gap < _SMALL_GAP_OF_GUESS or has_distant_fragments(molecule)
     remaining = "stability" if in_doubt else "gap"
     if request.check_stability or request.lowest:
         remaining = "stability"
@@ -121,17 +121,13 @@ def _examined_if_due(
 ) -> Solution:
     electrons = spaces.builder.basis.molecule.electrons
     remaining = solver.progress.remaining
-    small = _for_method(_SMALL_GAP, solver)
+    exact = solver.fock.mean_field.exact_exchange
+    small = exact * _SMALL_GAP + (1 - exact) * _SMALL_KOHN_SHAM_GAP
     if remaining == "gap" and _gap(solver.frame_at(closed), electrons) < small:
         remaining = "stability"
     if remaining == "stability":
         return Examination(spaces, request, solver).of_closed_shell(closed)
     return Solution(closed, CLOSED_SHELL)
-
-
-def _for_method(hartree_fock_gap: float, solver: Solver) -> float:
-    fraction = solver.fock.mean_field.exact_exchange
-    return fraction * hartree_fock_gap + (1 - fraction) * _SMALL_KOHN_SHAM_GAP
 
 
 def _gap(frame: Frame, electrons: int) -> float:
@@ -154,7 +150,7 @@ def _averaged(
 ) -> Solution:
     if len(frame.blocks) > 1:
         frame.clear()
-        frame = solver.diagonalised(spaces.general, solver.fock.matrices()[0])
+        frame = solver.diagonalised(spaces.general, solver.fock.matrix_of_guess())
     spaces.open_up(frame)
     counts = _spinor_counts(spaces, shells) // frame.space.blocks[0].copies
     frame.fill(lambda _: [np.repeat(np.arange(len(counts)), counts)], tuple(shells))

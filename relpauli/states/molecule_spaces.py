@@ -90,7 +90,7 @@ class MoleculeSpaces:
 
     def frame_of_guess(self, solver: Solver) -> Frame:
         """Of the solver's Fock matrix, as for a closed shell."""
-        return solver.diagonalised(self.paired[0], solver.fock.matrices()[0])
+        return solver.diagonalised(self.paired[0], solver.fock.matrix_of_guess())
 
     def open_up(self, frame: Frame) -> None:
         """Let a closed shell's frame serve an open one, if it has the same single block."""

@@ -9,9 +9,9 @@ from relpauli.fock.xc.functionals import FUNCTIONALS
 from relpauli.integrals.grids import GridSize
 
 GRIDS = {
-    "coarse": GridSize(35, 10, 23, core=0.4, smallest_share=1e-11),
-    "medium": GridSize(50, 15, 35, core=0.4, smallest_share=1e-11),
-    "fine": GridSize(75, 20, 47, core=0.3, smallest_share=1e-12),
+    "coarse": GridSize(28, 10, 23, core=0.5, crowding=0.2, smallest_share=1e-11),
+    "medium": GridSize(36, 12, 35, core=0.5, crowding=0.2, smallest_share=1e-11),
+    "fine": GridSize(60, 15, 47, core=0.4, crowding=0.2, smallest_share=1e-12),
 }
 
 # Kinds of functional that are not implemented, by the usual ways to start their names.

@@ -22,7 +22,11 @@ from relpauli.system.hamiltonian import Hamiltonian, includes
 
 _BATCH = 256
 _STAND_IN_GRID = GridSize(20, 8, 17)
-_STAND_IN_THRESHOLD = 1e-7
+_STAND_IN_THRESHOLD = 1e-5
+# The bounds on a batch lie far above its products, so they may be screened more coarsely than
+# integrals. The two give errors of 1e-9 and 1e-8 Eh in cisplatin.
+_LOOSENESS = 1e4
+_COARSEST_THRESHOLD = 1e-7
 
 
 class ExchangeCorrelation:
@@ -51,11 +55,12 @@ class ExchangeCorrelation:
         self._threshold = threshold
 
     @classmethod
-    def of(cls, builder: Any, method: KohnSham, threshold: float) -> Self:
+    def of(cls, builder: Any, method: KohnSham) -> Self:
         """Its stand-in has a rough grid, and only the large component."""
         functional = FUNCTIONALS[method.functional]
         stand_in = cls(builder, functional, _STAND_IN_GRID, [LARGE], _STAND_IN_THRESHOLD)
         components = _components_of(builder.hamiltonian)
+        threshold = min(_LOOSENESS * builder.threshold, _COARSEST_THRESHOLD)
         return cls(builder, functional, GRIDS[method.grid], components, threshold, stand_in)
 
     def energy_and_fock(self, density: BlockMatrix, threshold: float) -> tuple[float, BlockMatrix]:
