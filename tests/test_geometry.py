@@ -1,5 +1,6 @@
 import json
 import sys
+from functools import partial
 from pathlib import Path
 
 import ase.io
@@ -16,6 +17,7 @@ from scipy.linalg import null_space
 
 import relpauli as rp
 from relpauli.ase import Relpauli
+from relpauli.calculations import geometry_search
 from relpauli.cli.main import main
 from relpauli.constants import ANGSTROM_PER_BOHR, WAVENUMBER_PER_HARTREE
 from relpauli.io.trajectory import read_gradient, write_trajectory
@@ -233,3 +235,31 @@ def test_vibrations_resume_whichever_null_space_lapack_returns(tmp_path, monkeyp
     again = rp.vibrations(result, checkpoint=tmp_path, callback=iterations.append)
     assert not iterations
     np.testing.assert_allclose(again.frequencies, first.frequencies, rtol=1e-9)
+
+
+PEROXIDE = "O 0 0.7 0; O 0 -0.7 0; H 0.9 0.95 0.2; H -0.6 -0.9 0.7"
+
+
+def test_internal_coordinates_reach_the_same_minimum_in_fewer_steps(tmp_path, capfd):
+    optimised = partial(rp.optimize, rp.Molecule(PEROXIDE), "sto-3g", "nonrelativistic")
+    cartesian = optimised(coordinates="cartesian")
+    internal = optimised()
+    assert internal.result.energy == pytest.approx(cartesian.result.energy, abs=1e-6, rel=0)
+    assert len(internal.steps) < 0.7 * len(cartesian.steps)
+    with pytest.raises(rp.ConvergenceError):
+        optimised(coordinates="cartesian", checkpoint=tmp_path, max_steps=3)
+    resumed = optimised(checkpoint=tmp_path)
+    assert [x.energy for x in resumed.steps[:3]] == pytest.approx(
+        [x.energy for x in cartesian.steps[:3]], abs=1e-9, rel=0
+    )
+    assert resumed.result.energy == pytest.approx(internal.result.energy, abs=1e-6, rel=0)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_without_geometric_the_default_goes_on_in_cartesian_coordinates(monkeypatch):
+    monkeypatch.setattr(geometry_search, "find_spec", lambda x: None if x == "geometric" else x)
+    with pytest.warns(UserWarning, match="geomeTRIC"):
+        search = geometry_search.search_for(rp.Molecule(PEROXIDE), "auto")
+    assert isinstance(search, geometry_search.CartesianSearch)
+    with pytest.raises(rp.InputError, match="geomeTRIC"):
+        rp.optimize(rp.Molecule(PEROXIDE), "sto-3g", coordinates="internal")

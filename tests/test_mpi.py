@@ -35,6 +35,9 @@ assert abs(rp.gradient(small, comm=comm, threads=1) - rp.gradient(small, threads
 assert len(rp.optimize(small.molecule, "sto-3g", max_force=2e-3, comm=comm, threads=1).steps) > 1
 fast = [rp.hartree_fock(small.molecule, "sto-3g", accuracy="fast", comm=x) for x in (comm, None)]
 assert abs(fast[0].energy - fast[1].energy) < 1e-7
+on_grid = [rp.kohn_sham(small.molecule, "sto-3g", "pbe", comm=x) for x in (comm, None)]
+assert abs(on_grid[0].energy - on_grid[1].energy) < 1e-9
+assert abs(rp.gradient(on_grid[1], comm=comm) - rp.gradient(on_grid[1])).max() < 1e-10
 try:
     rp.hartree_fock(rp.Molecule("H"), "no such basis", comm=comm)
 except rp.InputError:

@@ -100,9 +100,8 @@ class InternalSearch:
 
         atoms = molecule.Molecule()
         # It finds bonds by covalent radii, and has none beyond curium.
-        atoms.elem = [
-            x.symbol if x.symbol in molecule.Radii else "Cm" for x in self._molecule.atoms
-        ]
+        known = molecule.Elements[1 : len(molecule.Radii) + 1]
+        atoms.elem = [x.symbol if x.symbol in known else known[-1] for x in self._molecule.atoms]
         atoms.xyzs = [ANGSTROM_PER_BOHR * positions.reshape(-1, 3)]
         coordinates = internal.DelocalizedInternalCoordinates(atoms, build=True)
         # `optimize` says when to stop, so none of its own tests may pass.

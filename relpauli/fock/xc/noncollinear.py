@@ -1,16 +1,13 @@
 """A functional of ρ↑ and ρ↓, as one of the charge ρ and a magnetisation m of any direction.
 
-At each point "up" is along m, so ρ↑ and ρ↓ are ½ (ρ ± |m|). The products of their gradients are
+At each point "up" is along m. So ρ↑ and ρ↓ are ½ (ρ ± |m|), with the gradients ½ (∇ρ ± ∇|m|). But
+∇|m| jumps where m vanishes, and there the potential of a gradient functional would diverge. So
 
-    ¼ (∇ρ·∇ρ + Σ_k ∇m_k·∇m_k ± 2x)    and    ¼ (∇ρ·∇ρ − Σ_k ∇m_k·∇m_k),
+    e = e(|m|, ∇|m|) − e(0, ∇|m|) + e(0, ∇m).
 
-where x is the part of u_k = ∇ρ·∇m_k that lies along m. That defines e(|m|, x). But m has no
-direction where it vanishes, so e(0, x) would jump there, and its potential would diverge. Hence
-
-    e = e(|m|, x) − e(0, x) + e(0, |u|).
-
-If the spins are collinear then |x| = |u|, and this is the unrestricted functional. No rotation of
-all spins changes it.
+The first two cancel where m vanishes. The last is smooth: it has Σ_k ∇m_k·∇m_k for ∇|m|·∇|m|, and
+the length of the vector ∇ρ·∇m_k for ∇ρ·∇|m|. If the spins are collinear then the last two cancel
+everywhere, and this is the unrestricted functional. No rotation of all spins changes it.
 
 The `fields` are [ρ, m_x, m_y, m_z][value, ∂_x, ∂_y, ∂_z][point]. A closed shell's have no m, and a
 local functional's no derivatives.
@@ -29,7 +26,7 @@ from relpauli.fock.xc.functionals import Functional, SpinDensity
 _SMALLEST_DENSITY = 1e-13
 # The corner of |m| at zero is rounded over this share of ρ, so that it has derivatives.
 _ROUNDING = 1e-8
-# With a smaller share of ρ, the gradient of ρ↓ would be lost in rounding.
+# ρ↓ is at least this share of ρ. Its correlation potential diverges at zero.
 _SMALLEST_MINORITY = 1e-9
 # It keeps the roots of squares away from zero, where they have no derivative.
 _TINY = 1e-60
@@ -38,32 +35,39 @@ _POINTS_AT_ONCE = 2**13
 
 
 def energy_density(functional: Functional, fields: RealArray) -> RealArray:
+    e = functional.energy_density
     rho = fields[0, 0]
     gradient = fields[0, 1:]
-    charge_squared = _dot(gradient, gradient)
     if len(fields) == 1:
-        quarter = charge_squared / 4 + _TINY
-        return functional.energy_density(SpinDensity(rho / 2, rho / 2, quarter, quarter, quarter))
+        quarter = _dot(gradient, gradient) / 4 + _TINY
+        return e(SpinDensity(rho / 2, rho / 2, quarter, quarter, quarter))
     m = fields[1:, 0]
-    spin_gradients = fields[1:, 1:]
-    spin_squared = np.sum(spin_gradients * spin_gradients, axis=(0, 1))
-    u = np.sum(spin_gradients * gradient, axis=1)
-
-    def collinear(spin: RealArray | float, x: RealArray) -> RealArray:
-        density = SpinDensity(
-            up=(rho + spin) / 2,
-            down=np.maximum((rho - spin) / 2, _SMALLEST_MINORITY * rho),
-            up_up=np.maximum((charge_squared + spin_squared + 2 * x) / 4, _TINY),
-            up_down=(charge_squared - spin_squared) / 4,
-            down_down=np.maximum((charge_squared + spin_squared - 2 * x) / 4, _TINY),
-        )
-        return functional.energy_density(density)
-
     size = _length(m, rho)
-    along = _dot(m, u) / size
+    size_gradient = _dot(m[:, None], fields[1:, 1:]) / size
+    up = (gradient + size_gradient) / 2
+    down = (gradient - size_gradient) / 2
+    along_m = SpinDensity(
+        up=(rho + size) / 2,
+        down=np.maximum((rho - size) / 2, _SMALLEST_MINORITY * rho),
+        up_up=_dot(up, up) + _TINY,
+        up_down=_dot(up, down),
+        down_down=_dot(down, down) + _TINY,
+    )
     if not functional.has_gradient:
-        return collinear(size, along)
-    return collinear(size, along) - collinear(0, along) + collinear(0, _length(u, charge_squared))
+        return e(along_m)
+    return e(along_m) - e(along_m._replace(up=rho / 2, down=rho / 2)) + e(_unpolarised(fields))
+
+
+def _unpolarised(fields: RealArray) -> SpinDensity:
+    """With no m, but with all of ∇m."""
+    half = fields[0, 0] / 2
+    gradient = fields[0, 1:] / 2
+    spin_gradients = fields[1:, 1:] / 2
+    charge = _dot(gradient, gradient)
+    spin = np.sum(spin_gradients * spin_gradients, axis=(0, 1))
+    mixed = 2 * _length(np.sum(spin_gradients * gradient, axis=1), charge)
+    down_down = np.maximum(charge + spin - mixed, _TINY)
+    return SpinDensity(half, half, charge + spin + mixed, charge - spin, down_down)
 
 
 def energies_and_potentials(
