@@ -29,6 +29,7 @@ nav:
       - running.md
       - molecules.md
       - basis-sets.md
+      - functionals.md
       - accuracy.md
       - states.md
       - spin-and-fields.md
@@ -44,7 +45,8 @@ nav:
       - guide/4-pauli-components.md
       - guide/5-fused-kernel.md
       - guide/6-scf.md
-      - guide/7-property-tests.md
+      - guide/7-functionals.md
+      - guide/8-property-tests.md
       - three-schemes.md
   - Results:
       - validation.md

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from pyscf import gto, lib, scf
+from pyscf.dft.dks import DKS
 from pyscf.grad.dhf import Gradients
 from scipy.linalg import block_diag
 
@@ -49,11 +50,19 @@ class _WholeBasisDhf(scf.dhf.DHF):
         return super().get_jk(*args, **kwargs)
 
 
-def pyscf_solver(basis: rp.Basis, hamiltonian: rp.Hamiltonian, threshold: float) -> scf.hf.SCF:
-    """This also sets PySCF's speed of light, which is global."""
+class _WholeBasisDks(DKS):
+    ssss_approx = None
+    check_linear_dependency = _WholeBasisDhf.check_linear_dependency
+
+
+def pyscf_solver(
+    basis: rp.Basis, hamiltonian: rp.Hamiltonian, threshold: float, functional: str | None = None
+) -> scf.hf.SCF:
+    """This also sets PySCF's speed of light, which is global. A functional needs relativity."""
     lib.param.LIGHT_SPEED = hamiltonian.speed_of_light
     if hamiltonian.relativistic:
-        solver = _WholeBasisDhf(pyscf_molecule(basis))
+        molecule = pyscf_molecule(basis)
+        solver = _WholeBasisDks(molecule, functional) if functional else _WholeBasisDhf(molecule)
         solver.bare = hamiltonian.name == "bare-coulomb"
         solver.with_ssss = "ssss" in hamiltonian.terms
         solver.with_gaunt = "gaunt" in hamiltonian.terms
