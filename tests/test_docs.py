@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -30,7 +31,9 @@ def test_an_example_runs_in_any_folder(script, tmp_path, monkeypatch, capsys):
 
 @functools.cache
 def start_benchmark(script):
-    subprocess.run([sys.executable, ROOT / script, "--help"], check=True)
+    with mock.patch.object(sys, "argv", [script, "--help"]), pytest.raises(SystemExit) as stop:
+        runpy.run_path(str(ROOT / script), run_name="__main__")
+    assert stop.value.code == 0
 
 
 def run_command(command):

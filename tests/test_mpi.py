@@ -110,7 +110,11 @@ def peroxide_on_one_rank():
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the BLAS kernels named are Intel's")
 @pytest.mark.parametrize(
     "difference",
-    ["OPENBLAS_CORETYPE=Sandybridge", f"RELPAULI_LANES={12 - WIDTH}"],
+    [
+        "OPENBLAS_CORETYPE=Sandybridge",
+        # It compiles every kernel again.
+        pytest.param(f"RELPAULI_LANES={12 - WIDTH}", marks=pytest.mark.slow),
+    ],
     ids=["BLAS kernels", "vector widths"],
 )
 def test_ranks_that_round_differently_agree_with_one_rank(difference, peroxide_on_one_rank):
