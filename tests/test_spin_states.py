@@ -155,7 +155,7 @@ def test_the_spin_of_a_radical_with_no_symmetry_settles_wherever_it_starts(monke
 def test_hydroxyl_loses_its_axial_symmetry_and_turns_its_spin_across():
     """The energy is that of a long descent from randomly rotated spinors."""
     result = solve("O 0 0 0; H 0 0 0.97", "dirac-coulomb-gaunt", basis="dyall-v2z")
-    assert result.energy == pytest.approx(-75.4667126, abs=1e-6, rel=0)
+    assert result.energy == pytest.approx(-75.4667126, abs=1e-7, rel=0)
     assert rp.Properties(result).spin[2] == pytest.approx(0, abs=0.01)
 
 

@@ -55,10 +55,13 @@ def with_spin_held(solver: Solver, converge: Callable[[], ScfState]) -> ScfState
 
 
 def with_spin_across(orbitals: Orbitals) -> Orbitals | None:
-    """The spin turned by a right angle, or None if it is not free to turn."""
+    """The spin turned by a right angle, or None if it is not free to turn.
+
+    It turns about the axis that moves the spinors most. In OH that leads to the lower direction.
+    """
     rotation = _SpinRotation(orbitals)
     tangents = rotation.tangents()
-    return None if tangents is None else rotation.orbitals(np.pi / 2 * tangents.axes[:, 0])
+    return None if tangents is None else rotation.orbitals(np.pi / 2 * tangents.axes[:, 1])
 
 
 def converge_with_spin_direction(
