@@ -1,12 +1,12 @@
-"""The order of magnitude of an SCF's time: a power law, whose constants are rough estimates."""
+"""The order of magnitude of an SCF's time: a power law through the runs in docs/performance.md."""
 
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import Hamiltonian
 
-# Cisplatin in dyall-v2z with Gaunt, on one core.
+# Cisplatin in dyall-v2z with Gaunt, on one Zen 3 core. The shares and factors are estimates.
 _FUNCTIONS = 406
-_SECONDS = {"full": 220.0, "fast": 80.0}
-_POWER = 2.5
+_SECONDS = {"full": 110.0, "fast": 30.0}
+_POWERS = {"full": 2.8, "fast": 2.4}
 # Each term's share of that time. The rest is the linear algebra of four components.
 _SHARES = {"llll": 0.25, "llss": 0.2, "ssss": 0.05, "gaunt": 0.3, "gauge": 0.6}
 _LINEAR_ALGEBRA = 0.2
@@ -26,5 +26,7 @@ def scf_seconds(
         share += _LINEAR_ALGEBRA
     is_atom = len(basis.molecule.atoms) == 1
     seconds = _ATOM * _SECONDS["full"] if is_atom else _SECONDS[accuracy]
-    seconds *= share * (basis.size / _FUNCTIONS) ** _POWER * (1 if closed else _OPEN_SHELL)
+    seconds *= (
+        share * (basis.size / _FUNCTIONS) ** _POWERS[accuracy] * (1 if closed else _OPEN_SHELL)
+    )
     return _START_SECONDS + seconds * (_SERIAL + (1 - _SERIAL) / threads)
