@@ -27,7 +27,7 @@ from relpauli.scf.result import Result
 from relpauli.states.multiplicity import spin_keywords
 from relpauli.system.basis import Basis, BasisSpec
 from relpauli.system.elements import element_symbol
-from relpauli.system.hamiltonian import checked_hamiltonian
+from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, checked_hamiltonian
 from relpauli.system.masses import mass_number_of
 from relpauli.system.molecule import Molecule, molecule_from_atoms
 
@@ -47,19 +47,20 @@ class Relpauli(Calculator):
         basis: As for `Basis`.
         **parameters: `hamiltonian`, `contraction`, `nucleus`, `mass_numbers`, `charge`, and the
             keywords of `kohn_sham` and `hartree_fock` except `guess` and `checkpoint`. Without a
-            `functional` it is Hartree–Fock. What they leave open comes
-            from the atoms: the charge from `info["charge"]` or the initial charges, the state from
-            `info["multiplicity"]` or the initial magnetic moments, and isotopes from the masses.
+            `functional` it is Hartree–Fock. What they leave open comes from the atoms: the charge
+            from `info["charge"]` or the initial charges, the state from `info["multiplicity"]` or
+            the initial magnetic moments, and isotopes from the masses.
     """
 
     implemented_properties: ClassVar = ["energy", "free_energy", "forces", "dipole"]
-    default_parameters: ClassVar = {"hamiltonian": None}
+    default_parameters: ClassVar = {"hamiltonian": DEFAULT_HAMILTONIAN}
     discard_results_on_any_change = True
 
     def __init__(self, basis: BasisSpec, **parameters: Any) -> None:
         self.result: Result | None = None
         """The `Result` at the last geometry."""
         self.results: dict[str, Any] = {}
+        parameters["hamiltonian"] = hamiltonian_for(parameters.get("hamiltonian"), parameters)
         super().__init__(basis=basis, **parameters)
 
     def set(self, **parameters: Any) -> dict[str, Any]:
@@ -109,7 +110,7 @@ class Relpauli(Calculator):
 
     def _solved(self) -> Result:
         given, molecule = self.parameters, self._molecule()
-        hamiltonian = checked_hamiltonian(hamiltonian_for(given["hamiltonian"], given), molecule)
+        hamiltonian = checked_hamiltonian(given["hamiltonian"], molecule)
         options = {name: x for name, x in given.items() if name not in _OWN_KEYWORDS}
         if self.result is not None:
             options = continued_from(self.result, options)

@@ -105,6 +105,15 @@ def test_a_pure_functional_builds_no_exchange(monkeypatch):
     assert fast.energy == pytest.approx(full.energy, abs=fast.estimated_error, rel=0)
 
 
+def test_fast_mode_refreshes_a_change_that_is_all_spin():
+    """The charge stays that of the atoms, so only the stand-in sees how much has changed."""
+    apart = rp.Molecule("N 0 0 0; N 0 0 9")
+    full, fast = (
+        quick(apart, "pbe", "nonrelativistic", multiplicity=7, accuracy=x) for x in ("full", "fast")
+    )
+    assert fast.energy == pytest.approx(full.energy, abs=1e-6, rel=0)
+
+
 def test_a_functional_takes_the_magnetic_exchange_whole():
     with_gaunt = quick(HYDROGEN, "pbe0", rp.Hamiltonian("dirac-coulomb-gaunt", 5))
     whole, coulomb = (

@@ -11,7 +11,8 @@ from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.direct import exchange
 from relpauli.fock.term import Weighted
 from relpauli.fock.terms import TERMS, weighted_terms
-from relpauli.scf.mean_field import IncrementalFock, MeanField
+from relpauli.scf.incremental_fock import IncrementalFock
+from relpauli.scf.mean_field import MeanField
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.states.guess import superposed_atoms
 from relpauli.symmetry import usable_symmetry

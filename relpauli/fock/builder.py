@@ -164,6 +164,7 @@ class PrimitiveBuilder:
         return self._usable_symmetry.symmetrised(fock, density) if self._uses_symmetry else fock
 
     def to_quaternions(self, matrix: QuaternionMatrix) -> QuaternionMatrix:
+        """Only an `AtomBuilder` has another form to convert from, and back to."""
         return matrix
 
     def from_quaternions(self, potential: QuaternionMatrix, density: object) -> QuaternionMatrix:

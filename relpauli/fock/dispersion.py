@@ -13,7 +13,7 @@ _PACKAGES = {"d3bj": "dftd3", "d3zero": "dftd3", "d4": "dftd4"}
 _HEAVIEST = 103
 
 
-def check_dispersion(name: object, functional: str) -> str:
+def checked_dispersion(name: object, functional: str) -> str:
     """The name in lower case, if that correction can be had."""
     name = checked_choice("dispersion", name, _PACKAGES)
     if functional == "lda":

@@ -70,7 +70,7 @@ def _one_electron(result: Result, core: QuaternionMatrix) -> dict[str, float]:
 
 
 def _open_shell(result: Result, members: tuple[int, ...]) -> tuple[float, QuaternionMatrix]:
-    """The weight a − 1 and the density of an averaged shell, as in `scf.mean_field`."""
+    """The weight a − 1 and the density of an averaged shell, as in `scf.incremental_fock`."""
     occupations = result.occupations * np.isin(np.arange(len(result.occupations)), members)
     coupling = OpenShell(round(occupations.sum()), len(members)).coupling
     return coupling - 1, replace(result, occupations=occupations)._density

@@ -9,7 +9,7 @@ import numpy as np
 
 from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.scf.eigensolver import eigenpairs
-from relpauli.scf.mean_field import IncrementalFock
+from relpauli.scf.incremental_fock import IncrementalFock
 from relpauli.scf.space import Space
 from relpauli.spin.kramers import time_reversed, with_partners
 from relpauli.spin.matrices import BlockMatrix

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from relpauli.scf.mean_field import IncrementalFock
+from relpauli.scf.incremental_fock import IncrementalFock
 from relpauli.scf.orbitals import ScfState
 from relpauli.scf.space import Space
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,8 +12,9 @@ from relpauli.arrays import Array
 from relpauli.scf.accuracy import Plan
 from relpauli.scf.diis import Diis
 from relpauli.scf.frame import Aufbau, Frame
+from relpauli.scf.incremental_fock import IncrementalFock
 from relpauli.scf.lbfgs import RestartedLbfgs
-from relpauli.scf.mean_field import IncrementalFock, MeanField
+from relpauli.scf.mean_field import MeanField
 from relpauli.scf.orbitals import Orbitals, ScfState
 from relpauli.scf.result import Iteration
 from relpauli.scf.schedule import RefreshSchedule
@@ -132,24 +134,18 @@ class Solver:
         tolerance = tolerance or self.tolerance
         # In an open shell DIIS soon meets soft modes, which L-BFGS handles better.
         patience = 3 if soft_shells else 8
+        if aufbau is not None and self.fock.mean_field.method is not None:
+            held = partial(self.converge, stage=stage, soft_shells=soft_shells, tolerance=tolerance)
+            return self._refilled_if_lower(held(state, frame=frame), aufbau, held)
         state = self.revisited(state)
-        # A functional's levels cross with each shift of charge, and its lowest state may have an
-        # empty level below a full one. So it is filled anew only once converged, and on trial.
-        levels_mislead = self.fock.mean_field.method is not None
-        before = None
         for refills in range(_MOST_REFILLS + 1):
-            diis = Diis(self.frame_at, None if levels_mislead else aufbau, frame)
+            diis = Diis(self.frame_at, aufbau, frame)
             state = self.iterate(state, diis, stage, tolerance, patience)
             del diis
             if not state.converged(tolerance):
-                state = self.minimise(state, f"{stage}, descent", soft_shells, tolerance)
-                if not levels_mislead:
-                    break
-            if levels_mislead and before is not None and not state.lies_below(before):
-                return self.revisited(before)
+                return self.minimise(state, f"{stage}, descent", soft_shells, tolerance)
             if aufbau is None or refills == _MOST_REFILLS:
                 break
-            before = state
             refilled = self.frame_at(state)
             if not refilled.fill(aufbau, refilled.open_shells):
                 break
@@ -216,6 +212,23 @@ class Solver:
         finally:
             self._constraint = free
             self._evaluate_again()
+
+    def _refilled_if_lower(
+        self, state: ScfState, aufbau: Aufbau, converge: Callable[[ScfState], ScfState]
+    ) -> ScfState:
+        """For a functional, whose levels cross with each shift of charge.
+
+        Even its lowest state may have an empty level below a full one.
+        """
+        for _ in range(_MOST_REFILLS):
+            frame = self.frame_at(state)
+            if not frame.fill(aufbau, frame.open_shells):
+                break
+            trial = converge(self.state_of(frame.orbitals()))
+            if not trial.lies_below(state):
+                return self.revisited(state)
+            state = trial
+        return state
 
     def _evaluate_again(self) -> None:
         """It is no new iteration."""

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple, Self
 
 from relpauli.errors import InputError, checked_choice
-from relpauli.fock.dispersion import check_dispersion
+from relpauli.fock.dispersion import checked_dispersion
 from relpauli.fock.xc.functionals import FUNCTIONALS
 from relpauli.integrals.grids import GridSize
 
@@ -31,7 +31,7 @@ class KohnSham(NamedTuple):
     def checked(cls, functional: object, grid: object, dispersion: object) -> Self:
         name = _checked_functional(functional)
         if dispersion is not None:
-            dispersion = check_dispersion(dispersion, name)
+            dispersion = checked_dispersion(dispersion, name)
         return cls(name, checked_choice("grid", grid, GRIDS), dispersion)
 
     @property

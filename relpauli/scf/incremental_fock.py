@@ -1,0 +1,256 @@
+"""The incremental Fock build, which follows a mean field through a changing density.
+
+    E = Σ E_term[D] + Σ_s (a_s − 1)/2 · tr D_s V[D_s]
+
+The last sum is over open shells s that are averaged, with coupling a_s; a determinant has none.
+The spinors of shell s feel F_s = F + (a_s − 1) V[D_s], where V is the quadratic terms' potential.
+
+V is linear, so a term is built on the change Δ since its last build, which screens well:
+
+    V → V + V[Δ],        E → E + tr Δ V + ½ tr Δ V[Δ].
+
+What screening leaves out of V[Δ] thus meets only later changes, and never the large density of
+the core. Only (LL|LL) follows every step. The other terms cost more and respond less, so they lag
+until they are refreshed: they leave out V[Δ], which makes E wrong only in second order.
+
+In a large molecule (LL|LL) follows by a cheap model of V[Δ], and a refresh takes that back.
+
+A density functional follows by its stand-in. What it had beyond that at the last refresh lags. It
+takes an averaged shell as fractional occupations, so that a_s = 1.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import chain, repeat
+from operator import add, mul, sub
+
+from relpauli.fock.energy_terms import (
+    EnergyTerm,
+)
+from relpauli.scf.accuracy import Level, Plan
+from relpauli.scf.mean_field import MeanField
+from relpauli.spin.matrices import BlockMatrix
+
+_FOLLOW_EVERY_STEP = ("llll",)
+# What screening leaves out adds up, so after this many increments a term is built anew.
+_MOST_INCREMENTS = 25
+_ROUGH = Level(1e-7)
+# In Eh, for a valence spinor.
+_SELF_REPULSION = 0.5
+
+
+@dataclass(frozen=True)
+class _Build:
+    """A quadratic term at some densities. For each, it has V and ½ tr D V."""
+
+    densities: Sequence[BlockMatrix] = ()
+    potentials: Sequence[BlockMatrix] = ()
+    energies: Sequence[float] = ()
+    threshold: float = 0
+    increments: int = 0
+
+    def lagging_energies(self, densities: Sequence[BlockMatrix]) -> list[float]:
+        parts = zip(densities, self.densities, self.potentials, self.energies, strict=False)
+        return [e + new.trace_with(v) - old.trace_with(v) for new, old, v, e in parts]
+
+    def advanced(
+        self,
+        densities: Sequence[BlockMatrix],
+        response: Callable[[list[BlockMatrix]], list[BlockMatrix]],
+        threshold: float,
+    ) -> "_Build":
+        """An open shell that was not there before starts from a density of zero."""
+        zero = type(densities[0])()
+        changes = list(map(sub, densities, chain(self.densities, repeat(zero))))
+        increments = response(changes)
+        potentials = list(map(add, chain(self.potentials, repeat(zero)), increments))
+        lagging = chain(self.lagging_energies(densities), repeat(0))
+        parts = zip(lagging, changes, increments, strict=False)
+        energies = [e + change.trace_with(v) / 2 for e, change, v in parts]
+        return _Build(densities, potentials, energies, threshold, self.increments + 1)
+
+
+@dataclass(frozen=True)
+class _Remainder:
+    """A term less its stand-in, at the density of a refresh."""
+
+    density: BlockMatrix
+    energy: float
+    fock: BlockMatrix
+    fock_of_stand_in: BlockMatrix
+
+    def modelled_energy(self, fock: BlockMatrix, density: BlockMatrix) -> float:
+        """What the stand-in, which now has this F, has given beyond first order."""
+        change = fock - self.fock_of_stand_in
+        return (density.trace_with(change) - self.density.trace_with(change)) / 2
+
+    def added_to(
+        self, energy: float, fock: BlockMatrix, density: BlockMatrix
+    ) -> tuple[float, BlockMatrix]:
+        lagging = self.energy + density.trace_with(self.fock) - self.density.trace_with(self.fock)
+        return energy + lagging, fock + self.fock
+
+
+class IncrementalFock:
+    """The Fock matrices and energy of the densities that it was last given: D, then each D_s.
+
+    The first densities are always built exactly. With a `plan` they should be the free atoms'.
+    """
+
+    def __init__(self, mean_field: MeanField, plan: Plan | None = None) -> None:
+        self.mean_field = mean_field
+        self.plan = plan
+        self.threshold = mean_field.builder.threshold
+        """For screening. A run may start with a coarser one, and tighten it at a refresh."""
+        self.largest_modelled = 0.0
+        """The most energy that the model has given between two refreshes."""
+        self._densities: list[BlockMatrix] = []
+        self._refreshed: dict[str, _Build] = {}
+        self._latest: dict[str, _Build] = {}
+        """The same, unless the model has followed a term since."""
+        self._others: dict[str, tuple[float, BlockMatrix]] = {}
+        """The energy and F of each term that is not quadratic, or of its stand-in."""
+        self._remainders: dict[str, _Remainder] = {}
+
+    def update(self, densities: Sequence[BlockMatrix]) -> None:
+        """Go on to new densities. The costly terms lag behind."""
+        self._densities = list(densities if self.mean_field.method is None else densities[:1])
+        for term in self.mean_field.terms:
+            if not term.quadratic:
+                following = term.stand_in or term
+                self._others[term.name] = following.energy_and_fock(densities[0], self.threshold)
+                if term.stand_in and term.name not in self._remainders:
+                    self._refresh_remainder(term)
+            elif term.name in _FOLLOW_EVERY_STEP or not self._can_lag(term):
+                self._follow(term)
+
+    def refresh(self) -> None:
+        """Bring every term up to date."""
+        if self.plan is not None:
+            self.largest_modelled = max(self.largest_modelled, self._modelled_energy())
+        for term in self.mean_field.terms:
+            if term.quadratic:
+                self._refresh(term)
+            elif term.stand_in and self._remainders[term.name].density is not self._densities[0]:
+                self._refresh_remainder(term)
+
+    def rough_response(self, changes: Sequence[BlockMatrix]) -> list[BlockMatrix]:
+        """The change in F for each change in D, as well as a step knows it. It changes nothing."""
+        level = _ROUGH if self.plan is None else self.plan.steps
+        (term,) = (x for x in self.mean_field.terms if x.name in _FOLLOW_EVERY_STEP)
+        found = term.response(self._densities[0], changes, level.threshold, level.model)
+        for stand_in in filter(None, (x.stand_in for x in self.mean_field.terms)):
+            more = stand_in.response(self._densities[0], changes, level.threshold)
+            found = list(map(add, found, more))
+        return found
+
+    @property
+    def coarse(self) -> bool:
+        return self.threshold > self.mean_field.builder.threshold
+
+    @property
+    def is_final(self) -> bool:
+        """Whether every term is up to date, to the accuracy that the user asked for."""
+        negligible = 0 if self.plan is None else self.plan.negligible_energy
+        has_all_shells = all(
+            len(x.densities) >= len(self._densities) for x in self._refreshed.values()
+        )
+        if negligible and has_all_shells and self._modelled_energy() < negligible:
+            return True
+        if any(x.density is not self._densities[0] for x in self._remainders.values()):
+            return False
+        return not self.coarse and all(map(self._is_up_to_date, self._refreshed.values()))
+
+    def matrices(self, couplings: Sequence[float] = ()) -> list[BlockMatrix]:
+        """F, then F_s for each open shell with its coupling a_s."""
+        fock = self._potential(0)
+        for _, matrix in self._other_terms().values():
+            fock += matrix
+        if self.mean_field.method is not None:
+            return [fock] * (1 + len(couplings))
+        return [fock, *(fock + (a - 1) * self._potential(s) for s, a in enumerate(couplings, 1))]
+
+    def matrix_of_guess(self) -> BlockMatrix:
+        """F, to take the first spinors from.
+
+        Exact exchange lowers a level by about _SELF_REPULSION for each electron in it. Without
+        that, a full d shell can lie above empty levels, and the first state would empty it.
+        """
+        (fock,) = self.matrices()
+        if lacking := 1 - self.mean_field.exact_exchange:
+            overlap = self.mean_field.builder.metric["LL"][0]
+            filled = self._densities[0].only(["LL"]).mapped(lambda x: overlap @ x @ overlap)
+            fock -= lacking * _SELF_REPULSION * filled
+        return fock
+
+    def energies(self, couplings: Sequence[float] = ()) -> dict[str, float]:
+        weights = [1, *(a - 1 for a in couplings)]
+        energies = {name: energy for name, (energy, _) in self._other_terms().items()}
+        for name, build in self._latest.items():
+            energies[name] = sum(map(mul, weights, build.lagging_energies(self._densities)))
+        return {term.name: energies[term.name] for term in self.mean_field.terms}
+
+    def _other_terms(self) -> dict[str, tuple[float, BlockMatrix]]:
+        return self._others | {
+            name: remainder.added_to(*self._others[name], self._densities[0])
+            for name, remainder in self._remainders.items()
+        }
+
+    def _refresh_remainder(self, term: EnergyTerm) -> None:
+        self._remainders.pop(term.name, None)  # Its memory is needed.
+        density = self._densities[0]
+        energy, fock = term.energy_and_fock(density, self.threshold)
+        rough_energy, rough_fock = self._others[term.name]
+        self._remainders[term.name] = _Remainder(
+            density, energy - rough_energy, fock - rough_fock, rough_fock
+        )
+
+    def _potential(self, index: int) -> BlockMatrix:
+        empty = type(self._densities[0])()
+        builds = (self._latest[term.name] for term in self.mean_field.terms if term.quadratic)
+        return sum((build.potentials[index] for build in builds), empty)
+
+    def _can_lag(self, term: EnergyTerm) -> bool:
+        last = self._latest.get(term.name)
+        return last is not None and len(last.densities) >= len(self._densities)
+
+    def _is_up_to_date(self, build: _Build) -> bool:
+        return build.densities is self._densities and build.threshold <= self.threshold
+
+    def _modelled_energy(self) -> float:
+        """The size of ½ tr Δ V[Δ], with Δ the change since the last refresh."""
+        total = 0.0
+        for name, remainder in self._remainders.items():
+            total += abs(remainder.modelled_energy(self._others[name][1], self._densities[0]))
+        for name, last in self._refreshed.items():
+            if (latest := self._latest[name]) is not last:
+                lagging = last.lagging_energies(latest.densities)
+                total += sum(map(abs, map(sub, latest.energies, lagging)))
+        return total
+
+    def _follow(self, term: EnergyTerm) -> None:
+        if self.plan is None or term.name not in self._latest:
+            self._refresh(term)
+        else:
+            latest = self._latest[term.name]
+            self._latest[term.name] = self._advanced(term, latest, self.plan.steps)
+
+    def _refresh(self, term: EnergyTerm) -> None:
+        last = self._refreshed.pop(term.name, _Build())
+        if not self._is_up_to_date(last):
+            self._latest.pop(term.name, None)  # Its memory is needed.
+            if self.plan is not None:
+                level = self.plan.refreshes if last.increments else self.plan.atoms
+            else:
+                level = Level(self.threshold, finest_threshold=self.threshold)
+                if last.threshold > self.threshold or last.increments > _MOST_INCREMENTS:
+                    last = _Build()
+            last = self._advanced(term, last, level)
+        self._latest[term.name] = self._refreshed[term.name] = last
+
+    def _advanced(self, term: EnergyTerm, build: _Build, level: Level) -> _Build:
+        def response(changes: list[BlockMatrix]) -> list[BlockMatrix]:
+            threshold = level.threshold_for(max(x.largest for x in changes))
+            return term.response(self._densities[0], changes, threshold, level.model)
+
+        return build.advanced(self._densities, response, self.threshold)
