@@ -35,7 +35,7 @@ def constants(symbol: str, functional: str, hamiltonian: str) -> tuple[float, fl
     """In Å, eV and 1/cm. ω_e comes from the polynomial in 1/R through all the points."""
     molecule = rp.Molecule(f"{symbol} 0 0 0; {symbol} 0 0 {STARTS[hamiltonian][symbol]}")
     folder = RESULTS / f"{symbol}2-{BASIS}-{hamiltonian}-{functional}"
-    options = {"checkpoint": folder, "callback": show, "tolerance": TOLERANCE}
+    options = {"checkpoint": folder, "callback": show, "tolerance": TOLERANCE, "threshold": 1e-9}
     curve = grown_scan(
         rp.Basis(molecule, BASIS), hamiltonian, STEP, functional=functional, **options
     )
