@@ -36,7 +36,7 @@ _MOST_SHIFT = 2.0
 
 
 class _Entry(NamedTuple):
-    """An earlier iteration, with one array for each symmetry block."""
+    """An earlier iteration, with one packed array for each symmetry block."""
 
     vectors: list[Array]
     """V (1; X)."""
@@ -70,7 +70,9 @@ class Diis:
                 self._history.clear()
                 return self._frame.orbitals()
             for k, entry in enumerate(self._history):
-                self._history[k] = _in_frame(self._frame, *entry)
+                self._history[k] = _in_frame(
+                    self._frame, *(_unpacked(self._frame, x) for x in entry)
+                )
         start = self._extrapolated(self._frame, state, before_refresh)
         return _newton_step(self._frame, start, _level_shift(before_refresh))
 
@@ -87,7 +89,9 @@ class Diis:
 
     def _extrapolated(self, frame: Frame, state: ScfState, before_refresh: ScfState) -> _Entry:
         self._history.append(_in_frame(frame, state.orbitals.vectors, before_refresh.gradients))
-        if len(self._history) > history_length(state.orbitals, DIIS_HISTORY):
+        if len(self._history) > history_length(
+            frame.space, self._history[-1].vectors, DIIS_HISTORY
+        ):
             self._history.popleft()
         weights = pulay_weights(self._error_overlaps(frame))
         if before_refresh is not state:
@@ -121,6 +125,10 @@ def _mixed(weights: RealArray, history: Sequence[Sequence[Array]]) -> list[Array
     return [sum(map(np.multiply, weights, arrays)) for arrays in zip(*history, strict=True)]
 
 
+def _unpacked(frame: Frame, arrays: Sequence[Array]) -> list[Array]:
+    return [part.block.unpacked(x) for part, x in zip(frame.blocks, arrays, strict=True)]
+
+
 def _in_frame(frame: Frame, vectors: Sequence[Array], gradients: Sequence[Array]) -> _Entry:
     """The same state, with its columns recombined into the form V (1; X).
 
@@ -135,9 +143,9 @@ def _in_frame(frame: Frame, vectors: Sequence[Array], gradients: Sequence[Array]
             end = np.count_nonzero(shells <= shell)
             inverse = np.linalg.inv(overlaps[:end, :end])
             recombination[:end, shells == shell] = inverse[:, shells[:end] == shell]
-        entry.vectors.append(part.block.product(c, recombination))
+        entry.vectors.append(c @ part.block.packed(recombination))
         within_shells = recombination * (shells[:, None] == shells)
-        entry.gradients.append(part.block.product(gradient, within_shells))
+        entry.gradients.append(gradient @ part.block.packed(within_shells))
     return entry
 
 
@@ -150,7 +158,8 @@ def _level_shift(state: ScfState) -> float:
 
 def _newton_step(frame: Frame, start: _Entry, shift: float) -> Orbitals:
     vectors = []
-    for part, c, gradient in zip(frame.blocks, *start, strict=True):
+    unpacked = (_unpacked(frame, x) for x in start)
+    for part, c, gradient in zip(frame.blocks, *unpacked, strict=True):
         tangents = -part.coordinates(gradient) * part.allowed / _curvatures(frame, part, shift)
         # A large step is cut to the angle that would diagonalise its two levels.
         tangents *= 2 / (1 + np.sqrt(1 + 4 * np.abs(tangents) ** 2))

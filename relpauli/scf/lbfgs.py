@@ -15,7 +15,6 @@ from relpauli.scf.eigensolver import eigenpairs
 from relpauli.scf.frame import BlockFrame, Frame
 from relpauli.scf.memory import LBFGS_HISTORY, history_length
 from relpauli.scf.orbitals import EMPTY, Orbitals, ScfState
-from relpauli.spin.kramers import with_partners
 
 _LARGEST_TRUST_RADIUS = 0.5
 _PERTURBATION = 0.15
@@ -41,7 +40,7 @@ class Lbfgs:
         self._weights = _joined(
             [np.full(part.allowed.shape, part.block.copies**0.5) for part in frame.blocks]
         )
-        length = history_length(frame.orbitals(), LBFGS_HISTORY)
+        length = history_length(frame.space, frame.orbitals().vectors, LBFGS_HISTORY)
         self._history: deque[tuple[Array, Array]] = deque(maxlen=length)
         self._gradient = np.zeros(0)
         """Where the last step started."""
@@ -170,8 +169,7 @@ class RestartedLbfgs:
 
 def _rotate_block(part: BlockFrame, rotation: Array) -> None:
     """V exp(K − K†), in the span of the occupied orbitals and the empty ones that K reaches."""
-    if part.block.paired:
-        rotation = with_partners(rotation[:, ::2])
+    rotation = part.block.unpacked(part.block.packed(rotation))  # It must not part a pair.
     empty = part.shells == EMPTY
     reached, couplings = np.linalg.qr(rotation[empty])
     count = rotation.shape[1]

@@ -1,11 +1,14 @@
 """How much memory an SCF will take, and how much of it the history of its steps may have."""
 
+from collections.abc import Sequence
+
+from relpauli.arrays import Array
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.memory import LESS_MEMORY, radial_table_bytes, thread_bytes
 from relpauli.fock.xc.method import GRIDS, KohnSham
 from relpauli.integrals.grids import point_count
 from relpauli.runtime.resources import require_memory
-from relpauli.scf.orbitals import Orbitals
+from relpauli.scf.space import Space
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import Hamiltonian
 
@@ -20,10 +23,10 @@ _FUNCTIONS_IN_A_BATCH = 400
 _WORK_BYTES = 250 * 2**20
 
 
-def history_length(orbitals: Orbitals, longest: int) -> int:
-    """An entry is two arrays of the size of the orbitals."""
-    entry = 2 * sum(x.nbytes for x in orbitals.vectors) + 1
-    allowed = _allowed_history(orbitals.space.builder.basis, orbitals.space.kramers_restricted)
+def history_length(space: Space, vectors: Sequence[Array], longest: int) -> int:
+    """An entry is twice the size of these vectors."""
+    entry = 2 * sum(x.nbytes for x in vectors) + 1
+    allowed = _allowed_history(space.builder.basis, space.kramers_restricted)
     return min(max(int(allowed / entry), _SHORTEST_HISTORY), longest)
 
 

@@ -48,6 +48,13 @@ class SymmetryBlock:
         """Of two matrices over its coordinates or its orbitals."""
         return first @ second
 
+    def packed(self, orbitals: Array) -> Array:
+        """As few of the columns as determine them all."""
+        return orbitals
+
+    def unpacked(self, packed: Array) -> Array:
+        return packed
+
     def operator(self, matrix: BlockMatrix) -> Array:
         """A matrix in its coordinates, averaged over the copies."""
         dense = np.zeros((self.size, self.size))
@@ -129,7 +136,13 @@ class KramersBlock(WholeBlock):
     paired = True
 
     def product(self, first: Array, second: Array) -> Array:
-        return with_partners(first @ np.ascontiguousarray(second[:, ::2]))
+        return with_partners(first @ self.packed(second))
+
+    def packed(self, orbitals: Array) -> Array:
+        return np.ascontiguousarray(orbitals[:, ::2])
+
+    def unpacked(self, packed: Array) -> Array:
+        return with_partners(packed)
 
     def operator(self, matrix: BlockMatrix) -> Array:
         return super().operator(_time_even(matrix))
