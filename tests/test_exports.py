@@ -219,7 +219,7 @@ def test_qcschema_in_and_out(molecule, method, atoms, options, tmp_path, capsys)
     ("fields", "message"),
     [
         ({"driver": "hessian"}, "Unknown driver"),
-        ({"method": "b3lyp"}, "Unknown method"),
+        ({"method": "ccsd"}, "Unknown method"),
         ({"keywords": {"checkpoint": "x"}}, "Unknown keyword"),
         ({"protocols": {"wavefunction": "all"}}, "no place"),
         ({"molecule": "0 5\nC 0 0 0"}, "at most multiplicity 3"),

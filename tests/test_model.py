@@ -36,7 +36,7 @@ def large_density(basis, seed=0):
 def test_a_fine_grid_gives_the_overlap_matrix(atoms):
     molecule = rp.Molecule(atoms)
     basis = rp.Basis(molecule, {"default": [(0, 300.0), (0, 0.2), (1, 2.0), (2, 0.8)]})
-    points, weights = grid_of(molecule, FINE)
+    points, weights, _ = grid_of(molecule, FINE)
     values, _ = basis_values(basis, points)
     np.testing.assert_allclose(values.T * weights @ values, overlap_matrix(basis), atol=2e-5)
 
