@@ -157,7 +157,7 @@ def fill_values(
 
 @inline
 def _fill_product(radial: RealArray, p: RealArray, order: int, b: float, out: RealArray) -> None:
-    """out[g] = radial[g] Σ_k b^k p[k, g]. A loop for each order is twice as fast as one over k."""
+    """out[g] = radial[g] Σ_k b^k p[k, g]. Each order has its own loop, to pass over g once."""
     if order == 0:
         for g in range(len(out)):
             out[g] = radial[g] * p[0, g]

@@ -30,9 +30,9 @@ _TRUST_RADIUS = 0.3
 # In Eh. An electron that leaves its spinor is drawn back by the hole, which narrows the gap.
 _HOLE_ATTRACTION = 0.1
 _SMALLEST_GAP = 0.2
-# In Eh. The level shift of a Kohn–Sham step falls with the gradient, between these bounds.
+# In Eh. A Kohn–Sham step's level shift is the first, plus the gradient's norm up to the second.
 _LEAST_SHIFT = 0.15
-_MOST_SHIFT = 2.0
+_MOST_ADDED_SHIFT = 2.0
 
 
 class _Entry(NamedTuple):
@@ -153,7 +153,7 @@ def _level_shift(state: ScfState) -> float:
     """A functional's gaps are far softer than the repulsion of the charge that a step moves."""
     if state.orbitals.space.builder.method is None:
         return 0.0
-    return _LEAST_SHIFT + min(state.gradient_norm, _MOST_SHIFT)
+    return _LEAST_SHIFT + min(state.gradient_norm, _MOST_ADDED_SHIFT)
 
 
 def _newton_step(frame: Frame, start: _Entry, shift: float) -> Orbitals:

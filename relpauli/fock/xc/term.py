@@ -157,10 +157,11 @@ class _Worker:
         gradient = FuzzyCells(basis.molecule).gradient(
             grid.points, grid.atoms, grid.weights * energies
         )
+        weighted = grid.weights * potential
         for quadrature in self._quadratures:
-            found = quadrature.forces(density[quadrature.block], grid.weights * potential)
-            np.add.at(gradient, np.repeat(basis.shell_atoms, 2 * basis.momenta + 1), found[0])
-            np.add.at(gradient, grid.atoms, found[1])
+            on_functions, on_points = quadrature.forces(density[quadrature.block], weighted)
+            np.add.at(gradient, np.repeat(basis.shell_atoms, 2 * basis.momenta + 1), on_functions)
+            np.add.at(gradient, grid.atoms, on_points)
         return [gradient]
 
     def _take(self, batches: Sequence[Grid]) -> None:
