@@ -14,6 +14,7 @@ from relpauli.fock.terms import TERMS, weighted_terms
 from relpauli.integrals.grids import GridSize, compact_batches, molecular_grid
 from relpauli.integrals.one_electron import overlap_matrix
 from relpauli.integrals.values import basis_values
+from relpauli.scf.accuracy import plan_for
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.states.guess import superposed_atoms
 from relpauli.symmetry import usable_symmetry
@@ -94,6 +95,23 @@ def test_the_fitted_charge_repels_itself_a_little_less_than_the_true_one():
         for x in (None, COARSE)
     )
     assert 0 < exact - fitted < 1e-3 * exact
+
+
+@pytest.mark.parametrize("part", [COULOMB, EXCHANGE], ids=["J", "K"])
+@pytest.mark.parametrize(("symbol", "l"), [("Fe", 2), ("Ce", 3), ("U", 3)])
+def test_the_coarsest_model_knows_the_cost_of_turning_a_d_or_f_electron(symbol, l, part):
+    """An error of a few mEh would outweigh the ligand field, and lead the steps astray."""
+    shells = {symbol: [(0, 0.1), (0, 100.0), (l, 4.0)], "H": [(0, 0.5)]}
+    basis = rp.Basis(rp.Molecule(f"{symbol} 0 0 0; H 0.3 0.5 1.8"), shells)
+    builder = PrimitiveBuilder(basis, "nonrelativistic")
+    model = plan_for(builder, "fast", 1e-4, None).steps.model
+    columns = np.zeros((2 * basis.size, 2))
+    columns[2 : 2 * l + 3] = np.linalg.qr(np.random.default_rng(0).normal(size=(2 * l + 1, 2)))[0]
+    change = QuaternionMatrix.from_spinors(columns, "L", np.array([1, -1]))
+    exact, found = (
+        change.trace_with(builder.potentials([part], [change], 1e-12, x)[0]) for x in (None, model)
+    )
+    assert found == pytest.approx(exact, abs=1e-3, rel=0)
 
 
 def test_the_model_is_symmetric_and_so_has_an_energy():

@@ -13,7 +13,7 @@ from scipy.integrate import lebedev_rule
 
 from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.integrals.becke import FuzzyCells, covalent_radius
-from relpauli.system.elements import ATOMIC_NUMBERS
+from relpauli.system.elements import ATOMIC_NUMBERS, is_in_f_block
 from relpauli.system.molecule import Molecule
 
 _LAST_OF_EACH_PERIOD = (2, 10, 18, 36, 54, 86)
@@ -21,6 +21,12 @@ _LAST_OF_EACH_PERIOD = (2, 10, 18, 36, 54, 86)
 _POWER = 0.6
 # The Lebedev rules whose weights are all positive, by the degree that they integrate exactly.
 _ORDERS = (3, 5, 7, 9, 11, 15, 17, 19, 21, 23, 29, 31, 35, 41, 47, 53, 59, 65, 71)
+
+# The self-repulsion of an f electron is of degree 12. With less, it would depend on the electron's
+# direction. The shell lies between these values of Z r.
+_F_SHELL_ORDER = 12
+_F_SHELL_START = 10
+_F_SHELL_END = 250
 
 
 class GridSize(NamedTuple):
@@ -122,6 +128,8 @@ def _radial_rule(count: int, power: float) -> tuple[RealArray, RealArray]:
 def _order_at(radius: float, number: int, period: int, size: GridSize) -> int:
     """A core is nearly spherical, but for the products of its own shells: s, p, d and then f."""
     of_own_shells = 3 + 2 * int(np.searchsorted([1, 3, 7], number * radius))
+    if is_in_f_block(number) and _F_SHELL_START < number * radius < _F_SHELL_END:
+        of_own_shells = _F_SHELL_ORDER
     bonding = size.order + (-6, 0, 2, 4, 6, 6, 6)[period]
     covalent = covalent_radius(number)
     inward = min(radius / (size.core * covalent), 1) ** 0.5

@@ -32,3 +32,8 @@ def element_symbol(name: object) -> str:
     if text.capitalize() in ATOMIC_NUMBERS:
         return text.capitalize()
     raise InputError(f"Unknown element {text[:40]!r}: give a symbol, or a number from 1 to 118.")
+
+
+def is_in_f_block(atomic_number: int) -> bool:
+    """From La to Yb and from Ac to No, where chemistry changes the f shell."""
+    return 57 <= atomic_number <= 70 or 89 <= atomic_number <= 102

@@ -18,6 +18,7 @@ from relpauli.integrals.shells import monomial_index, monomials
 from relpauli.runtime.mpi import Share
 from relpauli.runtime.threads import using
 from relpauli.system.basis import Basis
+from relpauli.system.elements import is_in_f_block
 from relpauli.system.formats.basis_sets import Primitive
 
 # The exponents of an atom's sets rise by this ratio, from twice its smallest up to its largest.
@@ -26,6 +27,8 @@ _RATIO = 2.5
 _REACH = 4
 # The degree of a set, by the highest l that reaches its exponent: s, p, d, and f or more.
 _DEGREES = (1, 2, 4, 5)
+# An open f shell has multipoles up to degree 6.
+_F_BLOCK_DEGREES = (1, 2, 4, 6)
 # Added to the metric's unit diagonal. It damps the combinations that are nearly dependent.
 _DAMPING = 1e-11
 
@@ -36,8 +39,12 @@ def fitting_functions(basis: Basis) -> list[Centres]:
     The fit would magnify the error of a pair that was screened away for only some.
     """
     rows: dict[int, list[list[float]]] = {}
-    for position, shells in zip(basis.molecule.positions, basis.primitives, strict=True):
-        for exponent, degree in _even_tempered(shells):
+    molecule = basis.molecule
+    for atom, position, shells in zip(
+        molecule.atoms, molecule.positions, basis.primitives, strict=True
+    ):
+        degrees = _F_BLOCK_DEGREES if is_in_f_block(atom.nuclear_charge) else _DEGREES
+        for exponent, degree in _even_tempered(shells, degrees):
             rows.setdefault(degree, []).append([exponent, *position, 1, 0, 0, 0])
     return [Centres(degree, np.array(x), np.full(len(x), -1)) for degree, x in sorted(rows.items())]
 
@@ -109,7 +116,7 @@ def _signs(centres: Centres) -> RealArray:
     return (-1.0) ** monomials(centres.degree).sum(axis=1)
 
 
-def _even_tempered(shells: Sequence[Primitive]) -> list[tuple[float, int]]:
+def _even_tempered(shells: Sequence[Primitive], degrees: Sequence[int]) -> list[tuple[float, int]]:
     """The exponent and degree of each set of one atom, to span the products of its shells."""
     if not shells:
         return []
@@ -119,5 +126,5 @@ def _even_tempered(shells: Sequence[Primitive]) -> list[tuple[float, int]]:
     found = []
     for exponent in lowest * _RATIO ** np.arange(count):
         l = int(momenta[_REACH * exponents >= exponent].max())
-        found.append((exponent, _DEGREES[min(l, len(_DEGREES) - 1)]))
+        found.append((exponent, degrees[min(l, len(degrees) - 1)]))
     return found
