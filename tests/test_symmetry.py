@@ -73,6 +73,15 @@ def test_every_operation_is_found_and_keeps_the_dirac_operator(shape):
     assert relative_error(average.to_pauli(), core) < 1e-13
 
 
+@pytest.mark.parametrize("shape", ["bent", "pyramid", "tetrahedron"])
+def test_the_average_by_cosets_is_the_mean_over_every_member(shape):
+    basis = tilted(shape)
+    group = group_of(basis)
+    matrix = quaternions(random_density(basis.size))
+    total = sum((member.applied(matrix) for member in group), QuaternionMatrix())
+    assert (averaged(matrix, group) - 1 / len(group) * total).largest < 1e-13 * matrix.largest
+
+
 @pytest.mark.parametrize("noise", [0, 1e-9])
 @pytest.mark.parametrize("large_atom", [1, 1000])
 @pytest.mark.parametrize(

@@ -1,8 +1,9 @@
 """The rotations and reflections that keep a molecule as it is."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,8 @@ _TOLERANCE = 1e-12
 # Only the identity has a trace of 3. This allows for rounding in the powers of a matrix.
 _TRACE_TOLERANCE = 1e-6
 _HIGHEST_ORDER = 1000
+
+_Permutation: TypeAlias = tuple[int, ...]
 
 
 class Operation(NamedTuple):
@@ -81,6 +84,47 @@ def is_group(operations: list[Operation]) -> bool:
     """Whether their permutations of the atoms are closed under composition."""
     known = {operation.atoms.tobytes() for operation in operations}
     return all(a.atoms[b.atoms].tobytes() in known for a, b in product(operations, repeat=2))
+
+
+def coset_chain(group: Sequence[Operation]) -> list[list[int]]:
+    """For a chain of ever larger subgroups, the members that take each to its cosets in the next.
+
+    A sum over the group is then a few short sums in turn: an octahedron's 48 terms take six
+    rotations. The identity comes first in `group`, and is left out.
+    """
+    permutations = tuple(tuple(x.atoms.tolist()) for x in group)
+    if len(set(permutations)) < len(group):
+        return [list(range(1, len(group)))]  # Atoms in a plane cannot tell its mirror.
+    return _coset_chain(permutations)
+
+
+@lru_cache(maxsize=16)
+def _coset_chain(group: tuple[_Permutation, ...]) -> list[list[int]]:
+    chain = []
+    subgroup = {group[0]}
+    while outside := [x for x in group if x not in subgroup]:
+        larger = min((_closure(subgroup | {x}) for x in outside), key=len)
+        representatives = []
+        covered = set(subgroup)
+        for index, member in enumerate(group):
+            if member in larger and member not in covered:
+                representatives.append(index)
+                covered |= {_composed(member, x) for x in subgroup}
+        chain.append(representatives)
+        subgroup = larger
+    return chain
+
+
+def _closure(generators: set[_Permutation]) -> set[_Permutation]:
+    found = set(generators)
+    latest = found
+    while latest := {_composed(x, y) for x, y in product(latest, generators)} - found:
+        found |= latest
+    return found
+
+
+def _composed(second: _Permutation, first: _Permutation) -> _Permutation:
+    return tuple(second[atom] for atom in first)
 
 
 def _tolerance(molecule: Molecule) -> float:

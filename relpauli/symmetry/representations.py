@@ -14,7 +14,7 @@ from scipy import sparse
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.shells import cartesians, solid_harmonics
 from relpauli.spin.matrices import QuaternionMatrix
-from relpauli.symmetry.operations import Operation, identity, is_group
+from relpauli.symmetry.operations import Operation, coset_chain, identity, is_group
 from relpauli.system.basis import Basis
 
 # Elements this near to 0 or ±1 are made exact, which keeps the rotation matrices sparse.
@@ -58,24 +58,34 @@ def symmetric_parts(
 
     Of the operations that exchange the atoms in the same way, it has one.
     """
+
+    def is_near(matrix: QuaternionMatrix, density: QuaternionMatrix) -> bool:
+        return (matrix - density).largest < tolerance
+
+    # As a rule they have the whole symmetry, and one average is cheaper than a test of each member.
+    if len(group) > 2 and len({x.shells.tobytes() for x in group}) == len(group):
+        averages = [averaged(x, group) for x in densities]
+        if all(map(is_near, averages, densities)):
+            return tuple(group), averages
     kept = {group[0].shells.tobytes(): group[0]}
-    totals = list(densities)
     for member in group[1:]:
-        if member.shells.tobytes() not in kept:
-            images = [member.applied(x) for x in densities]
-            if all((x - y).largest < tolerance for x, y in zip(images, densities, strict=True)):
-                kept[member.shells.tobytes()] = member
-                totals = [total + image for total, image in zip(totals, images, strict=True)]
-    if len(kept) == 1 or not is_group([member.operation for member in kept.values()]):
-        return (group[0],), list(densities)
-    return tuple(kept.values()), [1 / len(kept) * total for total in totals]
+        is_new = member.shells.tobytes() not in kept
+        if is_new and all(is_near(member.applied(x), x) for x in densities):
+            kept[member.shells.tobytes()] = member
+    subgroup = tuple(kept.values())
+    if not is_group([member.operation for member in subgroup]):
+        subgroup = subgroup[:1]
+    return subgroup, [averaged(x, subgroup) for x in densities]
 
 
 def averaged(skeleton: QuaternionMatrix, group: Sequence[Representation]) -> QuaternionMatrix:
-    total = skeleton
-    for member in group[1:]:
-        total += member.applied(skeleton)
-    return 1 / len(group) * total
+    average = skeleton
+    for representatives in coset_chain([member.operation for member in group]):
+        total = average
+        for index in representatives:
+            total += group[index].applied(average)
+        average = 1 / (1 + len(representatives)) * total
+    return average
 
 
 def orbit_weights(images: IndexArray) -> RealArray:
