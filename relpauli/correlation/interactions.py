@@ -15,6 +15,7 @@ import numpy as np
 
 from relpauli.arrays import RealArray
 from relpauli.fock.distributions import Distribution
+from relpauli.fock.spin_average import averaged_coupling
 from relpauli.fock.term import Weighted
 from relpauli.fock.terms import weighted_terms
 from relpauli.spin.quaternions import DOT_AND_CROSS
@@ -72,9 +73,7 @@ def _diagonalised(name: str, terms: Sequence[Weighted]) -> Interaction:
                 "tfa,tgb->fagb", *(_units(x, longitudinal) for x in (target, source))
             )
             if term.spin_averaged:
-                diagonal = np.einsum("faga->fga", coupling).copy()
-                diagonal[..., 1:] = diagonal[..., 1:].mean(axis=-1, keepdims=True)
-                coupling = np.einsum("fga,ab->fagb", diagonal, np.eye(4))
+                coupling = averaged_coupling(coupling.swapaxes(1, 2)).swapaxes(1, 2)
             # Moving both derivatives of the gauge term onto the currents leaves +r₁₂/2.
             sign = -1 if longitudinal else 1
             matrix[ranges[target.block], :, ranges[source.block]] += sign * weight * coupling

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relpauli.arrays import RealArray
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.quaternions import on_unit
 
@@ -49,6 +50,13 @@ def averaged_over_spin(
     for probe in spin_probes(density, negligible):
         average += probe.weight * _moved(build(probe.density), probe.unit, probe.component)
     return average
+
+
+def averaged_coupling(coupling: RealArray) -> RealArray:
+    """The same for the coupling[..., a, b] of one electron's unit e_a to the other's e_b."""
+    diagonal = np.einsum("...aa->...a", coupling).copy()
+    diagonal[..., 1:] = diagonal[..., 1:].mean(axis=-1, keepdims=True)
+    return diagonal[..., None] * np.eye(4)
 
 
 def without_odd_noise(density: QuaternionMatrix) -> QuaternionMatrix:

@@ -14,6 +14,7 @@ import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.fock.direct.axial.kernel import PairIndices, Rules, Table
+from relpauli.fock.spin_average import averaged_coupling
 from relpauli.fock.term import Term
 from relpauli.integrals.hermite import RAISED
 from relpauli.integrals.rys_kernel import QuartetClass, quartet_class
@@ -91,7 +92,5 @@ def _coupling(term: Term) -> RealArray:
         operator = np.eye(len(term.bra.coupling))[..., None]
     coupling = np.einsum("sijp,ste,tklq->ijklepq", term.bra.coupling, operator, term.ket.coupling)
     if term.spin_averaged:
-        diagonal = np.einsum("...pp->...p", coupling).copy()
-        diagonal[..., 1:] = diagonal[..., 1:].mean(axis=-1, keepdims=True)
-        coupling = diagonal[..., None] * np.eye(4)
+        coupling = averaged_coupling(coupling)
     return coupling.reshape(np.prod(coupling.shape[:2]), -1, 4, 4)
