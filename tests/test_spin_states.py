@@ -23,6 +23,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:The basis")
 SCHRODINGER = "nonrelativistic"
 COULOMB = "dirac-coulomb"
 METHYLENE = "C 0 0 0; H 0 0.99 0.42; H 0 -0.99 0.42"
+IRON_FLUORIDE = "Fe 0 0 0; F 1.76 0 0; F -0.88 1.52 0; F -0.88 -1.53 0.02"
+MANGANESE_AQUA = "Mn 0 0 0; O 0 0 2.05; H 0 0.78 2.63; H 0 -0.78 2.63"
 EV_PER_HARTREE = 27.211386
 
 
@@ -42,8 +44,8 @@ GROUND_STATES = pytest.mark.parametrize(
         slow("V 0 0 0; O 0 0 1.59", 0, 4, -1017.62883196),
         slow("N 0 0 0; O 0 1.10 0.46; O 0 -1.10 0.46", 0, 2, -203.92399687),
         slow("Ni 0 0 0; F 0 0 1.73; F 0 0 -1.73", 0, 3, -1705.5732316),
-        slow("Fe 0 0 0; F 1.76 0 0; F -0.88 1.52 0; F -0.88 -1.53 0.02", 0, 6, -1560.72111104),
-        slow("Mn 0 0 0; O 0 0 2.05; H 0 0.78 2.63; H 0 -0.78 2.63", 2, 6, -1225.10922862),
+        slow(IRON_FLUORIDE, 0, 6, -1560.72111104),
+        slow(MANGANESE_AQUA, 2, 6, -1225.10922862),
     ],
 )
 
@@ -64,6 +66,18 @@ def test_the_default_reaches_the_ground_state_or_names_it(atoms, charge, multipl
     result = solve(atoms, charge=charge)
     named = any(f"multiplicity={multiplicity} " in x for x in result.warnings)
     assert result.energy < at_most + 1e-5 or named
+
+
+@pytest.mark.parametrize(("atoms", "charge"), [slow(IRON_FLUORIDE, 0), slow(MANGANESE_AQUA, 2)])
+def test_with_relativity_a_d5_ion_is_found_and_called_high_spin(atoms, charge):
+    result = solve(atoms, COULOMB, charge, "3-21G")
+    assert result.unpaired_electrons == pytest.approx(5, abs=0.05)
+    assert result.configuration == "5/10"
+
+
+def test_chromium_hydride_converges_in_a_basis_that_crowds_its_levels():
+    result = solve("Cr 0 0 0; H 0 0 1.66", basis="3-21G")
+    assert result.energy == pytest.approx(-1039.699994, abs=1e-6, rel=0)
 
 
 def test_with_light_that_is_fast_enough_a_triplet_is_the_nonrelativistic_one():
@@ -157,6 +171,38 @@ def test_hydroxyl_loses_its_axial_symmetry_and_turns_its_spin_across():
     result = solve("O 0 0 0; H 0 0 0.97", "dirac-coulomb-gaunt", basis="dyall-v2z")
     assert result.energy == pytest.approx(-75.4667126, abs=1e-7, rel=0)
     assert rp.Properties(result).spin[2] == pytest.approx(0, abs=0.01)
+    assert result.iterations <= 30
+
+
+def test_a_selenium_cation_converges_in_few_iterations():
+    atoms = "Se 0 0 0; H 0 1.05 1.02; H 0 -1.05 1.02"
+    assert solve(atoms, COULOMB, 1, "3-21G").iterations <= 30
+
+
+def test_diis_that_climbs_to_a_saddle_point_gives_way_to_a_descent(monkeypatch):
+    """NH₂ has an excited doublet, with its unpaired electron in the plane."""
+    atoms = "N 0 0 0; H 0 0.80 0.63; H 0 -0.80 0.63"
+    by_diis = Solver.by_diis
+
+    def climbs_at_the_end(self, state, stage, tolerance, patience=20):
+        if stage == "scf":
+            state = self.state_of(hole_in_the_plane(self, state))
+        return by_diis(self, state, stage, tolerance, patience)
+
+    def hole_in_the_plane(solver, state):
+        frame = solver.frame_at(state)
+        beta = frame.blocks[1]
+        around_the_gap = np.argsort(beta.energies)[3:5]
+        beta.shells[around_the_gap] = beta.shells[around_the_gap[::-1]]
+        frame.state = None
+        return frame.orbitals()
+
+    expected = solve(atoms, basis="sto-3g")
+    monkeypatch.setattr(Solver, "by_diis", climbs_at_the_end)
+    found = solve(atoms, basis="sto-3g")
+    saddles = [x for x in found.history if x.gradient < 1e-6 and x.energy > expected.energy + 0.01]
+    assert saddles
+    assert found.energy == pytest.approx(expected.energy, abs=1e-9, rel=0)
 
 
 def test_a_descent_does_not_take_an_excited_triplet_down_to_the_singlet(monkeypatch):
@@ -249,6 +295,16 @@ def test_an_atom_among_ghosts_may_have_more_spin_than_its_ground_configuration()
 def test_a_highly_charged_ion_follows_its_own_levels(symbol, charge, configuration):
     result = solve(symbol, COULOMB, charge, "dyall-v2z", open_shell="average")
     assert result.configuration == configuration
+
+
+@pytest.mark.slow
+def test_an_averaged_actinide_ion_takes_its_lowest_configuration_and_names_the_usual_one():
+    found, usual = (
+        solve("U", COULOMB, 2, "dyall-v2z", open_shell="average", configuration=x)
+        for x in (None, "[Rn] 5f4")
+    )
+    assert found.energy < usual.energy - 0.01
+    assert "[Rn] 5f4" in found.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -3,26 +3,52 @@
 A step rotates the whole frame, V → V exp(K − K†), with K_pq for all p and occupied q, and changes
 the energy by 2 Re Σ K*_pq G_pq. The state is a minimum among positive-energy orbitals, but a
 maximum against negative-energy ones; those rotations are so stiff that one Newton step is enough.
+
+The gradients at both ends of a step say where the energy is least along it. The next step starts
+from there, with an interpolated gradient. That line search costs no Fock build.
 """
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from relpauli.arrays import Array
+from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.scf.eigensolver import eigenpairs
 from relpauli.scf.frame import BlockFrame, Frame
 from relpauli.scf.memory import LBFGS_HISTORY, history_length
 from relpauli.scf.orbitals import EMPTY, Orbitals, ScfState
 
 _LARGEST_TRUST_RADIUS = 0.5
+# Within this angle the energy is nearly quadratic, so the line search mends a step that is long.
+_SMALLEST_TRUST_RADIUS = 0.05
+# No step exceeds this many times the last. In a flat direction, rounding would set its length.
+_MOST_GROWTH = 20
 _PERTURBATION = 0.15
-_SMALLEST_GAP = 0.05
+# An electron that leaves its orbital is drawn back by the hole. That narrows the gap by this share
+# of its orbital energy, but by no more than the second, and to no less than the third, in Eh.
+_ATTRACTION = 0.4
+_MOST_ATTRACTION = 0.5
+_SMALLEST_GAP = 0.1
 # Rotating an electron within its own shell costs far less than the orbital energies suggest.
 _SHELL_CURVATURE = 0.04
 # Once the energy has fallen this far, in Eh, the frame's orbital energies no longer describe it.
 _STALE_FALL = 0.1
+
+
+class _SoftRotations(NamedTuple):
+    """Within one shell and one block: from its occupied orbitals to its empty ones."""
+
+    empty: Array
+    """Over the frame's columns."""
+    occupied: Array
+    """Over the frame's occupied columns."""
+    curvatures: RealArray
+
+    def newton_step(self, gradient: Array) -> Array:
+        within = self.empty.conj().T @ gradient @ self.occupied
+        return self.empty @ (within / self.curvatures) @ self.occupied.conj().T
 
 
 class Lbfgs:
@@ -30,7 +56,11 @@ class Lbfgs:
 
     def __init__(self, frame: Frame, soft_shells: Sequence[Array]) -> None:
         self._frame = frame
-        self._soft_shells = [frame.space.coordinates(shell) for shell in soft_shells]
+        shells = [frame.space.coordinates(shell) for shell in soft_shells]
+        self._soft_rotations = [
+            list(_soft_rotations(part, in_block))
+            for part, *in_block in zip(frame.blocks, *shells, strict=True)
+        ]
         self._shapes = [part.allowed.shape for part in frame.blocks]
         self._curvatures = _joined([self._block_curvatures(part) for part in frame.blocks])
         self._negative = _joined(
@@ -46,48 +76,51 @@ class Lbfgs:
         """Where the last step started."""
         self._step = np.zeros(0)
         """The part of the last rotation that is among the positive-energy states."""
-        self._rotation = np.zeros(0)
         self._step_fraction = 1.0
         self._trust_radius = _LARGEST_TRUST_RADIUS
+        self._longest_step = _LARGEST_TRUST_RADIUS
 
     def perturbed(self) -> Orbitals:
         """The start, rotated a little at random. Real orbitals stay real."""
         real, imaginary = np.random.default_rng(0).normal(size=(2, len(self._curvatures)))
         is_complex = any(np.iscomplexobj(part.vectors) for part in self._frame.blocks)
         noise = (real + 1j * imaginary if is_complex else real) * self._positive
-        parts = np.array([self._within_soft_shells(noise), noise / self._curvatures**3])
+        parts = np.array([self._soft_step(noise), noise / self._curvatures**3])
         self._rotate(_PERTURBATION / (np.linalg.norm(parts, axis=1) + 1e-300) @ parts)
         return self._frame.orbitals()
 
     def step(self, state: ScfState, before_refresh: ScfState) -> Orbitals:
         gradient = self._in_frame(state)
-        if not self._step.size:
-            self._gradient = gradient
-        else:
+        retreat: Array | float = 0.0
+        if self._step.size:
             # Differences count only between gradients with the same lagging terms.
             lagging = gradient if before_refresh is state else self._in_frame(before_refresh)
-            change = lagging - self._gradient
-            self._learn(change * self._positive)
-            # Near the end the energy changes by less than its rounding, but its derivative is good.
-            if _dot(self._step, 2 * gradient - change) < 0:
-                self._gradient = gradient
-                self._trust_radius = min(2 * self._trust_radius, _LARGEST_TRUST_RADIUS)
-            else:
-                self._rotate(-self._rotation)
-                self._gradient = gradient - change
-                self._trust_radius = float(np.linalg.norm(self._step)) / 2
-        direction = -self._inverse_hessian(self._gradient * self._positive)
+            change = (lagging - self._gradient) * self._positive
+            self._learn(change)
+            self._adjust_trust_radius(lagging)
+            overshoot = _overshoot(self._step, gradient, change)
+            retreat = overshoot * self._step
+            gradient = gradient - overshoot * change
+        self._gradient = gradient
+        direction = -self._inverse_hessian(gradient * self._positive)
         length = float(np.linalg.norm(direction)) + 1e-300
-        self._step_fraction = min(1.0, self._trust_radius / length)
+        self._step_fraction = min(1.0, self._longest_step / length)
         self._step = self._step_fraction * direction
-        self._rotation = self._step + self._negative * self._gradient / self._curvatures
-        self._rotate(self._rotation)
+        self._rotate(self._step - retreat + self._negative * gradient / self._curvatures)
         return self._frame.orbitals()
+
+    def _adjust_trust_radius(self, gradient: Array) -> None:
+        """Near the end the energy changes by less than its rounding, but its derivative is good."""
+        length = float(np.linalg.norm(self._step))
+        if _dot(self._step, self._gradient + gradient) < 0:
+            self._trust_radius = min(2 * self._trust_radius, _LARGEST_TRUST_RADIUS)
+        else:
+            self._trust_radius = max(length / 2, _SMALLEST_TRUST_RADIUS)
+        self._longest_step = min(self._trust_radius, _MOST_GROWTH * length)
 
     def _block_curvatures(self, part: BlockFrame) -> Array:
         occupied = part.energies[part.occupied]
-        # An electron that leaves its orbital is drawn back by the hole.
-        attraction = np.clip(-0.7 * occupied, 0, 0.5)
+        attraction = np.clip(-_ATTRACTION * occupied, 0, _MOST_ATTRACTION)
         gaps = np.maximum(np.abs(part.energies[:, None] - occupied) - attraction, _SMALLEST_GAP)
         return gaps * np.maximum(np.abs(self._frame.occupation_differences(part)), 0.1)
 
@@ -118,26 +151,18 @@ class Lbfgs:
         for step, change in reversed(self._history):
             shares.append(_dot(step, gradient) / _dot(step, change))
             gradient = gradient - shares[-1] * change
-        result = gradient / self._curvatures + self._within_soft_shells(gradient) / _SHELL_CURVATURE
+        result = gradient / self._curvatures + self._soft_step(gradient)
         for (step, change), share in zip(self._history, reversed(shares), strict=True):
             result = result + (share - _dot(change, result) / _dot(step, change)) * step
         return result
 
-    def _within_soft_shells(self, rotation: Array) -> Array:
-        """The part of a rotation that goes from a shell's occupied orbitals to its empty ones."""
-        found = []
-        for k, (part, block) in enumerate(
-            zip(self._frame.blocks, self._split(rotation), strict=True)
-        ):
-            within = np.zeros_like(block)
-            for shell in self._soft_shells:
-                members = part.coordinates(shell[k])
-                occupied = members[part.occupied]
-                within = (
-                    within + members @ (members.conj().T @ block @ occupied) @ occupied.conj().T
-                )
-            found.append(within)
-        return _joined(found) * self._positive
+    def _soft_step(self, gradient: Array) -> Array:
+        """Its part within the soft shells, over their curvatures."""
+        steps = [
+            sum((x.newton_step(block) for x in rotations), np.zeros_like(block))
+            for rotations, block in zip(self._soft_rotations, self._split(gradient), strict=True)
+        ]
+        return _joined(steps)
 
     def _rotate(self, rotation: Array) -> None:
         self._frame.state = None
@@ -165,6 +190,40 @@ class RestartedLbfgs:
             self._first_energy = state.energy
             self._lbfgs = Lbfgs(self._frame_at(state), self._soft_shells)
         return self._lbfgs.step(state, before_refresh)
+
+
+def _overshoot(step: Array, gradient: Array, change: Array) -> float:
+    """The share of a step that lies past the minimum along it. It is negative for a short one.
+
+    It is zero if that minimum is too far ahead to be trusted, or if there is none.
+    """
+    derivative = _dot(step, gradient)
+    curvature = _dot(step, change)
+    return min(derivative / curvature, 1) if curvature > max(-derivative, 0) else 0
+
+
+def _soft_rotations(part: BlockFrame, shells: Sequence[Array]) -> Iterator[_SoftRotations]:
+    """The one with the least gap is the softest. A ligand field or exchange stiffens the others."""
+    empty = np.flatnonzero(part.shells == EMPTY)[part.block.negative :]
+    for shell in shells:
+        members = part.coordinates(shell)
+        empty_levels, empty_orbitals = _levels_of_shell(part, members, empty)
+        occupied_levels, occupied_orbitals = _levels_of_shell(part, members, part.occupied)
+        if (gaps := empty_levels[:, None] - occupied_levels).size:
+            curvatures = _SHELL_CURVATURE + gaps - gaps.min()
+            yield _SoftRotations(empty_orbitals, occupied_orbitals[part.occupied], curvatures)
+
+
+def _levels_of_shell(
+    part: BlockFrame, members: Array, columns: IndexArray
+) -> tuple[RealArray, Array]:
+    """F made diagonal among the mixtures of these columns that lie mostly in a shell."""
+    mixtures, overlaps, _ = np.linalg.svd(members[columns], full_matrices=False)
+    mixtures = mixtures[:, overlaps**2 > 0.5]
+    levels, rotation = eigenpairs(mixtures.conj().T * part.energies[columns] @ mixtures)
+    orbitals = np.zeros((len(members), len(levels)), members.dtype)
+    orbitals[columns] = mixtures @ rotation
+    return levels, orbitals
 
 
 def _rotate_block(part: BlockFrame, rotation: Array) -> None:

@@ -92,6 +92,14 @@ class Orbitals:
         """The spinors of one shell, over the builder's functions."""
         return self.space.columns(self.of_shell(shell))
 
+    def distance_from(self, other: Self) -> float:
+        """√Σ sin²θ over the angles between the two occupied spaces, for one copy of each block."""
+        squares = 0.0
+        for block, new, old in zip(self.space.blocks, self.vectors, other.vectors, strict=True):
+            overlaps = block.product(old.conj().T, new)
+            squares += new.shape[1] - np.vdot(overlaps, overlaps).real
+        return float(np.sqrt(max(squares, 0)))
+
     def weighted_columns(self) -> list[Array]:
         """√n C for each shell."""
         occupations = occupations_of(np.arange(1 + len(self.open_shells)), self.open_shells)

@@ -11,6 +11,9 @@ from relpauli.scf.space import Space
 # A refresh is due when the gradient has fallen by this factor, or after this many steps.
 _FALL = 1e-3
 _LONGEST_LAG = 20
+# Even with light atoms, the lagging terms err by about this gradient for each radian that the
+# spinors have moved. An open shell can move far on a small gradient.
+_ERROR_PER_RADIAN = 2e-4
 # The first steps screen coarsely, until a refresh finds the gradient below _COARSE_GRADIENT.
 _COARSE_THRESHOLD = 1e-8
 _COARSE_GRADIENT = 1e-2
@@ -24,6 +27,7 @@ class RefreshSchedule:
     def __init__(self, fock: IncrementalFock, start: ScfState, tolerance: float) -> None:
         self._fock = fock
         self._tolerance = tolerance
+        self._last_orbitals = start.orbitals
         self._last_gradient = start.gradient_norm
         self._goal = _FALL * start.gradient_norm if fock.plan is None else _MODEL_GRADIENT
         self._lag = -1
@@ -35,9 +39,7 @@ class RefreshSchedule:
     ) -> tuple[ScfState, ScfState]:
         """The state to go on with, and the same state in the lagging terms of the one before."""
         self._lag += 1
-        noise = _COARSE_NOISE if self._fock.coarse else 0
-        goal = max(self._goal, 0.7 * self._tolerance, noise)
-        if state.is_final or (state.gradient_norm > goal and self._lag < self._longest_lag):
+        if state.is_final or not self._is_due(state):
             return state, state
         if state.gradient_norm <= max(_COARSE_GRADIENT, self._tolerance):
             self._fock.threshold = self._fock.mean_field.builder.threshold
@@ -49,11 +51,18 @@ class RefreshSchedule:
         if undone and self._refreshes and fresh.gradient_norm < _COARSE_GRADIENT:
             self._longest_lag = max(1, self._longest_lag // 4)
         self._lag = 0
+        self._last_orbitals = fresh.orbitals
         self._last_gradient = fresh.gradient_norm
         # After steps on the model, most of a fresh gradient is stiff, and gone in one step.
         self._goal = _FALL * (fresh if self._fock.plan is None else state).gradient_norm
         self._refreshes += 1
         return fresh, fresh if every_step else state
+
+    def _is_due(self, state: ScfState) -> bool:
+        noise = _COARSE_NOISE if self._fock.coarse else 0
+        lagging_error = _ERROR_PER_RADIAN * state.orbitals.distance_from(self._last_orbitals)
+        goal = max(self._goal, 0.7 * self._tolerance, noise, lagging_error)
+        return state.gradient_norm <= goal or self._lag >= self._longest_lag
 
 
 def coarse_threshold(space: Space) -> float:

@@ -89,15 +89,19 @@ class Solver:
         stage: str,
         tolerance: float,
         patience: float = np.inf,
+        stop_at: Callable[[ScfState], bool] | None = None,
     ) -> ScfState:
-        """Returns a converged state, or the best one if `patience` steps bring no progress."""
+        """Returns a converged state, or one to `stop_at`.
+
+        If `patience` steps bring no progress, it returns the best so far.
+        """
         schedule = RefreshSchedule(self.fock, state, tolerance)
         best = state
         waited = 0
         while True:
             state, before_refresh = schedule.refreshed_if_due(state, self.refreshed)
             self._report(state, stage)
-            if state.converged(tolerance):
+            if state.converged(tolerance) or (stop_at and stop_at(state)):
                 return state
             if len(self.history) >= self.max_iterations:
                 raise OutOfIterationsError(state)
@@ -161,10 +165,15 @@ class Solver:
         return self.iterate(self.revisited(state), diis, stage, tolerance, patience)
 
     def minimise(
-        self, state: ScfState, stage: str, soft_shells: Sequence[Array], tolerance: float
+        self,
+        state: ScfState,
+        stage: str,
+        soft_shells: Sequence[Array],
+        tolerance: float,
+        stop_at: Callable[[ScfState], bool] | None = None,
     ) -> ScfState:
-        state = self.revisited(state)
-        return self.iterate(state, RestartedLbfgs(self.frame_at, soft_shells), stage, tolerance)
+        lbfgs = RestartedLbfgs(self.frame_at, soft_shells)
+        return self.iterate(self.revisited(state), lbfgs, stage, tolerance, stop_at=stop_at)
 
     def diagonalised(self, space: Space, fock: BlockMatrix) -> Frame:
         """The frame of a guess, which is yet to be filled."""

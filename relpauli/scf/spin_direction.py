@@ -83,6 +83,8 @@ def converge_with_spin_direction(
                 break
             if (held := float(np.linalg.norm(tangents.part_of_gradient(state)))) > goal:
                 tolerance = min(2 * held, _TORQUE_BELOW / 2)
+            else:
+                tolerance = np.sqrt(solver.tolerance**2 - held**2)
             if held > max(goal, 3 * _ERROR * state.gradient_norm):
                 torques.append(tangents.torque(state))
                 turn = _turn_to_minimum(torques, first_turn, 0.3 * solver.tolerance)

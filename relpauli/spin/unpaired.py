@@ -58,8 +58,13 @@ class KramersPairing(NamedTuple):
 
     @property
     def unpaired_electrons(self) -> float:
-        """Σ (1 − s²)⁴ over the overlaps s. The power leaves out pairs that are only polarised."""
-        return float(np.sum((1 - self.overlaps**2) ** 4))
+        """Σ u⁶ (7 − 6u), where u = 1 − s² for each overlap s.
+
+        That step from 0 to 1 is flat at both ends. So a pair that is only polarised counts for
+        nothing, and an unpaired electron still counts whole when spin–orbit coupling mixes it.
+        """
+        u = 1 - self.overlaps**2
+        return float(np.sum(u**6 * (7 - 6 * u)))
 
 
 def excess_of_one_spin(occupied: Array, metric: BlockMatrix) -> int:

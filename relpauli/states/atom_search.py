@@ -12,7 +12,7 @@ from relpauli.scf.spinors import Solution
 from relpauli.spin.matrices import BlockMatrix
 from relpauli.states.atom_spaces import AtomSpaces
 from relpauli.states.fillings import Filling, explicit_filling, hund_filling, jj_filling
-from relpauli.states.ions import HIGHEST_TABULATED_CHARGE, lowest_configuration
+from relpauli.states.ions import departure_warnings, follows_its_levels, lowest_configuration
 from relpauli.states.request import ROUGH_TOLERANCE, Request
 from relpauli.states.search import Search, degeneracy_warning
 from relpauli.states.spherical import (
@@ -86,10 +86,12 @@ def _configuration(
 def find_atomic_state(
     spaces: AtomSpaces, request: Request, solver: Solver, density: BlockMatrix | None
 ) -> Solution:
-    charge = spaces.builder.basis.molecule.charge
-    configuration = atomic_configuration(spaces, request.configuration, charge)
-    if request.configuration is None and charge > HIGHEST_TABULATED_CHARGE and configuration:
-        configuration = lowest_configuration(spaces, configuration)
+    molecule = spaces.builder.basis.molecule
+    charge = molecule.charge
+    configuration = first = atomic_configuration(spaces, request.configuration, charge)
+    may_differ = follows_its_levels(molecule.atoms[0].nuclear_charge, charge, request.average)
+    if request.configuration is None and first and may_differ:
+        configuration = lowest_configuration(spaces, first)
     name = format_configuration(configuration)
     open_shells = open_subshells(configuration)
     request.check_filling_applies(bool(open_shells))
@@ -97,7 +99,8 @@ def find_atomic_state(
     levels = (jj_levels if by_j else whole_subshells)(configuration)
     if request.average or not open_shells:
         solver.progress = Progress(name, "scf")
-        return Solution(converge_spherical(spaces, solver, levels, density), name)
+        state = converge_spherical(spaces, solver, levels, density)
+        return Solution(state, name, departure_warnings(charge, first, configuration))
     solver.progress = Progress(name, "search")
     average = converge_spherical(spaces, solver, levels, density, 10 * ROUGH_TOLERANCE)
     spinors = {x: subshell_spinors(spaces, solver.frame_at(average), x) for x in open_shells}

@@ -18,6 +18,7 @@ from relpauli.scf.spin_direction import (
 from relpauli.spin.unpaired import NO_SPIN, KramersPairing, excess_of_one_spin, spin_vector
 from relpauli.states.guess import open_inner_shells
 from relpauli.states.molecule_spaces import MoleculeSpaces
+from relpauli.states.request import Request
 from relpauli.symmetry.angular_momentum import is_linear
 from relpauli.system.hamiltonian import field_direction
 
@@ -31,15 +32,22 @@ _ANGLES = (0.1, 0.2, 0.4, 0.8, 1.2, np.pi / 2)
 # The first turn of the spin, in radians: from a start, and from a state that was converged nearby.
 _WIDE_TURN = 0.3
 _NARROW_TURN = 0.05
+# In Eh. A state that ends this far above a minimum that it started from is a saddle point.
+_CLIMB = 1e-4
 
 
 class Determinants:
     """`soft_shells` are open shells of the guess. Open d and f shells of atoms replace them."""
 
     def __init__(
-        self, spaces: MoleculeSpaces, solver: Solver, soft_shells: Sequence[Array] = ()
+        self,
+        spaces: MoleculeSpaces,
+        request: Request,
+        solver: Solver,
+        soft_shells: Sequence[Array] = (),
     ) -> None:
         self._spaces = spaces
+        self._asked_excess = request.unpaired
         self._solver = solver
         self._rough = max(_ROUGH_TOLERANCE, solver.tolerance)
         hamiltonian = spaces.builder.hamiltonian
@@ -47,6 +55,10 @@ class Determinants:
         self._spin_is_free = hamiltonian.relativistic and not in_field
         inner = [shell.columns for shell in open_inner_shells(spaces.builder)]
         self._soft_shells = inner or list(soft_shells)
+        self._needing_descent: set[int] = set()
+        """The values of 2S at which DIIS has stalled, or has met an instability."""
+        self._excited: set[int] = set()
+        """Those at which a free descent has turned a spin over."""
 
     def roughly_lowest(self, starts: Mapping[str, Orbitals]) -> ScfState:
         solver = self._solver
@@ -71,6 +83,14 @@ class Determinants:
         turn = _NARROW_TURN if nearby else _WIDE_TURN
         return converge_with_spin_direction(self._solver, state, converge, turn)
 
+    def converged_minimum(self, rough: ScfState) -> ScfState:
+        """DIIS seeks any point with no gradient. If it climbs, a descent takes its place."""
+        state = self.converged(rough, "scf")
+        if state.energy < rough.energy + _CLIMB:
+            return state
+        self._needing_descent.add(self._spin_excess(rough))
+        return self.converged(rough, "scf")
+
     def stable(self, state: ScfState) -> tuple[ScfState, tuple[str, ...]]:
         """Roughly, the minimum that a state falls to with its spins kept; and warnings."""
         for _ in range(_MOST_INSTABILITIES):
@@ -91,7 +111,9 @@ class Determinants:
             return state
         if (across := with_spin_across(state.orbitals)) is None:
             return state
-        turned = self.roughly_converged(self._solver.state_of(across), "spin across")
+        # The lagging terms are those of the old direction, and would pull the spinors back.
+        start = self._solver.refreshed(self._solver.state_of(across))
+        turned = self.roughly_converged(start, "spin across")
         return turned if turned.lies_below(state) else state
 
     def is_stable(self, state: ScfState) -> bool:
@@ -110,7 +132,8 @@ class Determinants:
     def _converge(self, state: ScfState, stage: str, tolerance: float) -> ScfState:
         """By DIIS, and where that stalls by a descent that turns no spin over, if one will do."""
         solver = self._solver
-        state = solver.by_diis(state, stage, tolerance, patience=3 if self._soft_shells else 8)
+        if self._spin_excess(state) not in self._needing_descent:
+            state = solver.by_diis(state, stage, tolerance, patience=3 if self._soft_shells else 8)
         if not state.converged(tolerance):
             state = self._descend(state, f"{stage}, descent", tolerance)
         if not state.converged(tolerance):
@@ -120,17 +143,28 @@ class Determinants:
         return state
 
     def _descend(self, state: ScfState, stage: str, tolerance: float) -> ScfState:
-        """With relativity an excited spin state is a saddle point, so its spins must be held."""
+        """With relativity an excited spin state is a saddle point, so its spins must be held.
+
+        Any other is left free, since spin–orbit coupling may have to mix its spins a lot.
+        """
         solver = self._solver
-        builder = self._spaces.builder
-        can_flip = builder.hamiltonian.relativistic and (
-            excess_of_one_spin(state.orbitals.columns(), builder.metric) > 1
-        )
-        if not can_flip:
-            return solver.minimise(state, stage, self._soft_shells, tolerance)
+        minimise = partial(solver.minimise, state, stage, self._soft_shells, tolerance)
+        excess = self._spin_excess(state)
+        self._needing_descent.add(excess)
+        has_too_much = self._asked_excess is not None and excess > self._asked_excess
+        if excess <= 1 or has_too_much or not self._spaces.builder.hamiltonian.relativistic:
+            return minimise()
+        if excess not in self._excited:
+            free = minimise(stop_at=lambda x: self._spin_excess(x) < excess)
+            if self._spin_excess(free) >= excess:
+                return free
+            self._excited.add(excess)
         with solver.constrained(_without_spin_flips):
-            state = solver.minimise(state, stage, self._soft_shells, tolerance)
-        return solver.revisited(state)
+            held = minimise()
+        return solver.revisited(held)
+
+    def _spin_excess(self, state: ScfState) -> int:
+        return excess_of_one_spin(state.orbitals.columns(), self._spaces.builder.metric)
 
     def _instability(self, hessian: Hessian, state: ScfState) -> Mode | None:
         keeping, _ = hessian.spin_projectors(self._spin_axis(state))

@@ -1,4 +1,4 @@
-"""The default configuration of a highly charged ion, from its own levels.
+"""The default configuration of an ion that no table can give, from its own levels.
 
 The order of the subshells changes as the charge grows: 4f falls below 5p, and then below 5s. So
 electrons are moved one at a time, for as long as that lowers the energy of the average.
@@ -16,14 +16,32 @@ from relpauli.scf.solver import OutOfIterationsError, Solver
 from relpauli.states.atom_spaces import AtomSpaces
 from relpauli.states.request import ROUGH_TOLERANCE
 from relpauli.states.spherical import converge_spherical, whole_subshells
-from relpauli.system.configurations import Configuration, Subshell
+from relpauli.system.configurations import Configuration, Subshell, format_configuration
 
-HIGHEST_TABULATED_CHARGE = 3
-"""Up to this charge, `ground_configuration` gives the measured one."""
-
+# Up to this charge, `ground_configuration` gives the measured one.
+_HIGHEST_TABULATED_CHARGE = 3
+# From actinium on, 5f, 6d and 7s lie so close that the lowest average need not be that one.
+_ACTINIUM = 89
 _MOST_ITERATIONS = 40
 # An electron and its hole attract each other by at most about this times √(2|ε|)/n.
 _ATTRACTION = 2.0
+
+
+def follows_its_levels(atomic_number: int, charge: int, average: bool) -> bool:
+    if average and atomic_number >= _ACTINIUM:
+        return charge > 0
+    return charge > _HIGHEST_TABULATED_CHARGE
+
+
+def departure_warnings(
+    charge: int, tabulated: Configuration, lowest: Configuration
+) -> tuple[str, ...]:
+    if lowest == tabulated or charge > _HIGHEST_TABULATED_CHARGE:
+        return ()
+    return (
+        f"The lowest average is that of {format_configuration(lowest)}, though this ion's usual "
+        f"ground state is {format_configuration(tabulated)}. Name that configuration to have it.",
+    )
 
 
 def lowest_configuration(spaces: AtomSpaces, start: Configuration) -> Configuration:

@@ -84,7 +84,7 @@ def continue_molecular_state(
     if name == CLOSED_SHELL:
         aufbau = lowest_levels(state.orbitals.space, list(map(len, state.orbitals.shells)))
         return _examined_if_due(spaces, request, solver, solver.converge(state, "scf", aufbau))
-    determinants = Determinants(spaces, solver)
+    determinants = Determinants(spaces, request, solver)
     if remaining == "stability":
         state = determinants.roughly_converged(state, "scf")
         return Examination(spaces, request, solver).of_open_shell(state, name)
@@ -168,18 +168,18 @@ def _open_shell(
     parts = _by_shell(frame, _spinor_counts(spaces, shells))
     soft_shells = [part.columns for part in parts[1:]]
     is_named = request.configuration is not None or request.filling is not None
+    starts = fillings(spaces, request, shells, parts)
     if not is_named and (request.unpaired or open_inner_shells(spaces.builder)):
         unpaired = request.unpaired or most_unpaired(shells)
         electrons = spaces.builder.basis.molecule.electrons
         degenerate = open_shells_of(replace(request, unpaired=None), frame.all_levels(), electrons)
         name = name_for(unpaired, format_open_shells(degenerate))
-        starts = {
-            f"multiplicity {unpaired + 1}": SpinStart(spaces, solver, frame).orbitals(unpaired)
-        }
-    else:
-        starts = fillings(spaces, request, shells, parts)
+        # Neutral atoms' shells mislead in a high oxidation state, where the guess's levels do not.
+        candidates = [*starts.values(), SpinStart(spaces, solver, frame).orbitals(unpaired)]
+        best = min(candidates, key=lambda x: solver.state_of(x).energy)
+        starts = {f"multiplicity {unpaired + 1}": best}
     spaces.open_up(frame)
-    determinants = Determinants(spaces, solver, soft_shells)
+    determinants = Determinants(spaces, request, solver, soft_shells)
     if request.filling is not None and not request.check_stability:
         solver.progress = Progress(name, "scf")
         state = determinants.converged(solver.state_of(starts[request.filling]), request.filling)

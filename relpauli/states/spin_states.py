@@ -66,7 +66,7 @@ class Examination:
         self._spaces = spaces
         self._request = request
         self._solver = solver
-        self._determinants = Determinants(spaces, solver, soft_shells)
+        self._determinants = Determinants(spaces, request, solver, soft_shells)
 
     def of_closed_shell(self, state: ScfState) -> Solution:
         solver = self._solver
@@ -154,7 +154,7 @@ class Examination:
             name = name_for(int(np.count_nonzero(pairing.is_unpaired)), name)
         if self._solver.progress.on_trial is None:
             self._solver.progress = Progress(name, "scf")
-        state = self._determinants.converged(state, "scf")
+        state = self._determinants.converged_minimum(state)
         return Solution(state, name, degeneracy_warnings(name) + warnings)
 
 
