@@ -14,7 +14,7 @@ import time
 from typing import NamedTuple
 
 import numpy as np
-from systems import GEOMETRIES, in_new_process, machine, peak_gibibytes, timed
+from systems import GEOMETRIES, in_new_process, machine, peak_gibibytes, show, timed
 from threadpoolctl import threadpool_limits
 
 import relpauli as rp
@@ -34,7 +34,7 @@ def ours(options: argparse.Namespace, accuracy: str, threshold: float | None) ->
     start = time.perf_counter()
     basis = basis_of(options)
     settings = {"threshold": threshold, "threads": options.threads}
-    result = rp.hartree_fock(basis.molecule, basis, accuracy=accuracy, **settings)
+    result = rp.hartree_fock(basis.molecule, basis, accuracy=accuracy, callback=show, **settings)
     seconds = time.perf_counter() - start
     name = accuracy if threshold is None else f"threshold {threshold:g}"
     print(
@@ -42,6 +42,7 @@ def ours(options: argparse.Namespace, accuracy: str, threshold: float | None) ->
         f"{result.iterations} iterations, {peak_gibibytes():.2f} GiB",
         flush=True,
     )
+    print(*result.warnings, sep="\n")
     gradient = None
     if options.errors:
         elapsed, gradient = timed(lambda: rp.gradient(result, **settings))

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 from result_cache import remembered, solved, table
-from systems import GEOMETRIES
+from systems import GEOMETRIES, show
 
 import relpauli as rp
 from relpauli.system.configurations import Subshell, format_configuration, parse_configuration
@@ -32,7 +32,7 @@ COMPLEXES = {
     "IrCl6--": (rp.Molecule([("Ir", (0, 0, 0)), *OCTAHEDRON], -2), 2, "fast", 2),
     "gd-aqua": (rp.Molecule.from_file(GEOMETRIES / "gd-aqua.xyz", 3), 8, "fast", 3),
 }
-SUBSHELLS = [Subshell(n, l) for n in range(1, 8) for l in range(min(n, 4))]
+SUBSHELLS = [Subshell(n, l) for n in range(1, 9) for l in range(min(n, 4))]
 
 
 def state(*arguments: Any, **options: Any) -> dict[str, Any]:
@@ -76,7 +76,7 @@ def complexes(names: list[str]) -> None:
     rows = []
     for name in names or COMPLEXES:
         molecule, multiplicity, accuracy, l = COMPLEXES[name]
-        options = {"multiplicity": multiplicity, "accuracy": accuracy, "callback": print}
+        options = {"multiplicity": multiplicity, "accuracy": accuracy, "callback": show}
         found = remembered("open-shells", name, partial(state, molecule, "dyall-v2z", **options))
         spins = found["unpaired"], found.get("spins", np.full(4, np.nan))[l]
         cost = iterations(found), f"{found['seconds']:.0f}"

@@ -69,6 +69,12 @@ def term_potential(
     return builder.potentials(weighted_terms(builder.hamiltonian, term), [density], threshold)[0]
 
 
+def show(step: rp.Iteration) -> None:
+    """A callback for an SCF."""
+    figures = f"{step.energy:.9f} {step.gradient:.1e} {step.seconds:6.1f} s"
+    print(f"{step.number:4} {figures}  {step.stage}", flush=True)
+
+
 def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     start = time.perf_counter()
     value = function(*arguments)
