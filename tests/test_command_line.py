@@ -85,6 +85,13 @@ def test_a_long_scf_shows_the_time_left_and_a_short_one_does_not(capsys):
         assert capsys.readouterr().err.endswith("scf, roughly 4 min left\n") == shown
 
 
+def test_the_time_left_takes_in_the_refreshes_that_are_still_to_come(capsys):
+    table = IterationTable(1e-6)
+    for number, seconds in enumerate([600, 60, 60, 1800, 60, 60, 60], 1):
+        table(rp.Iteration(number, -1.0, 1e-5, seconds, "scf"))
+    assert capsys.readouterr().err.endswith("scf, roughly 34 min left\n")
+
+
 def test_the_dry_run_expects_less_time_of_less_work(capsys):
     geometry = Path(__file__).parents[1] / "benchmarks/data/molecules/cisplatin.xyz"
 

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from statistics import median
 from typing import Any
 
 from numba.core import event
@@ -19,6 +20,8 @@ _REDRAW_SECONDS = 2
 _LOG_SECONDS = 60
 # The iterations that it takes, as a rule, to make the gradient ten times smaller.
 _STEPS_PER_DECADE = 2.5
+# An iteration that takes this many times as long as the usual one has refreshed the costly terms.
+_REFRESH = 4
 
 
 def plain(text: object) -> str:
@@ -36,27 +39,30 @@ class IterationTable:
     def __init__(self, tolerance: float) -> None:
         self._tolerance = tolerance
         self._previous: float | None = None
-        self._elapsed = 0.0
+        self._seconds: list[float] = []
 
     def __call__(self, step: Iteration) -> None:
         if step.number == 1:
             self._previous = None
-            self._elapsed = 0
+            self._seconds.clear()
             say(
                 f"{'step':>5}{'energy / Eh':>21}{'change':>11}{'gradient':>11}{'seconds':>9}  stage"
             )
         change = "" if self._previous is None else f"{step.energy - self._previous:.1e}"
         numbers = f"{step.energy:21.9f}{change:>11}{step.gradient:11.1e}{step.seconds:9.2f}"
         self._previous = step.energy
-        self._elapsed += step.seconds
+        self._seconds.append(step.seconds)
         say(f"{step.number:5}{numbers}  {step.stage}{self._time_left(step)}")
 
     def _time_left(self, step: Iteration) -> str:
-        """The first steps are left out, since the set-up and any compiling outweigh them."""
-        if self._elapsed < _LOG_SECONDS or step.number < 4 or step.gradient <= self._tolerance:
+        """Each refresh costs about half the one before, so those to come add up to the last."""
+        is_short = sum(self._seconds) < _LOG_SECONDS or step.number < 4
+        if is_short or step.gradient <= self._tolerance:
             return ""
+        usual = median(self._seconds)
+        last_refresh = next((x for x in reversed(self._seconds) if x > _REFRESH * usual), 0)
         steps = 1 + _STEPS_PER_DECADE * math.log10(step.gradient / self._tolerance)
-        return f", roughly {math.ceil(steps * self._elapsed / step.number / 60)} min left"
+        return f", roughly {math.ceil((steps * usual + last_refresh) / 60)} min left"
 
 
 class _BuildProgress:
