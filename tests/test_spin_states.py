@@ -75,6 +75,16 @@ def test_with_relativity_a_d5_ion_is_found_and_called_high_spin(atoms, charge):
     assert result.configuration == "5/10"
 
 
+@pytest.mark.slow
+def test_iridium_in_a_high_oxidation_state_has_its_hole_in_t2g():
+    """With strong spin–orbit coupling, that hole has j = ½ and a third of an electron's spin."""
+    chlorines = [("Cl", x) for x in 2.33 * np.vstack([np.eye(3), -np.eye(3)])]
+    atoms = [("Ir", (0, 0, 0)), *chlorines]
+    result = solve(atoms, "dirac-coulomb-gaunt", -2, "dyall-v2z", multiplicity=2, accuracy="fast")
+    assert result.unpaired_electrons == pytest.approx(1, abs=0.05)
+    assert rp.Properties(result).spin_populations[0, 2] == pytest.approx(1 / 3, abs=0.1)
+
+
 def test_chromium_hydride_converges_in_a_basis_that_crowds_its_levels():
     result = solve("Cr 0 0 0; H 0 0 1.66", basis="3-21G")
     assert result.energy == pytest.approx(-1039.699994, abs=1e-6, rel=0)
