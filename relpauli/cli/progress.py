@@ -55,7 +55,7 @@ class IterationTable:
         say(f"{step.number:5}{numbers}  {step.stage}{self._time_left(step)}")
 
     def _time_left(self, step: Iteration) -> str:
-        """Each refresh costs about half the one before, so those to come add up to the last."""
+        """Refreshes get cheaper, so those to come are taken to add up to the last one."""
         is_short = sum(self._seconds) < _LOG_SECONDS or step.number < 4
         if is_short or step.gradient <= self._tolerance:
             return ""
