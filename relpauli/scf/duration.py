@@ -5,8 +5,8 @@ from relpauli.system.hamiltonian import Hamiltonian
 
 # Cisplatin in dyall-v2z with Gaunt, on one Zen 3 core. The shares and factors are estimates.
 _FUNCTIONS = 406
-_SECONDS = {"full": 110.0, "fast": 30.0}
-_POWERS = {"full": 2.8, "fast": 2.4}
+_SECONDS = {"full": 140.0, "fast": 45.0}
+_POWERS = {"full": 2.9, "fast": 2.4}
 # Each term's share of that time. The rest is the linear algebra of four components.
 _SHARES = {"llll": 0.25, "llss": 0.2, "ssss": 0.05, "gaunt": 0.3, "gauge": 0.6}
 _LINEAR_ALGEBRA = 0.2
