@@ -10,11 +10,14 @@ from helpers import (
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 import relpauli as rp
 from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.fock.direct.sparse_kernel import SparseRows, add_transformed
 from relpauli.fock.term import Weighted
 from relpauli.fock.terms import TERMS
+from relpauli.runtime.threads import thread_count, using
 from relpauli.spin.kramers import time_reversed_matrix
 from relpauli.system.hamiltonian import HAMILTONIAN_NAMES
 
@@ -189,3 +192,18 @@ def test_pauli_components_follow_the_stated_convention():
     sigma = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
     expected = sum(np.kron(s, q) for s, q in zip(sigma, matrix.ls, strict=True)) / 2
     np.testing.assert_allclose(matrix.to_dense()[:4, 4:], expected)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("components", [1, 4])
+def test_the_sparse_kernel_adds_the_dense_product(threads, components):
+    rng = np.random.default_rng(0)
+    left, right = (rng.normal(size=x) * (rng.random(x) < 0.3) for x in [(11, 5), (4, 7)])
+    left[2] = 0
+    source = rng.normal(size=(2, 8, 7, components))
+    target = rng.normal(size=(11, 4, components))
+    expected = target + np.einsum("ik,nkla,jl->ija", left, source[:, 3:], right)
+    rows, columns = (SparseRows.of(sparse.csc_array(x)) for x in (left, right))
+    with using(thread_count(None)):
+        add_transformed(rows.shifted(3), source, columns, threads, target)
+    np.testing.assert_allclose(target, expected, atol=1e-14)

@@ -17,6 +17,7 @@ from relpauli.fock.direct.screening import (
     new_queues,
     passing,
     passing_share,
+    reaching_bras,
 )
 from relpauli.runtime import progress
 
@@ -61,6 +62,21 @@ def test_the_lists_give_each_passing_quartet_once(classes, blocks, limits):
                 assert sorted(found) == [[bra, ket] for ket in np.flatnonzero(wanted)]
             counts += queues.lengths
     assert counts.min() > 100
+
+
+@pytest.mark.parametrize("blocks", [("LL", "LL"), ("LL", "SS"), ("LS", "LS")])
+@pytest.mark.parametrize("limits", [(0.0, np.inf), (0.0, 1e-3), (1e-3, np.inf)])
+def test_bras_are_dropped_only_if_none_of_their_quartets_passes(classes, blocks, limits):
+    sizes = random_sizes(classes)
+    dropped = 0
+    for bras, kets in product(*(classes[x] for x in blocks)):
+        screen = Screen(kets.by_shell, bras is kets, THRESHOLD, limits)
+        every = np.arange(len(bras))
+        kept = reaching_bras(screen, bras.pairs, every, kets.pairs, sizes)
+        rest = np.setdiff1d(every, kept)
+        assert not passing(screen, bras.pairs, rest, kets.pairs, np.arange(len(kets)), sizes).any()
+        dropped += len(rest)
+    assert dropped > 100
 
 
 def test_a_sample_estimates_the_share_that_passes(classes):

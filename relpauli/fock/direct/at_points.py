@@ -30,11 +30,11 @@ def potential_at_nuclei(
     """[atom, component, t]: ∂^t of ∫ρ/r₁₂, on a Gaussian at each nucleus."""
     classes = all_pair_classes(basis, [x.block for x in distributions], speed_of_light, threads)
     engine = CoulombEngine(basis, classes, speed_of_light, threads, Share())
-    potential = Potential.of([part for x in distributions for part in engine.sources(x, [density])])
     no_atoms = np.full(len(exponents), -1)
     centres, norms = unit_charges(basis.molecule.positions, exponents, degree, no_atoms)
     with using(threads):
-        return potential.at(centres, norms, 0, threads)
+        sources = [part for x in distributions for part in engine.sources(x, [density])]
+        return Potential.of(sources).at(centres, norms, 0, threads)
 
 
 def moment_operators(

@@ -6,16 +6,17 @@ Hermite Gaussians at P before any integral, and the potential is spread back aft
     ρ_u(Q) = Σ E^{κλ}_u 2[Ω_κλ D_λκ]₀,    V_t(P) = Σ (Λ_t|Λ_u) ρ_u,    J_μν = Σ E^{μν}_t V_t.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numpy as np
 
-from relpauli.arrays import Array, IndexArray, RealArray, transformed
+from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.fock.direct.coulomb_kernel import Expansion, transfer
 from relpauli.fock.direct.hermite_densities import Centres, HermiteDensities, Potential
 from relpauli.fock.direct.pairs import PairClass, PairClasses
 from relpauli.fock.direct.precision import gains_by_single_precision
+from relpauli.fock.direct.sparse_kernel import SparseRows, add_transformed
 from relpauli.fock.distributions import Distribution
 from relpauli.fock.term import Term
 from relpauli.integrals.hermite import basis_in_hermites
@@ -40,6 +41,8 @@ def coulomb_threshold(threshold: float, distribution: Distribution) -> float:
 
 
 class CoulombEngine:
+    """Its methods run parallel kernels, so call them within `threads.using`."""
+
     def __init__(
         self, basis: Basis, classes: PairClasses, speed_of_light: float, threads: int, share: Share
     ) -> None:
@@ -47,10 +50,12 @@ class CoulombEngine:
         self.classes = classes
         self.threads = threads
         self.share = share
-        self._in_hermites = {
+        in_hermites = {
             name: basis_in_hermites(basis, order) * small_scale(name, speed_of_light)
             for order, name in enumerate("LS")
         }
+        self._to_hermites = {name: SparseRows.of(x.T) for name, x in in_hermites.items()}
+        self._to_functions = {name: SparseRows.of(x) for name, x in in_hermites.items()}
 
     def matrices(
         self,
@@ -76,14 +81,12 @@ class CoulombEngine:
 
     def spread(self, distribution: Distribution, density: QuaternionMatrix) -> RealArray:
         """[component, Λ_a, Λ_b]: the charge or current, in products of Hermite Gaussians."""
-        rows, columns = (self._in_hermites[name] for name in distribution.block)
+        rows, columns = (self._to_functions[name] for name in distribution.block)
         part = distribution.carrier(density[distribution.block])
         # 2 for the trace over spin, and 2 for the two orders of a pair.
         spread = np.einsum("sija,amn->simjn", 4 * distribution.coupling, part, optimize=True)
-        spread = spread.reshape(-1, rows.shape[0], columns.shape[0])
-        return np.array(
-            [transformed(rows.T, component, columns.T) for component in spread], order="C"
-        )
+        spread = spread.reshape(-1, rows.height, columns.height)
+        return self._transformed(self._to_hermites, distribution.block, spread)
 
     def sources(
         self, distribution: Distribution, densities: Sequence[QuaternionMatrix]
@@ -103,8 +106,8 @@ class CoulombEngine:
         group: Sequence[Representation],
     ) -> list[Array]:
         """The matrix of a distribution in the potential of each density."""
-        rows, columns = (self._in_hermites[name] for name in distribution.block)
-        matrix = np.zeros((potential.components, rows.shape[1], columns.shape[1]))
+        rows, columns = (self._to_hermites[name] for name in distribution.block)
+        matrix = np.zeros((potential.components, rows.height, columns.height))
         for offset, kind in enumerate(self.classes[distribution.block]):
             if (weights := self.share.of(kind.weights(group), offset)).any():
                 weights *= kind.pairs.degeneracies
@@ -116,11 +119,22 @@ class CoulombEngine:
         count, ni, nj, _ = distribution.coupling.shape
         blocks = []
         for of_one_density in matrix.reshape(-1, count, *matrix.shape[1:]):
-            spread = np.array([transformed(rows, x, columns) for x in of_one_density])
+            spread = self._transformed(self._to_functions, distribution.block, of_one_density)
             spread = spread.reshape(count, ni, self.basis.size, nj, self.basis.size)
             half = np.einsum("sija,simjn->amn", distribution.coupling, spread, optimize=True)
             blocks.append(half + adjoint(half) if distribution.time_parity > 0 else -1j * half)
         return blocks
+
+    def _transformed(
+        self, maps: Mapping[str, SparseRows], block: str, matrices: RealArray
+    ) -> RealArray:
+        """Each matrix, with the maps of the block's two components on its rows and columns."""
+        rows, columns = (maps[name] for name in block)
+        results = np.zeros((len(matrices), rows.height, columns.height))
+        for matrix, result in zip(matrices, results, strict=True):
+            source = np.ascontiguousarray(matrix)[None, :, :, None]
+            add_transformed(rows, source, columns, self.threads, result[:, :, None])
+        return results
 
 
 def centres_of(kind: PairClass) -> Centres:

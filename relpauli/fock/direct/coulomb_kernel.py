@@ -11,7 +11,7 @@ from numba import prange
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.integrals.hermite_coulomb import Recurrence, hermite_repulsion, new_workspace
-from relpauli.runtime.kernels import helper, inline, kernel, parallel_kernel
+from relpauli.runtime.kernels import helper, inline, inner, parallel_kernel
 from relpauli.runtime.lane_arrays import LanesArray, gather, view_lanes
 from relpauli.runtime.lanes import Lanes, filled_like, join, split, width
 
@@ -67,30 +67,40 @@ class Interaction(NamedTuple):
     """As in `Pass`."""
 
 
-@kernel
+@parallel_kernel
 def transfer(pairs: Expansion, matrix: RealArray, hermites: RealArray, to_hermites: bool) -> None:
-    """hermites[pair, s, tuv] += Σ_ab E^{ab}_tuv matrix[s, a, b], or the transposed map."""
-    for pair in range(len(pairs.offsets)):
-        x = pairs.coefficients[pair, 0]
-        y = pairs.coefficients[pair, 1]
-        z = pairs.coefficients[pair, 2]
-        for s, a, b in np.ndindex(len(matrix), len(pairs.row_powers), len(pairs.column_powers)):
-            ax, ay, az = pairs.row_powers[a, 0], pairs.row_powers[a, 1], pairs.row_powers[a, 2]
-            bx = pairs.column_powers[b, 0]
-            by = pairs.column_powers[b, 1]
-            bz = pairs.column_powers[b, 2]
-            row = pairs.offsets[pair, 0] + a
-            column = pairs.offsets[pair, 1] + b
-            element = matrix[s, row, column]
-            for t in range(ax + bx + 1):
-                for u in range(ay + by + 1):
-                    for v in range(az + bz + 1):
-                        coefficient = x[ax, bx, t] * y[ay, by, u] * z[az, bz, v]
-                        if to_hermites:
-                            hermites[pair, s, pairs.indices[t, u, v]] += coefficient * element
-                        else:
-                            element += coefficient * hermites[pair, s, pairs.indices[t, u, v]]
-            matrix[s, row, column] = element
+    """hermites[pair, s, tuv] += Σ_ab E^{ab}_tuv matrix[s, a, b], or the transposed map.
+
+    No two pairs have an element of the matrix in common, so the threads can share them.
+    """
+    for pair in prange(len(pairs.offsets)):
+        _transfer_pair(pairs, np.intp(pair), matrix, hermites, to_hermites)
+
+
+@inner
+def _transfer_pair(
+    pairs: Expansion, pair: int, matrix: RealArray, hermites: RealArray, to_hermites: bool
+) -> None:
+    x = pairs.coefficients[pair, 0]
+    y = pairs.coefficients[pair, 1]
+    z = pairs.coefficients[pair, 2]
+    for s, a, b in np.ndindex(len(matrix), len(pairs.row_powers), len(pairs.column_powers)):
+        ax, ay, az = pairs.row_powers[a, 0], pairs.row_powers[a, 1], pairs.row_powers[a, 2]
+        bx = pairs.column_powers[b, 0]
+        by = pairs.column_powers[b, 1]
+        bz = pairs.column_powers[b, 2]
+        row = pairs.offsets[pair, 0] + a
+        column = pairs.offsets[pair, 1] + b
+        element = matrix[s, row, column]
+        for t in range(ax + bx + 1):
+            for u in range(ay + by + 1):
+                for v in range(az + bz + 1):
+                    coefficient = x[ax, bx, t] * y[ay, by, u] * z[az, bz, v]
+                    if to_hermites:
+                        hermites[pair, s, pairs.indices[t, u, v]] += coefficient * element
+                    else:
+                        element += coefficient * hermites[pair, s, pairs.indices[t, u, v]]
+        matrix[s, row, column] = element
 
 
 @parallel_kernel

@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relpauli.arrays import Array, IndexArray, RealArray, transformed
+from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.fock.direct.exchange_kernel import Density, Job, add_exchange
 from relpauli.fock.direct.hermite_map import HermiteMap, shell_maxima
 from relpauli.fock.direct.pairs import PairClass, PairClasses
 from relpauli.fock.direct.precision import Pass, gains_by_single_precision, passes
-from relpauli.fock.direct.screening import Screen, passing_share
+from relpauli.fock.direct.screening import Screen, passing_share, reaching_bras
+from relpauli.fock.direct.sparse_kernel import add_transformed
 from relpauli.fock.distributions import WHOLE
 from relpauli.fock.memory import tile_bytes
 from relpauli.fock.term import Term
@@ -45,7 +46,7 @@ class Parts(NamedTuple):
     """The real matrices that some densities consist of: all time-even parts, then the odd ones."""
 
     values: list[RealArray]
-    """Each is [component, row, column]."""
+    """Each is [row, column, component]."""
     even_owners: list[int]
     """The densities that are not purely odd."""
     odd_owners: list[int]
@@ -117,6 +118,7 @@ class ExchangeEngine:
             sizes.append(np.max([odd_sizes[k] for k in owners], axis=0))
         even = [k for k, x in enumerate(joined) if k not in owners or x.real.any()]
         values = [joined[k].real for k in even] + [joined[k].imag for k in owners]
+        values = [np.ascontiguousarray(np.moveaxis(x, 0, -1)) for x in values]
         return Parts(values, even, owners, np.array(sizes))
 
     def in_hermites(
@@ -125,16 +127,14 @@ class ExchangeEngine:
         """For the kernel. It holds the rows of the `shells` that a mask chooses, or else all."""
         rows = self._rows[term.bra.block]
         columns = self._columns[term.ket.block]
-        functions, rows = rows.of_shells(
-            np.ones(len(rows.hermite_starts), bool) if shells is None else shells
-        )
-        components = len(parts.values[0])
-        values: RealArray = np.empty(
+        if shells is not None:
+            rows = rows.of_shells(shells)
+        components = parts.values[0].shape[2]
+        values: RealArray = np.zeros(
             (len(parts.values), rows.size, columns.size, components), precision
         )
-        for n, a in np.ndindex(len(values), components):
-            part = parts.values[n][a, functions]
-            values[n, :, :, a] = transformed(rows.matrix.T, part, columns.matrix.T)
+        for part, target in zip(parts.values, values, strict=True):
+            add_transformed(rows.to_hermites, part[None], columns.to_hermites, self.threads, target)
         # The kernel moves four numbers at a time: a quaternion, or four neighbours in a row.
         return Density(
             values.reshape(len(values), rows.size, -1, 4),
@@ -172,7 +172,7 @@ class ExchangeEngine:
         kind = quartet_class(tuple(degrees), term.longitudinal, one_pass.precision)
         na, nb, nc, nd = map(cartesian_count, bras.kind.momenta + kets.momenta)
         pairs = bras.kind.in_precision(one_pass.precision)._replace(degeneracies=bras.degeneracies)
-        screen = Screen(kets.by_shell, bras.kind is kets, one_pass.threshold, one_pass.limits)
+        screen = _screen(bras.kind, kets, one_pass)
         contraction = self._contraction(term, one_pass.precision)
         cost: float = len(kets) * (1000 + 50 * len(kind.bra_offsets) * len(kind.ket_offsets))
         if call_count(len(bras.chosen), cost, self.threads) > 1:
@@ -186,7 +186,7 @@ class ExchangeEngine:
     def _shell_groups(self, term: Term, parts: Parts) -> IndexArray:
         """The group of each row shell. A tile is the pairs between two groups."""
         rows = self._rows[term.bra.block]
-        row_bytes = 8 * len(parts.values[0]) * self._columns[term.ket.block].size
+        row_bytes = 8 * parts.values[0].shape[2] * self._columns[term.ket.block].size
         # There is a copy of K for each thread, and one of the density.
         most_rows = tile_bytes(self._basis, self.threads) / ((self.threads + 1) * row_bytes)
         groups = 1 if rows.size <= most_rows else int(np.ceil(2 * rows.size / most_rows))
@@ -204,12 +204,14 @@ class ExchangeEngine:
         found = []
         groups = int(shell_groups.max()) + 1
         for bras in self.bras(term, group):
-            tiles = np.sort(shell_groups[bras.kind.pairs.shells[bras.chosen]], axis=1)
-            numbers = tiles @ [groups, 1]
-            for number in np.unique(numbers).tolist():
-                in_tile = bras._replace(chosen=bras.chosen[numbers == number])
-                key = one_pass.precision, divmod(number, groups)
-                for kets in bras.kets:
+            pairs = bras.kind.pairs
+            tiles = np.sort(shell_groups[pairs.shells], axis=1) @ [groups, 1]
+            for kets in bras.kets:
+                screen = _screen(bras.kind, kets, one_pass)
+                chosen = reaching_bras(screen, pairs, bras.chosen, kets.pairs, sizes)
+                for tile in np.unique(tiles[chosen]).tolist():
+                    in_tile = bras._replace(chosen=chosen[tiles[chosen] == tile])
+                    key = one_pass.precision, divmod(tile, groups)
                     calls = self.calls(term, in_tile, kets, sizes, one_pass)
                     found += [(cost, (key, arguments)) for cost, arguments in calls]
         return sorted(found, key=lambda call: call[1][0][1])
@@ -227,23 +229,25 @@ class ExchangeEngine:
         copies: RealArray = np.zeros((self.threads, *density.values.shape), precision)
         for arguments in calls:
             add_exchange(*arguments, density, copies)
-        for copy in copies[1:]:
-            copies[0] += copy
-        self._add_from_hermites(term, shells, copies[0], sums)
+        self._add_from_hermites(term, shells, copies, sums)
 
     def _add_from_hermites(
-        self, term: Term, shells: IndexArray, found: RealArray, sums: Sequence[RealArray]
+        self, term: Term, shells: IndexArray, copies: RealArray, sums: Sequence[RealArray]
     ) -> None:
-        functions, rows = self._rows[term.bra.block].of_shells(shells)
+        """Add each thread's K[part, row, column, 4], for the rows of these shells, to `sums`."""
+        rows = self._rows[term.bra.block].of_shells(shells)
         columns = self._columns[term.ket.block]
-        found = found.reshape(len(sums), rows.size, columns.size, -1)
-        for n, a in np.ndindex(len(sums), found.shape[-1]):
-            sums[n][a, functions] += transformed(rows.matrix, found[n, :, :, a], columns.matrix)
+        # The rows of the parts follow one another.
+        stacked = copies.reshape(len(copies), len(sums) * rows.size, columns.size, -1)
+        for n, total in enumerate(sums):
+            of_part = rows.to_functions.shifted(n * rows.size)
+            add_transformed(of_part, stacked, columns.to_functions, self.threads, total)
 
     def _assembled(
         self, term: Term, sums: list[RealArray], even_owners: list[int], odd_owners: list[int]
     ) -> list[QuaternionMatrix]:
         """From the K of each part, which it uses up, to that of each density."""
+        sums[:] = (np.moveaxis(x, -1, 0) for x in sums)
         joined = {owner: sums.pop(0) for owner in even_owners}
         for owner in odd_owners:
             joined[owner] = joined.get(owner, 0) + 1j * sums.pop(0)
@@ -275,3 +279,7 @@ class ExchangeEngine:
 
     def _from_kernel(self, term: Term, joined: Array) -> Array:
         return joined
+
+
+def _screen(bras: PairClass, kets: PairClass, one_pass: Pass) -> Screen:
+    return Screen(kets.by_shell, bras is kets, one_pass.threshold, one_pass.limits)

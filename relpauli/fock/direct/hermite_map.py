@@ -1,12 +1,14 @@
 """Between matrices over the basis and the exchange kernel's, which are over Hermite Gaussians."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from relpauli.arrays import IndexArray, RealArray
+from relpauli.fock.direct.sparse_kernel import SparseRows
 from relpauli.integrals.hermite import basis_in_hermites, hermite_offsets
 from relpauli.system.basis import Basis
 
@@ -49,15 +51,20 @@ class HermiteMap:
         new = sparse.csr_array((old.data, columns, old.indptr), (old.shape[0], room.sum()))
         return replace(self, matrix=new, hermite_starts=starts)
 
-    def of_shells(self, chosen: IndexArray) -> tuple[IndexArray, Self]:
-        """The functions of the shells that a mask chooses, and the map of those alone."""
-        widths = np.diff(self.function_starts, append=self.matrix.shape[0])
+    def of_shells(self, chosen: IndexArray) -> Self:
+        """With only the Hermite Gaussians of the shells that a mask chooses."""
         sizes = np.diff(self.hermite_starts, append=self.size)
-        functions = np.flatnonzero(np.repeat(chosen, widths))
-        matrix = self.matrix[functions][:, np.flatnonzero(np.repeat(chosen, sizes))]
-        widths, sizes = (np.where(chosen, x, 0) for x in (widths, sizes))
-        starts = np.cumsum(widths) - widths, np.cumsum(sizes) - sizes
-        return functions, type(self)(self.components, matrix, *starts)
+        matrix = self.matrix[:, np.flatnonzero(np.repeat(chosen, sizes))]
+        kept = np.where(chosen, sizes, 0)
+        return replace(self, matrix=matrix, hermite_starts=np.cumsum(kept) - kept)
+
+    @cached_property
+    def to_hermites(self) -> SparseRows:
+        return SparseRows.of(self.matrix.T)
+
+    @cached_property
+    def to_functions(self) -> SparseRows:
+        return SparseRows.of(self.matrix)
 
 
 def shell_maxima(part: RealArray, rows: HermiteMap, columns: HermiteMap) -> RealArray:

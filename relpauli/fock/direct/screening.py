@@ -21,6 +21,11 @@ ODD = 1
 
 # At most this many bras and this many kets make a sample.
 _SAMPLE = 24
+# The columns of `Queues.reach`.
+_ANY_PART = 0
+_ODD_PART = 1
+# A bra is kept down to this share of a limit, so that the kernel's rounding alone decides.
+_MARGIN = 0.99
 
 
 class Screen(NamedTuple):
@@ -39,7 +44,7 @@ class Queues(NamedTuple):
     """[EVEN or ODD, n, BRA or KET]."""
     lengths: IndexArray
     reach: RealArray
-    """[shell, 2], for the latest bra: with any part of the density, and with a time-odd one."""
+    """[shell, _ANY_PART or _ODD_PART of the density], for the latest bra."""
 
 
 def passing(
@@ -59,6 +64,19 @@ def passing(
     on_one_atom = (bras.atoms[rows] >= 0) & (bras.atoms[rows] == kets.atoms[columns])
     is_repeat = screen.same_class & (columns >= bras.orbit_ends[rows])
     return (size > screen.threshold) & in_pass & ~on_one_atom & ~is_repeat
+
+
+def reaching_bras(
+    screen: Screen, bras: Pairs, chosen: IndexArray, kets: Pairs, sizes: RealArray
+) -> IndexArray:
+    """The chosen bras that may pass with the first ket of some list. Most calls then fall away."""
+    lists = screen.kets
+    first_kets = lists.pairs[lists.starts[:-1]]
+    with_kets = sizes[:, :, lists.shells].max(axis=0) * kets.bounds[first_kets]
+    shells = bras.shells[chosen]
+    size = bras.bounds[chosen] * with_kets.max(axis=1)[shells].max(axis=1)
+    rounding = size * bras.cancellations[chosen] * lists.cancellations.max()
+    return chosen[(size > _MARGIN * screen.threshold) & (rounding > _MARGIN * screen.limits[0])]
 
 
 def passing_share(
@@ -94,7 +112,7 @@ def enqueue(
     odd = np.uintp(queues.lengths[ODD])
     for k in range(len(lists.shells)):
         c = lists.shells[k]
-        own = reach[c, 0]
+        own = reach[c, _ANY_PART]
         least = max(screen.threshold, lowest / lists.cancellations[k])
         for n in range(lists.starts[k], lists.starts[k + 1]):
             ket = lists.pairs[n]
@@ -104,10 +122,12 @@ def enqueue(
             # A branch here would often be mispredicted, so comparisons serve as masks. Every
             # quartet is written to the queues, and one that fails is overwritten by the next.
             d = lists.partners[n]
-            passes = (own > reach[d, 0]) | ((own == reach[d, 0]) & (c <= d))
+            other = reach[d, _ANY_PART]
+            passes = (own > other) | ((own == other) & (c <= d))
             size *= kets.cancellations[ket]
             passes &= (size > lowest) & (size <= highest) & (kets.atoms[ket] != skipped_atom)
-            is_odd = kets.bounds[ket] * max(reach[c, 1], reach[d, 1]) > screen.threshold
+            odd_reach = max(reach[c, _ODD_PART], reach[d, _ODD_PART])
+            is_odd = kets.bounds[ket] * odd_reach > screen.threshold
             queues.quartets[EVEN, even, KET] = ket
             queues.quartets[ODD, odd, KET] = ket
             even += np.uintp(passes & (not is_odd))
@@ -134,8 +154,8 @@ def _fill_reach(
     b = bras.shells[bra, 1]
     bound = bras.bounds[bra]
     for c in shells:
-        reach[c, 0] = bound * max(sizes[EVEN, a, c], sizes[EVEN, b, c])
+        reach[c, _ANY_PART] = bound * max(sizes[EVEN, a, c], sizes[EVEN, b, c])
     if len(sizes) > ODD:
         for c in shells:
-            reach[c, 1] = bound * max(sizes[ODD, a, c], sizes[ODD, b, c])
-            reach[c, 0] = max(reach[c, 0], reach[c, 1])
+            reach[c, _ODD_PART] = bound * max(sizes[ODD, a, c], sizes[ODD, b, c])
+            reach[c, _ANY_PART] = max(reach[c, _ANY_PART], reach[c, _ODD_PART])

@@ -123,9 +123,9 @@ class LondonDerivatives:
         molecule = builder.basis.molecule
         no_atoms = np.full(len(molecule.atoms), -1)
         nuclei, norms = unit_charges(molecule.positions, molecule.nuclear_exponents, 1, no_atoms)
-        sources = self._coulomb.sources(CURRENT, list(map(_with_current, responses)))
-        potential = Potential.of(sources + self._changed_sources(CURRENT))
         with using(builder.threads):
+            sources = self._coulomb.sources(CURRENT, list(map(_with_current, responses)))
+            potential = Potential.of(sources + self._changed_sources(CURRENT))
             slopes = potential.at(nuclei, norms, 0, builder.threads)[:, :, 1:].reshape(-1, 3, 3, 3)
         factor = builder.hamiltonian.speed_of_light * MAGNETIC_CONSTANT
         return factor * np.einsum("kmt,abtm->abk", LEVI_CIVITA, slopes)

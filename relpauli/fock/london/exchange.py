@@ -60,7 +60,7 @@ class LondonExchange(ExchangeEngine):
             for arguments in reported(f"London {term.name} exchange", calls):
                 add_exchange_changes(*arguments, in_hermites, copies)
             for found, of_axis in zip(copies.sum(axis=0), sums, strict=True):
-                self._add_from_hermites(term, all_shells, found, of_axis)
+                self._add_from_hermites(term, all_shells, found[None], of_axis)
         owners = parts.even_owners, parts.odd_owners
         return [self._assembled(term, [1j * x for x in of_axis], *owners)[0] for of_axis in sums]
 
