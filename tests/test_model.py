@@ -72,6 +72,18 @@ def test_the_seminumerical_exchange_matches_its_twin(shells):
         assert np.abs(found["LL"] - expected).max() < 2e-4 * np.abs(expected).max()
 
 
+def test_the_seminumerical_exchange_is_as_good_as_single_precision():
+    """A diffuse basis magnifies its error a millionfold."""
+    shells = {"default": [(0, 0.1), (0, 1.5), (1, 0.2), (1, 1.0), (2, 0.6)]}
+    basis = rp.Basis(rp.Molecule("C 0 0.2 0; H 0.4 0.9 0.6"), shells)
+    density = large_density(basis).time_even()
+    builder = PrimitiveBuilder(basis, "bare-coulomb", symmetry=False)
+    (found,) = builder.potentials([EXCHANGE], [density], 1e-12, COARSE)
+    expected = grid_exchange(basis, grid_of(basis.molecule, COARSE), density["LL"])
+    error = np.abs(found["LL"] - expected).max() / np.abs(expected).max()
+    assert error < 1e-6
+
+
 def test_a_shell_too_tight_for_single_precision_gives_no_overflow():
     basis = rp.Basis(rp.Molecule("H 0 0 0; H 0 0.1 0.7"), {"H": [(0, 0.5), (4, 1e8), (0, 1e14)]})
     builder = PrimitiveBuilder(basis, "bare-coulomb")

@@ -3,7 +3,7 @@
     ∫ Λ_t(r) / |r − g| dr = (2π/p) R_t,        R_t = ∂_P^t F_0(T),    T = p |P − g|².
 
 R comes from the recurrence of McMurchie and Davidson, which starts from the Boys functions F_n.
-This is for single precision, and good to about 1e-5. It looks nothing up in a table, since the
+This is for single precision, and good to about 1e-6. It looks nothing up in a table, since the
 lanes would all need different entries. Instead it uses that F_L(T)^(−1/(L + ½)) is nearly a
 straight line: a polynomial fits it up to some T, and beyond that the line is exact.
 """
@@ -25,9 +25,11 @@ from relpauli.runtime.lanes import Lanes, filled_like, maximum, minimum, sqrt
 
 # The relative error of F_L where the straight line takes over.
 _ASYMPTOTIC_ERROR = 1e-6
-_LINE_TERMS = 11
+# With this many terms the fit is as good as its rounding. An eigenvalue s of the overlap
+# magnifies the error by 1/s, so a shorter fit stalls the SCF in a diffuse basis.
+_LINE_TERMS = 18
 # exp(−T) is a polynomial of this many terms, squared this many times.
-_DECAY_TERMS = 7
+_DECAY_TERMS = 8
 _SQUARINGS = 4
 
 
