@@ -101,7 +101,9 @@ class LondonExchange(ExchangeEngine):
         na, nb, nc, nd = counts
         bras = np.flatnonzero(self._share.of(np.ones(len(pairs[BRA].bounds))))
         cost = len(pairs[KET].bounds) * (3000 + 100 * prod(recipe.layout))
-        screen = Screen(PairsByShell.of(pairs[KET]), False, one_pass.threshold, one_pass.limits)
+        is_ket_varied = function // 2 == KET
+        lists = PairsByShell.of(pairs[KET]) if is_ket_varied else classes[KET].by_shell
+        screen = Screen(lists, False, one_pass.threshold, one_pass.limits)
         for first, last in slices(len(bras), cost, self.threads):
             job = Job(
                 contraction=self._contraction(term, one_pass.precision),
