@@ -51,7 +51,8 @@ def ours(options: argparse.Namespace, accuracy: str, threshold: float | None) ->
     return Run(seconds, result.energy, gradient)
 
 
-def theirs(options: argparse.Namespace) -> float:
+def theirs(options: argparse.Namespace) -> tuple[float, bool]:
+    """The seconds, and whether it converged."""
     from pyscf import scf
     from pyscf_peer import pyscf_molecule
 
@@ -68,7 +69,7 @@ def theirs(options: argparse.Namespace) -> float:
     seconds = time.perf_counter() - start
     outcome = "converged" if solver.converged else "NOT CONVERGED"
     print(f"PySCF: {seconds:.1f} s, {solver.e_tot:.9f} Eh, {solver.cycles} iterations, {outcome}")
-    return seconds
+    return seconds, solver.converged
 
 
 def main() -> None:
@@ -85,9 +86,9 @@ def main() -> None:
     print(options.molecule, options.basis, options.threads, "thread(s) on", machine(), flush=True)
     runs = {x: in_new_process(ours, options, x, None) for x in options.accuracy}
     if not options.alone:
-        seconds = in_new_process(theirs, options)
+        seconds, converged = in_new_process(theirs, options)
         for name, run in runs.items():
-            print(f"{name}: ratio {seconds / run.seconds:.1f}")
+            print(f"{name}: ratio {'' if converged else 'above '}{seconds / run.seconds:.1f}")
     if options.errors:
         exact = in_new_process(ours, options, "full", 1e-12)
         for name, run in runs.items():
