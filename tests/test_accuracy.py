@@ -96,15 +96,49 @@ def test_exact_builds_are_few_and_obey_the_users_threshold(exact_builds, monkeyp
     assert max(exact_builds) == 1e-11
 
 
-def test_nearly_dependent_functions_do_not_stall_the_refreshes(exact_builds, monkeypatch):
-    """A small change has large elements over them, and they magnify what screening leaves out."""
-    oxygen = [(0, 300.0), (0, 40.0), (0, 8.0), (0, 1.0), (0, 1.005), (1, 5.0), (1, 1.0), (1, 1.005)]
-    shells = {"O": oxygen, "H": [(0, 0.4), (0, 0.402), (0, 3.0)]}
-    expected = solve("closed", basis=shells).energy
+def close_exponents(ratio):
+    """The density takes the difference of each pair, and so has large elements."""
+    oxygen = [(0, 300.0), (0, 40.0), (0, 8.0), (0, 1.0), (0, ratio), (1, 5.0), (1, 1.0), (1, ratio)]
+    return {"O": oxygen, "H": [(0, 0.4), (0, 0.4 * ratio), (0, 3.0)]}
+
+
+def diffuse_exponents(least):
+    """These functions are nearly the same on all three atoms."""
+    s_shells = [(0, x) for x in (300.0, 40.0, 8.0, 1.0, 0.3, 2 * least, least)]
+    p_shells = [(1, x) for x in (5.0, 1.0, 0.3, 2 * least, least)]
+    hydrogen = [(0, 3.0), (0, 0.4), (0, 2 * least), (0, least), (1, least)]
+    return {"O": s_shells + p_shells, "H": hydrogen}
+
+
+@pytest.mark.parametrize(
+    "shells",
+    [close_exponents(1.005), diffuse_exponents(0.02), diffuse_exponents(0.01)],
+    ids=["close", "diffuse", "very diffuse"],
+)
+def test_nearly_dependent_functions_do_not_stall_the_scf(shells, exact_builds, monkeypatch):
+    """They magnify what screening leaves out, and the rounding of the model."""
+    expected = solve("closed", basis=shells, threshold=0).energy
+    by_exact_steps = solve("closed", basis=shells, max_iterations=20)
+    assert by_exact_steps.energy == pytest.approx(expected, abs=2e-8, rel=0)
     on_the_model(monkeypatch)
     exact_builds.clear()
-    assert solve("closed", basis=shells).energy == pytest.approx(expected, abs=2e-7, rel=0)
-    assert len(exact_builds) < 20
+    on_model = solve("closed", basis=shells, max_iterations=30)
+    assert on_model.energy == pytest.approx(expected, abs=2e-7, rel=0)
+    assert len(exact_builds) <= 8
+    assert not on_model.warnings
+
+
+def test_fast_screening_lets_no_false_level_fall_among_the_full_ones():
+    shells = diffuse_exponents(0.005)
+    fast = solve("closed", basis=shells, accuracy="fast", max_iterations=20)
+    assert fast.energy == pytest.approx(solve("closed", basis=shells).energy, abs=2e-4, rel=0)
+    assert any("nearly dependent" in x for x in fast.warnings)
+
+
+@pytest.mark.parametrize(("name", "ratio"), [("fast", 1.005), ("full", 1.002)])
+def test_a_density_of_functions_that_cancel_warns_of_rounding(name, ratio):
+    result = solve("closed", basis=close_exponents(ratio), accuracy=name)
+    assert any("nearly dependent" in x and name in x for x in result.warnings)
 
 
 def test_a_tighter_tolerance_tightens_the_thresholds(monkeypatch):

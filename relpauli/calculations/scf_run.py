@@ -13,9 +13,10 @@ from relpauli.io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from relpauli.io.files import check_writable, going_on_if_unwritten
 from relpauli.scf.accuracy import (
     TOLERANCES,
+    accuracy_warnings,
     checked_accuracy,
     checked_tolerance,
-    model_warnings,
+    exact_step_threshold,
     plan_for,
 )
 from relpauli.scf.mean_field import MeanField
@@ -97,6 +98,7 @@ class ScfRun:
             self._settings.max_iterations,
             self._on_iteration,
             self._plan,
+            self._final_threshold(),
         )
         try:
             solution = None
@@ -112,7 +114,9 @@ class ScfRun:
                 f"{stop.state.gradient_norm:.1e}.",
                 self._saved(last, kept, remaining),
             ) from None
-        doubts = model_warnings(self._settings.accuracy, solver.fock.largest_modelled, self._basis)
+        doubts = accuracy_warnings(
+            self._settings.accuracy, solver.fock.largest_modelled, solver.fock.density, self._basis
+        )
         found = result_of(solver, solution._replace(warnings=solution.warnings + doubts), True)
         doubts = state_warnings(self._request, found) + _grid_warnings(found)
         found = replace(found, warnings=found.warnings + doubts)
@@ -123,6 +127,11 @@ class ScfRun:
     @cached_property
     def _contraction(self) -> Contraction | None:
         return contraction_of(self._basis, self._builder.hamiltonian, self._builder.threads)
+
+    def _final_threshold(self) -> float:
+        if self._plan is not None or self._settings.threshold is not None:
+            return self._builder.threshold
+        return exact_step_threshold(self._builder, self._settings.tolerance)
 
     def _stored(self) -> Checkpoint | None:
         if self._checkpoint is None or not os.path.exists(self._checkpoint):

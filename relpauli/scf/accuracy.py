@@ -7,13 +7,12 @@ errors that these settings were measured to leave.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from relpauli.errors import InputError, checked_choice, checked_number
 from relpauli.fock.builder import DEFAULT_THRESHOLD, STORED_DRIVERS, PrimitiveBuilder
 from relpauli.fock.model.driver import Model
 from relpauli.integrals.grids import GridSize
-from relpauli.scf.eigensolver import LINEAR_DEPENDENCE, eigenpairs
+from relpauli.scf.conditioning import Conditioning
+from relpauli.spin.matrices import BlockMatrix
 from relpauli.symmetry.operations import linear_frame
 from relpauli.system.basis import Basis
 
@@ -26,15 +25,17 @@ FAST_ERROR_PER_ATOM = 1e-5
 _LARGE_MOLECULE = 150
 # The error of screening grows with the molecule, so beyond this size the thresholds fall.
 _TYPICAL_SIZE = 400
-# What `_scale_for_noise` finds for a molecule of that size, in a double-zeta basis.
-_TYPICAL_GAIN = 1500
+# Noise gets this share of the tolerance, so that a refresh is seldom repeated for noise alone.
+_SHARE_OF_NOISE = 0.3
+# The elements of a density are seldom larger than this.
+_USUAL_ELEMENT = 2
+# With larger elements, rounding nears the error that is aimed at. The model is in single precision.
+_CANCELLING_ELEMENT = {"full": 1e4, "fast": 100}
 # In Eh for each atom. The bonds of a neutral molecule leave the model about a fifth of this.
 _USUAL_MODELLED = 0.5
-# An error in the small components' potential reappears this much larger in the orbital gradient,
-# since the functions σ·p χ / 2c are far from normalised.
-_MAGNIFICATION = 1e5
 # A response is screened at least this far below the tolerance of its residual.
 _SHARE_OF_RESIDUAL = 0.03
+_FULL_STEPS = Model(GridSize(16, 8, 17))
 _FAST_STEPS = Model(GridSize(12, 6, 11))
 _FAST_REFRESHES = Model(GridSize(24, 8, 23), fitted=False)
 
@@ -49,14 +50,19 @@ class Level(NamedTuple):
     model: Model | None = None
     """For (LL|LL). Without it every term is exact."""
 
-    def threshold_for(self, size: float) -> float:
-        return min(self.threshold, max(self.relative_threshold * size, self.finest_threshold))
+    def threshold_for(self, size: float, largest_element: float) -> float:
+        """The energy's error is that of V times the elements of the change."""
+        for_energy = self.threshold / max(largest_element / _USUAL_ELEMENT, 1)
+        return min(for_energy, max(self.relative_threshold * size, self.finest_threshold))
 
 
 class Plan(NamedTuple):
     atoms: Level
     steps: Level
     refreshes: Level
+    """Of (LL|LL)."""
+    small_refreshes: Level
+    """Of the terms that have small components."""
     negligible_energy: float = 0
     """No refresh is needed while the model has added less than this since the last one."""
 
@@ -73,14 +79,23 @@ def checked_tolerance(tolerance: object, default: float) -> float:
     return value
 
 
-def model_warnings(accuracy: str, modelled_energy: float, basis: Basis) -> tuple[str, ...]:
-    """The model's error is in proportion to the energy that it gives."""
+def accuracy_warnings(
+    accuracy: str, modelled_energy: float, density: BlockMatrix, basis: Basis
+) -> tuple[str, ...]:
+    """The model's error goes with the energy that it gives, and rounding with D's elements."""
+    found = []
     if accuracy == "fast" and modelled_energy > _USUAL_MODELLED * len(basis.molecule.atoms):
-        return (
+        found.append(
             "This density is far from that of the neutral atoms, so the fast energy may be further "
-            'off than is estimated. Check it with accuracy="full".',
+            'off than is estimated. Check it with accuracy="full".'
         )
-    return ()
+    if density.only(["LL"]).largest > _CANCELLING_ELEMENT[accuracy]:
+        found.append(
+            "This density is made of nearly dependent functions that cancel, so rounding may put "
+            f'the energy further off than accuracy="{accuracy}" aims at. Check it in a basis '
+            "without the closest or the most diffuse exponents."
+        )
+    return tuple(found)
 
 
 def accuracy_note(accuracy: str) -> str:
@@ -105,27 +120,25 @@ def plan_for(
     basis = builder.basis
     if not uses_model(basis, accuracy, builder.algorithm):
         return None
-    finer = _scale_for_noise(builder)
+    conditioning = Conditioning.of(builder)
     if accuracy == "fast":
-        plan = Plan(
-            atoms=Level(5e-8),
-            steps=Level(1e-6 * finer, 1e-5 * finer, model=_FAST_STEPS),
-            refreshes=Level(3e-7, 1e-4, model=_FAST_REFRESHES),
-            negligible_energy=FAST_ERROR_PER_ATOM * len(basis.molecule.atoms),
-        )
+        plan = _fast_plan(basis, conditioning)
     else:
-        scale = _scale_for(basis) * min(tolerance / TOLERANCES["full"], 1)
-        plan = Plan(
-            atoms=Level(max(1e-10 * scale, DEFAULT_THRESHOLD)),
-            steps=Level(3e-7 * finer, 3e-6 * finer, model=Model(GridSize(16, 8, 17))),
-            refreshes=Level(
-                max(1e-9 * scale, DEFAULT_THRESHOLD), 1.5e-6 * finer, tolerance / _MAGNIFICATION
-            ),
-        )
+        plan = _full_plan(basis, conditioning, tolerance)
     if threshold is None:
         return plan
-    refreshes = plan.refreshes._replace(threshold=builder.threshold)
-    return plan._replace(atoms=Level(builder.threshold), refreshes=refreshes)
+    return plan._replace(
+        atoms=Level(builder.threshold),
+        refreshes=plan.refreshes._replace(threshold=builder.threshold),
+        small_refreshes=plan.small_refreshes._replace(threshold=builder.threshold),
+    )
+
+
+def exact_step_threshold(builder: PrimitiveBuilder, tolerance: float) -> float:
+    """The default for a run without a plan."""
+    if builder.algorithm != "direct":
+        return builder.threshold
+    return min(builder.threshold, Conditioning.of(builder).threshold_for_noise(tolerance, "SS"))
 
 
 def gradient_threshold(basis: Basis, accuracy: str) -> float:
@@ -150,12 +163,37 @@ def _scale_for(basis: Basis) -> float:
     return min(_TYPICAL_SIZE / basis.size, 1)
 
 
-def _scale_for_noise(builder: PrimitiveBuilder) -> float:
-    """Random errors in V reappear about √(electrons × tr S⁻¹) times as large in the gradient.
+def _fast_plan(basis: Basis, conditioning: Conditioning) -> Plan:
+    scale = conditioning.scale_for_levels
+    refreshes = Level(3e-7 * scale, 1e-4 * scale, model=_FAST_REFRESHES)
+    step_scale = min(scale, conditioning.scale_for_gradient("LL"))
+    return Plan(
+        atoms=Level(5e-8 * scale),
+        steps=Level(1e-6 * step_scale, 1e-5 * step_scale, model=_FAST_STEPS),
+        refreshes=refreshes,
+        small_refreshes=refreshes,
+        negligible_energy=FAST_ERROR_PER_ATOM * len(basis.molecule.atoms),
+    )
 
-    Each refresh must remove those that the steps and the refresh before it have left.
-    """
-    overlaps, _ = eigenpairs(builder.metric["LL"][0].copy())
-    inverse_trace = np.sum(1 / overlaps[overlaps > LINEAR_DEPENDENCE])
-    gain = np.sqrt(builder.basis.molecule.electrons * inverse_trace)
-    return _TYPICAL_GAIN / max(float(gain), _TYPICAL_GAIN)
+
+def _full_plan(basis: Basis, conditioning: Conditioning, tolerance: float) -> Plan:
+    scale = _scale_for(basis) * min(tolerance / TOLERANCES["full"], 1)
+    # What screening leaves out of the atoms' V meets the large elements of every later change.
+    atom_scale = min(scale, *map(conditioning.scale_for_gradient, ("LL", "SS")))
+    step_scale = min(conditioning.scale_for_levels, conditioning.scale_for_gradient("LL"))
+    coarsest = min(1e-9 * scale, 3e-7 * conditioning.scale_for_levels)
+
+    def refreshes(block: str) -> Level:
+        """Each must remove the errors that the steps and the refresh before it have left."""
+        return Level(
+            threshold=max(coarsest, DEFAULT_THRESHOLD),
+            relative_threshold=1.5e-6 * conditioning.scale_for_gradient(block),
+            finest_threshold=conditioning.threshold_for_noise(_SHARE_OF_NOISE * tolerance, block),
+        )
+
+    return Plan(
+        atoms=Level(max(1e-10 * atom_scale, DEFAULT_THRESHOLD)),
+        steps=Level(3e-7 * step_scale, 3e-6 * step_scale, model=_FULL_STEPS),
+        refreshes=refreshes("LL"),
+        small_refreshes=refreshes("SS"),
+    )

@@ -97,10 +97,15 @@ class IncrementalFock:
     The first densities are always built exactly. With a `plan` they should be the free atoms'.
     """
 
-    def __init__(self, mean_field: MeanField, plan: Plan | None = None) -> None:
+    def __init__(
+        self, mean_field: MeanField, plan: Plan | None = None, final_threshold: float | None = None
+    ) -> None:
         self.mean_field = mean_field
         self.plan = plan
-        self.threshold = mean_field.builder.threshold
+        self.final_threshold = (
+            mean_field.builder.threshold if final_threshold is None else final_threshold
+        )
+        self.threshold = self.final_threshold
         """For screening. A run may start with a coarser one, and tighten it at a refresh."""
         self.largest_modelled = 0.0
         """The most energy that the model has given between two refreshes."""
@@ -131,17 +136,22 @@ class IncrementalFock:
         for term in self.mean_field.terms:
             if term.quadratic:
                 self._refresh(term)
-            elif term.stand_in and self._remainders[term.name].density is not self._densities[0]:
+            elif term.stand_in and self._remainders[term.name].density is not self.density:
                 self._refresh_remainder(term)
 
     def rough_response(self, changes: Sequence[BlockMatrix]) -> list[BlockMatrix]:
         """The change in F for each change in D, as well as a step knows it. It changes nothing."""
         level = _ROUGH if self.plan is None else self.plan.steps
-        return self.mean_field.rough_response(self._densities[0], changes, level)
+        return self.mean_field.rough_response(self.density, changes, level)
+
+    @property
+    def density(self) -> BlockMatrix:
+        """The D that it was last given."""
+        return self._densities[0]
 
     @property
     def coarse(self) -> bool:
-        return self.threshold > self.mean_field.builder.threshold
+        return self.threshold > self.final_threshold
 
     @property
     def is_final(self) -> bool:
@@ -152,7 +162,7 @@ class IncrementalFock:
         )
         if negligible and has_all_shells and self._modelled_energy() < negligible:
             return True
-        if any(x.density is not self._densities[0] for x in self._remainders.values()):
+        if any(x.density is not self.density for x in self._remainders.values()):
             return False
         return not self.coarse and all(map(self._is_up_to_date, self._refreshed.values()))
 
@@ -174,7 +184,7 @@ class IncrementalFock:
         (fock,) = self.matrices()
         if lacking := 1 - self.mean_field.exact_exchange:
             overlap = self.mean_field.builder.metric["LL"][0]
-            filled = self._densities[0].only(["LL"]).mapped(lambda x: overlap @ x @ overlap)
+            filled = self.density.only(["LL"]).mapped(lambda x: overlap @ x @ overlap)
             fock -= lacking * _SELF_REPULSION * filled
         return fock
 
@@ -187,13 +197,13 @@ class IncrementalFock:
 
     def _other_terms(self) -> dict[str, tuple[float, BlockMatrix]]:
         return self._others | {
-            name: remainder.added_to(*self._others[name], self._densities[0])
+            name: remainder.added_to(*self._others[name], self.density)
             for name, remainder in self._remainders.items()
         }
 
     def _refresh_remainder(self, term: EnergyTerm) -> None:
         self._remainders.pop(term.name, None)  # Its memory is needed.
-        density = self._densities[0]
+        density = self.density
         energy, fock = term.energy_and_fock(density, self.threshold)
         rough_energy, rough_fock = self._others[term.name]
         self._remainders[term.name] = _Remainder(
@@ -201,7 +211,7 @@ class IncrementalFock:
         )
 
     def _potential(self, index: int) -> BlockMatrix:
-        empty = type(self._densities[0])()
+        empty = type(self.density)()
         builds = (self._latest[term.name] for term in self.mean_field.terms if term.quadratic)
         return sum((build.potentials[index] for build in builds), empty)
 
@@ -216,7 +226,7 @@ class IncrementalFock:
         """The size of ½ tr Δ V[Δ], with Δ the change since the last refresh."""
         total = 0.0
         for name, remainder in self._remainders.items():
-            total += abs(remainder.modelled_energy(self._others[name][1], self._densities[0]))
+            total += abs(remainder.modelled_energy(self._others[name][1], self.density))
         for name, last in self._refreshed.items():
             if (latest := self._latest[name]) is not last:
                 lagging = last.lagging_energies(latest.densities)
@@ -234,12 +244,16 @@ class IncrementalFock:
         last = self._refreshed.pop(term.name, _Build())
         if not self._is_up_to_date(last):
             self._latest.pop(term.name, None)  # Its memory is needed.
-            if self.plan is not None:
-                level = self.plan.refreshes if last.increments else self.plan.atoms
-            else:
+            if self.plan is None:
                 level = Level(self.threshold)
                 if last.threshold > self.threshold or last.increments > _MOST_INCREMENTS:
                     last = _Build()
+            elif not last.increments:
+                level = self.plan.atoms
+            elif term.name == LEADING_TERM:
+                level = self.plan.refreshes
+            else:
+                level = self.plan.small_refreshes
             last = self._advanced(term, last, level)
         self._latest[term.name] = self._refreshed[term.name] = last
 
@@ -247,17 +261,16 @@ class IncrementalFock:
         def response(changes: list[BlockMatrix]) -> list[BlockMatrix]:
             threshold = level.threshold
             if self.plan is not None:
-                threshold = level.threshold_for(max(map(self._size_of, changes)))
-            return term.response(self._densities[0], changes, threshold, level.model)
+                largest = max(change.largest for change in changes)
+                # Over nearly dependent functions, a small change has large elements that cancel.
+                size = min(largest, max(map(self._norm_of, changes)))
+                threshold = level.threshold_for(size, largest)
+            return term.response(self.density, changes, threshold, level.model)
 
         return build.advanced(self._densities, response, self.threshold)
 
-    def _size_of(self, change: BlockMatrix) -> float:
-        """Its largest element, but no more than its norm √tr(ΔSΔS) in the large component.
-
-        Over nearly dependent functions, a small change has large elements that cancel.
-        """
+    def _norm_of(self, change: BlockMatrix) -> float:
+        """√tr(ΔSΔS), in the large component."""
         overlap = self.mean_field.builder.metric["LL"][0]
         products = (mixed_product(overlap, x) for x in change["LL"])
-        norm = np.sqrt(sum(abs(np.einsum("ij,ji", x, x)) for x in products))
-        return min(change.largest, float(norm))
+        return float(np.sqrt(sum(abs(np.einsum("ij,ji", x, x)) for x in products)))

@@ -42,7 +42,7 @@ class RefreshSchedule:
         if state.is_final or not self._is_due(state):
             return state, state
         if state.gradient_norm <= max(_COARSE_GRADIENT, self._tolerance):
-            self._fock.threshold = self._fock.mean_field.builder.threshold
+            self._fock.threshold = self._fock.final_threshold
         fresh = refreshed(state)
         every_step = self._longest_lag == 1
         # Stale terms favour an open shell's old spin direction, so the SCF oscillates. If a

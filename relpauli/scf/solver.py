@@ -69,8 +69,9 @@ class Solver:
         max_iterations: int,
         on_iteration: Callable[["Solver", ScfState], object] | None = None,
         plan: Plan | None = None,
+        final_threshold: float | None = None,
     ) -> None:
-        self.fock = IncrementalFock(mean_field, plan)
+        self.fock = IncrementalFock(mean_field, plan, final_threshold)
         self.tolerance = tolerance
         self.max_iterations = max_iterations
         self.history: list[Iteration] = []

@@ -1,0 +1,51 @@
+"""How much a basis magnifies what screening leaves out of V, and so how finely it must be screened.
+
+With S the metric of the large or the small functions, a random error δ in each element of V gives
+
+    an error of about δ √(electrons × tr S⁻¹)    in the orbital gradient, and
+    an error of up to δ tr S⁻¹                   in an empty level.
+
+tr S⁻¹ is large if the functions are nearly dependent. It is far larger for their small components,
+since σ·p χ / 2c is far from normalised, and most of all if χ is diffuse.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.scf.eigensolver import orthonormal_vectors
+
+# The thresholds in `accuracy` were chosen for complexes in double-zeta bases, which reach these.
+_USUAL_AMPLIFICATION = {"LL": 1500, "SS": 3e5}
+_USUAL_INVERSE_TRACE = 1e5
+# What screening leaves out of an element adds up to about this many times the threshold.
+_ERROR_PER_THRESHOLD = 3
+
+
+class Conditioning(NamedTuple):
+    inverse_traces: dict[str, float]
+    """tr S⁻¹ for "LL" and "SS". Without relativity the large functions stand for both."""
+    electrons: int
+
+    @classmethod
+    def of(cls, builder: PrimitiveBuilder) -> Self:
+        vectors = orthonormal_vectors(*(block[0] for block in builder.metric.values()))
+        traces = [float(np.vdot(x, x)) for x in vectors]
+        return cls({"LL": traces[0], "SS": traces[-1]}, max(builder.basis.molecule.electrons, 1))
+
+    @property
+    def scale_for_levels(self) -> float:
+        """For a threshold, so that no empty level can fall among the full ones."""
+        return min(_USUAL_INVERSE_TRACE / self.inverse_traces["LL"], 1)
+
+    def scale_for_gradient(self, block: str) -> float:
+        """For a threshold, so that it leaves no more than the usual noise in the gradient."""
+        return min(_USUAL_AMPLIFICATION[block] / self._amplification(block), 1)
+
+    def threshold_for_noise(self, noise: float, block: str) -> float:
+        """The threshold that leaves this much noise in the gradient. No SCF converges below it."""
+        return noise / (_ERROR_PER_THRESHOLD * self._amplification(block))
+
+    def _amplification(self, block: str) -> float:
+        return float(np.sqrt(self.electrons * self.inverse_traces[block]))
