@@ -1,7 +1,7 @@
 """Time whole runs with Gaunt beside PySCF's nonrelativistic direct RHF in the same primitives.
 
     python benchmarks/against_nonrelativistic.py cisplatin
-    python benchmarks/against_nonrelativistic.py ph3paucl --threads 2 --pyscf-iterations 2
+    python benchmarks/against_nonrelativistic.py ph3paucl --threads 2 --pyscf-minutes 30
     python benchmarks/against_nonrelativistic.py iodobenzene --errors --alone
 
 Each program takes its own default guess and thresholds, and runs in a new process. The clock leaves
@@ -11,6 +11,7 @@ threshold of 1e-12 give the errors of the energies and forces.
 
 import argparse
 import time
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -56,19 +57,22 @@ def theirs(options: argparse.Namespace) -> tuple[float, bool]:
     from pyscf import scf
     from pyscf_peer import pyscf_molecule
 
-    with threadpool_limits(options.threads):
+    def show_and_check(step: dict) -> None:
+        seconds = time.perf_counter() - start
+        change = step["e_tot"] - step["last_hf_e"]
+        print(f"  PySCF at {seconds:.0f} s: {step['e_tot']:.9f}, by {change:.1e}", flush=True)
+        if seconds > 60 * options.pyscf_minutes:
+            raise TimeoutError
+
+    with threadpool_limits(options.threads), suppress(TimeoutError):
         start = time.perf_counter()
         solver = scf.RHF(pyscf_molecule(basis_of(options)))
         solver._is_mem_enough = lambda: False  # It is to be direct, whatever the memory.
         solver.chkfile = None
-        solver.max_cycle = options.pyscf_iterations
-        solver.callback = lambda _: print(
-            f"  PySCF at {time.perf_counter() - start:.0f} s", flush=True
-        )
+        solver.callback = show_and_check
         solver.run()
     seconds = time.perf_counter() - start
-    outcome = "converged" if solver.converged else "NOT CONVERGED"
-    print(f"PySCF: {seconds:.1f} s, {solver.e_tot:.9f} Eh, {solver.cycles} iterations, {outcome}")
+    print(f"PySCF: {seconds:.1f} s,", "converged" if solver.converged else "NOT CONVERGED")
     return seconds, solver.converged
 
 
@@ -81,7 +85,7 @@ def main() -> None:
     parser.add_argument("--configuration", help='"closed" leaves a small gap unexamined')
     parser.add_argument("--errors", action="store_true", help="also find the errors")
     parser.add_argument("--alone", action="store_true", help="leave PySCF out")
-    parser.add_argument("--pyscf-iterations", type=int, default=50, help="stop PySCF early")
+    parser.add_argument("--pyscf-minutes", type=float, default=np.inf, help="stop PySCF then")
     options = parser.parse_args()
     print(options.molecule, options.basis, options.threads, "thread(s) on", machine(), flush=True)
     runs = {x: in_new_process(ours, options, x, None) for x in options.accuracy}
