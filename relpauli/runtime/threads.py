@@ -23,9 +23,6 @@ U = TypeVar("U")
 _PARALLEL_REGION = threading.RLock()
 # BLAS gets one thread for matrices up to this size, as `blas_threads_for` explains.
 _THREADED_DIMENSION = 700
-# OpenMP's idle threads spin for long by default, which on a busy machine makes a build crawl. But
-# waking a thread takes as long as a small kernel call, so they spin across the gap to the next one.
-_WAITING = {"OMP_WAIT_POLICY": "passive", "GOMP_SPINCOUNT": "20000"}
 _BLAS_LOCK = threading.Lock()
 _BLAS_REQUESTS: dict[object, int] = {}
 """The user's own setting, then each request in turn."""
@@ -96,14 +93,14 @@ def in_threads(function: Callable[[T], U], items: Iterable[T], threads: int) -> 
 
 @cache
 def _start_threads() -> None:
-    """With `_WAITING`, unless the user has chosen how OpenMP's threads wait."""
-    settings = {} if any(name in os.environ for name in _WAITING) else _WAITING
-    os.environ.update(settings)
+    """OpenMP's idle threads spin by default, which on a busy machine makes a build crawl."""
+    set_by_user = "OMP_WAIT_POLICY" in os.environ
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     try:
         numba.get_num_threads()
     finally:
-        for name in settings:
-            del os.environ[name]
+        if not set_by_user:
+            del os.environ["OMP_WAIT_POLICY"]
 
 
 @contextmanager
