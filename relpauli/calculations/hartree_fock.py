@@ -75,7 +75,7 @@ def hartree_fock(
         algorithm: "auto", "direct", "one-centre", or one of those that hold all integrals:
             "in-core", "two-spinor" and "unrestricted-balance".
         threshold: Contributions with a Schwarz × density bound below this may be skipped. By
-            default it is 1e-12 for a small molecule, and else what the accuracy needs.
+            default it is what the accuracy needs, and 1e-12 or less for a small molecule.
         symmetry: Whether to save time by the molecule's symmetry, which may hold only to about
             1e-5 bohr. The lowest levels are filled, whatever their symmetry.
         tolerance: On the norm of the orbital gradient. The energy's error is about its square. By
