@@ -10,9 +10,14 @@ import numpy as np
 from numba import prange
 
 from relpauli.arrays import IndexArray, RealArray
-from relpauli.integrals.hermite_coulomb import Recurrence, hermite_repulsion, new_workspace
+from relpauli.integrals.hermite_coulomb import (
+    Recurrence,
+    Workspace,
+    hermite_repulsion,
+    new_workspace,
+)
 from relpauli.runtime.kernels import helper, inline, inner, parallel_kernel
-from relpauli.runtime.lane_arrays import LanesArray, gather, view_lanes
+from relpauli.runtime.lane_arrays import LanesArray, empty_lanes, gather, view_lanes
 from relpauli.runtime.lanes import Lanes, filled_like, join, split, width
 
 # Where each field starts in a row of `PairClass.gaussians`, and the length of a row.
@@ -121,36 +126,57 @@ def _share(arguments: tuple, first: int, last: int, step: int, out: RealArray) -
     plan, pairs = arguments
     work = new_workspace(plan)
     starts = np.empty(width(out), np.intp)
+    shape = (out.shape[1], out.shape[2] // TARGETS_AT_ONCE)
+    # In `out`, the next group is another thread's, and their caches would fight over every sum.
+    sums = empty_lanes(TARGETS_AT_ONCE, shape, out)
+    stored = view_lanes(out, sums[0, 0], (len(out), *shape))
+    for group in range(first, last, step):
+        _copy(stored[group], sums)
+        _add_sources(plan, pairs, group, starts, work, sums)
+        _copy(sums, stored[group])
+
+
+@inline
+def _copy(source: LanesArray, target: LanesArray) -> None:
+    for s in range(source.shape[0]):
+        for t in range(source.shape[1]):
+            target[s, t] = source[s, t]
+
+
+@inner
+def _add_sources(
+    plan: Recurrence,
+    pairs: Interaction,
+    group: int,
+    starts: IndexArray,
+    work: Workspace,
+    sums: LanesArray,
+) -> None:
+    """Add every source that passes screening to the sums[s, t] of one group."""
     targets = pairs.targets
     one = work.cube[0]  # A single vector in the precision of the arrays.
-    sums = view_lanes(
-        out, join(one, one, one, one), (len(out), out.shape[1], out.shape[2] // TARGETS_AT_ONCE)
-    )
-    for group in range(first, last, step):
-        for k in range(width(out)):
-            starts[k] = _GAUSSIAN_SIZE * targets.groups[group, k]
-        p, anchor_x, anchor_y, anchor_z = split(gather(targets.gaussians, starts, _EXPONENT))
-        _, shift_x, shift_y, shift_z = split(gather(targets.gaussians, starts, BOUND))
-        anchor = join(anchor_x, anchor_y, anchor_z)
-        shift = join(shift_x, shift_y, shift_z)
-        bound = targets.bounds[group, 0]
-        size = targets.bounds[group, 1]
-        atom = targets.atoms[targets.groups[group, 0]]
-        for n in range(len(pairs.sources)):
-            source_bound = pairs.source_bounds[n]
-            if bound * source_bound <= pairs.threshold or size * source_bound <= pairs.limits[0]:
-                break
-            if size * source_bound > pairs.limits[1]:
-                continue
-            if atom >= 0 and pairs.source_atoms[n] == atom:
-                continue
-            distance = (anchor - _point(pairs.sources, n, _ANCHOR, one)) + (
-                shift - _point(pairs.sources, n, _SHIFT, one)
-            )
-            hermite_repulsion(
-                plan, p, filled_like(one, pairs.sources[n, _EXPONENT]), distance, work
-            )
-            _contract(pairs, n, work.cube, sums, group)
+    for k in range(len(starts)):
+        starts[k] = _GAUSSIAN_SIZE * targets.groups[group, k]
+    p, anchor_x, anchor_y, anchor_z = split(gather(targets.gaussians, starts, _EXPONENT))
+    _, shift_x, shift_y, shift_z = split(gather(targets.gaussians, starts, BOUND))
+    anchor = join(anchor_x, anchor_y, anchor_z)
+    shift = join(shift_x, shift_y, shift_z)
+    bound = targets.bounds[group, 0]
+    size = targets.bounds[group, 1]
+    atom = targets.atoms[targets.groups[group, 0]]
+    for n in range(len(pairs.sources)):
+        source_bound = pairs.source_bounds[n]
+        if bound * source_bound <= pairs.threshold or size * source_bound <= pairs.limits[0]:
+            break
+        if size * source_bound > pairs.limits[1]:
+            continue
+        if atom >= 0 and pairs.source_atoms[n] == atom:
+            continue
+        distance = (anchor - _point(pairs.sources, n, _ANCHOR, one)) + (
+            shift - _point(pairs.sources, n, _SHIFT, one)
+        )
+        hermite_repulsion(plan, p, filled_like(one, pairs.sources[n, _EXPONENT]), distance, work)
+        _contract(pairs, n, work.cube, sums)
 
 
 @inline
@@ -160,18 +186,18 @@ def _point(gaussians: RealArray, n: int, column: int, like: Lanes) -> Lanes:
 
 
 @inline
-def _contract(pairs: Interaction, n: int, cube: LanesArray, sums: LanesArray, group: int) -> None:
+def _contract(pairs: Interaction, n: int, cube: LanesArray, sums: LanesArray) -> None:
     indices = pairs.target_indices
-    for s in range(sums.shape[1]):
-        for t in range(sums.shape[2]):
+    for s in range(sums.shape[0]):
+        for t in range(sums.shape[1]):
             t0 = indices[4 * t]
             t1 = indices[4 * t + 1]
             t2 = indices[4 * t + 2]
             t3 = indices[4 * t + 3]
-            value = sums[group, s, t]
+            value = sums[s, t]
             for k in range(len(pairs.source_indices)):
                 u = pairs.source_indices[k]
                 value += pairs.densities[n, s, k] * join(
                     cube[t0 + u], cube[t1 + u], cube[t2 + u], cube[t3 + u]
                 )
-            sums[group, s, t] = value
+            sums[s, t] = value
