@@ -5,13 +5,13 @@ from relpauli.system.hamiltonian import Hamiltonian
 
 # Cisplatin in dyall-v2z with Gaunt, on one Zen 3 core. The shares and factors are estimates.
 _FUNCTIONS = 406
-_SECONDS = {"full": 140.0, "fast": 45.0}
-_POWERS = {"full": 2.9, "fast": 2.4}
+_SECONDS = {"full": 110.0, "fast": 40.0}
+_POWERS = {"full": 2.7, "fast": 2.3}
 # Each term's share of that time. The rest is the linear algebra of four components.
 _SHARES = {"llll": 0.25, "llss": 0.2, "ssss": 0.05, "gaunt": 0.3, "gauge": 0.6}
 _LINEAR_ALGEBRA = 0.2
 # The share that more threads do not shorten.
-_SERIAL = 0.05
+_SERIAL = 0.15
 # How many times as long an open shell takes, and an atom, as a closed molecule of that size.
 _OPEN_SHELL = 4
 _ATOM = 0.1
