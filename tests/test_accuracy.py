@@ -117,8 +117,9 @@ def diffuse_exponents(least):
 )
 def test_nearly_dependent_functions_do_not_stall_the_scf(shells, exact_builds, monkeypatch):
     """They magnify what screening leaves out, and the rounding of the model."""
-    expected = solve("closed", basis=shells, threshold=0).energy
-    by_exact_steps = solve("closed", basis=shells, max_iterations=20)
+    unscreened = solve("closed", basis=shells, threshold=0)
+    expected = unscreened.energy
+    by_exact_steps = solve("closed", basis=shells, max_iterations=unscreened.iterations + 1)
     assert by_exact_steps.energy == pytest.approx(expected, abs=2e-8, rel=0)
     on_the_model(monkeypatch)
     exact_builds.clear()

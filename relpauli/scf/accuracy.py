@@ -25,8 +25,6 @@ FAST_ERROR_PER_ATOM = 1e-5
 _LARGE_MOLECULE = 150
 # The error of screening grows with the molecule, so beyond this size the thresholds fall.
 _TYPICAL_SIZE = 400
-# Noise gets this share of the tolerance, so that a refresh is seldom repeated for noise alone.
-_SHARE_OF_NOISE = 0.3
 # The elements of a density are seldom larger than this.
 _USUAL_ELEMENT = 2
 # With larger elements, rounding nears the error that is aimed at. The model is in single precision.
@@ -138,7 +136,7 @@ def exact_step_threshold(builder: PrimitiveBuilder, tolerance: float) -> float:
     """The default for a run without a plan."""
     if builder.algorithm != "direct":
         return builder.threshold
-    return min(builder.threshold, Conditioning.of(builder).threshold_for_noise(tolerance, "SS"))
+    return min(builder.threshold, Conditioning.of(builder).threshold_to_reach(tolerance, "SS"))
 
 
 def gradient_threshold(basis: Basis, accuracy: str) -> float:
@@ -188,7 +186,7 @@ def _full_plan(basis: Basis, conditioning: Conditioning, tolerance: float) -> Pl
         return Level(
             threshold=max(coarsest, DEFAULT_THRESHOLD),
             relative_threshold=1.5e-6 * conditioning.scale_for_gradient(block),
-            finest_threshold=conditioning.threshold_for_noise(_SHARE_OF_NOISE * tolerance, block),
+            finest_threshold=conditioning.threshold_to_reach(tolerance, block),
         )
 
     return Plan(

@@ -21,6 +21,8 @@ _USUAL_AMPLIFICATION = {"LL": 1500, "SS": 3e5}
 _USUAL_INVERSE_TRACE = 1e5
 # What screening leaves out of an element adds up to about this many times the threshold.
 _ERROR_PER_THRESHOLD = 3
+# Noise gets this share of the tolerance, so that a build is seldom repeated for noise alone.
+_SHARE_OF_NOISE = 0.3
 
 
 class Conditioning(NamedTuple):
@@ -43,8 +45,9 @@ class Conditioning(NamedTuple):
         """For a threshold, so that it leaves no more than the usual noise in the gradient."""
         return min(_USUAL_AMPLIFICATION[block] / self._amplification(block), 1)
 
-    def threshold_for_noise(self, noise: float, block: str) -> float:
-        """The threshold that leaves this much noise in the gradient. No SCF converges below it."""
+    def threshold_to_reach(self, tolerance: float, block: str) -> float:
+        """The threshold whose noise in the gradient lets an SCF converge to this tolerance."""
+        noise = _SHARE_OF_NOISE * tolerance
         return noise / (_ERROR_PER_THRESHOLD * self._amplification(block))
 
     def _amplification(self, block: str) -> float:
