@@ -17,7 +17,7 @@ from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.scf.eigensolver import orthonormal_vectors
 
 # The thresholds in `accuracy` were chosen for complexes in double-zeta bases, which reach these.
-_USUAL_AMPLIFICATION = {"LL": 1500, "SS": 3e5}
+_USUAL_MAGNIFICATION = {"LL": 1500, "SS": 3e5}
 _USUAL_INVERSE_TRACE = 1e5
 # What screening leaves out of an element adds up to about this many times the threshold.
 _ERROR_PER_THRESHOLD = 3
@@ -43,12 +43,12 @@ class Conditioning(NamedTuple):
 
     def scale_for_gradient(self, block: str) -> float:
         """For a threshold, so that it leaves no more than the usual noise in the gradient."""
-        return min(_USUAL_AMPLIFICATION[block] / self._amplification(block), 1)
+        return min(_USUAL_MAGNIFICATION[block] / self._magnification(block), 1)
 
     def threshold_to_reach(self, tolerance: float, block: str) -> float:
         """The threshold whose noise in the gradient lets an SCF converge to this tolerance."""
         noise = _SHARE_OF_NOISE * tolerance
-        return noise / (_ERROR_PER_THRESHOLD * self._amplification(block))
+        return noise / (_ERROR_PER_THRESHOLD * self._magnification(block))
 
-    def _amplification(self, block: str) -> float:
+    def _magnification(self, block: str) -> float:
         return float(np.sqrt(self.electrons * self.inverse_traces[block]))
