@@ -1,4 +1,4 @@
-"""The order of magnitude of an SCF's time: a power law through the runs in docs/performance.md."""
+"""The order of magnitude of an SCF's time: a power law through measured runs of complexes."""
 
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import Hamiltonian
