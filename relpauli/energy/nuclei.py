@@ -9,6 +9,29 @@ from relpauli.system.hamiltonian import Vector
 from relpauli.system.molecule import Molecule
 
 
+class ChargesAtNuclei:
+    """The potential φ of some point charges at a molecule's nuclei, and its derivatives."""
+
+    def __init__(self, molecule: Molecule, positions: RealArray, charges: RealArray) -> None:
+        self._offsets = molecule.positions[:, None] - positions  # [atom, charge, axis].
+        self._distances = np.linalg.norm(self._offsets, axis=2)
+        self._distances[self._distances == 0] = np.inf  # An atom itself, or a ghost on a charge.
+        self._charges = charges
+
+    def potentials(self) -> RealArray:
+        return self._distances**-1 @ self._charges
+
+    def fields(self) -> RealArray:
+        """[atom, i]: −∂_i φ."""
+        return np.einsum("ak,aki->ai", self._charges / self._distances**3, self._offsets)
+
+    def field_gradients(self) -> RealArray:
+        """[atom, i, j]: ∂_i∂_j φ."""
+        weights = self._charges / self._distances**5
+        outer = np.einsum("ak,aki,akj->aij", weights, self._offsets, self._offsets)
+        return 3 * outer - np.trace(outer, axis1=1, axis2=2)[:, None, None] * np.eye(3)
+
+
 class NuclearRepulsion(NuclearTerm):
     name = "nuclear_repulsion"
 
@@ -17,11 +40,8 @@ class NuclearRepulsion(NuclearTerm):
         self.energy = molecule.nuclear_repulsion
 
     def gradient(self, density: QuaternionMatrix) -> RealArray:
-        charges = self._molecule.nuclear_charges
-        offsets = self._molecule.positions[:, None] - self._molecule.positions
-        distances = np.linalg.norm(offsets, axis=2)
-        distances[distances == 0] = np.inf  # An atom itself, or a ghost on top of it.
-        return -np.einsum("a,b,ab,abi->ai", charges, charges, distances**-3.0, offsets)
+        positions, charges = self._molecule.positions, self._molecule.nuclear_charges
+        return -charges[:, None] * ChargesAtNuclei(self._molecule, positions, charges).fields()
 
 
 class NucleiInField(NuclearTerm):

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from relpauli.arrays import RealArray
+from relpauli.energy.nuclei import ChargesAtNuclei
 from relpauli.energy.term import FixedTerm, OptionalTerm
 from relpauli.errors import InputError
 from relpauli.fock.london.derivatives import LondonDerivatives
@@ -35,9 +36,7 @@ class PointCharges(FixedTerm, OptionalTerm):
         self._rows = np.array(value)
         molecule = builder.basis.molecule
         self._nuclear_charges = molecule.nuclear_charges
-        self._offsets = molecule.positions[:, None] - self._rows[:, :3]  # [atom, charge, axis].
-        self._distances = np.linalg.norm(self._offsets, axis=2)
-        self._distances[self._distances == 0] = np.inf  # A ghost on a charge.
+        self._at_nuclei = ChargesAtNuclei(molecule, self._rows[:, :3], self._rows[:, 3])
 
     @classmethod
     def checked(cls, value: Any, molecule: Molecule, functional: str | None) -> Any:
@@ -51,21 +50,18 @@ class PointCharges(FixedTerm, OptionalTerm):
         return f"{len(value):,}, which add up to {np.sum(value, axis=0)[3]:z.4f}"
 
     def energy_and_fock(self, density: BlockMatrix, threshold: float) -> tuple[float, BlockMatrix]:
-        nuclear = self._nuclear_charges @ self._distances**-1 @ self._rows[:, 3]
+        nuclear = self._nuclear_charges @ self._at_nuclei.potentials()
         return float(nuclear) + density.trace_with(self._matrix), self._matrix
 
     def gradient(self, density: QuaternionMatrix) -> RealArray:
-        fields = np.einsum("ak,aki->ai", self._rows[:, 3] / self._distances**3, self._offsets)
         electronic = self._builder.external_attraction_gradient(self._rows, density)
-        return electronic - self._nuclear_charges[:, None] * fields
+        return electronic - self._nuclear_charges[:, None] * self._at_nuclei.fields()
 
     def london_derivatives(self, london: LondonDerivatives) -> list[QuaternionMatrix]:
         return london.external_attraction(self._rows)
 
     def field_gradients(self) -> RealArray:
-        weights = self._rows[:, 3] / self._distances**5
-        outer = np.einsum("ak,aki,akj->aij", weights, self._offsets, self._offsets)
-        return 3 * outer - np.trace(outer, axis1=1, axis2=2)[:, None, None] * np.eye(3)
+        return self._at_nuclei.field_gradients()
 
     @cached_property
     def _matrix(self) -> QuaternionMatrix:

@@ -7,7 +7,10 @@ import numpy as np
 
 from relpauli.arrays import RealArray
 from relpauli.constants import MAGNETIC_CONSTANT, PROTON_MASS
-from relpauli.integrals.shells import cartesian_index, directions
+from relpauli.energy.nuclei import ChargesAtNuclei
+from relpauli.energy.term import OptionalTerm
+from relpauli.fock.distributions import charges_of
+from relpauli.integrals.shells import cartesian_index, directions, monomial_index
 from relpauli.operators.magnetic_field import (
     diamagnetic_slopes,
     hyperfine_operators,
@@ -15,7 +18,6 @@ from relpauli.operators.magnetic_field import (
 )
 from relpauli.operators.multipoles import multipole_operators
 from relpauli.operators.operator import checked_operator
-from relpauli.properties.at_nuclei import field_gradients
 from relpauli.properties.grid import component_densities
 from relpauli.properties.populations import spinor_weights
 from relpauli.properties.spin import conserved_momentum, mixes_levels, spin_axis, spin_vectors
@@ -134,7 +136,19 @@ class Properties:
     @cached_property
     def field_gradients(self) -> RealArray:
         """[atom, i, j]: the traceless part of ∂_i∂_j φ at the centre of each nucleus."""
-        return field_gradients(self._relaxed._reference)
+        reference = self._relaxed._reference
+        molecule = reference.basis.molecule
+        point_exponents = np.full(len(molecule.atoms), np.inf)
+        of_electrons = reference.builder.potential_at_nuclei(
+            reference.density, charges_of(reference.hamiltonian), point_exponents, 2
+        )[:, 0]
+        nuclei = ChargesAtNuclei(molecule, molecule.positions, molecule.nuclear_charges)
+        second = nuclei.field_gradients()
+        second -= of_electrons[:, monomial_index(directions(2))].reshape(-1, 3, 3)
+        for term in reference.mean_field.terms:
+            if isinstance(term, OptionalTerm):
+                second += term.field_gradients()
+        return second - np.trace(second, axis1=1, axis2=2)[:, None, None] * np.eye(3) / 3
 
     @cached_property
     def magnetic_moment(self) -> RealArray:
