@@ -19,7 +19,6 @@ from relpauli.operators.magnetic_field import (
 from relpauli.operators.multipoles import multipole_operators
 from relpauli.operators.operator import checked_operator
 from relpauli.properties.grid import component_densities
-from relpauli.properties.populations import spinor_weights
 from relpauli.properties.spin import conserved_momentum, mixes_levels, spin_axis, spin_vectors
 from relpauli.properties.spin_energies import spin_energies
 from relpauli.reference.reference import Reference
@@ -27,6 +26,8 @@ from relpauli.reference.relaxed_core import has_rigid_core, with_relaxed_core
 from relpauli.scf.result import Result, checked_result
 from relpauli.spin.pauli import PauliMatrix
 from relpauli.symmetry.angular_momentum import principal_axis
+from relpauli.symmetry.spinor_basis import SpinorBasis
+from relpauli.system.basis import function_atoms
 from relpauli.system.hamiltonian import gauge_origin
 
 # With less angular momentum than this, there is nothing for g and A to be a multiple of.
@@ -196,7 +197,19 @@ class Properties:
 
     @cached_property
     def _weights(self) -> RealArray:
-        return spinor_weights(self._result)
+        """[spinor, L or S, atom, l, level]. A small function counts with its partner's l and j."""
+        result, count = self._result, len(self._result.occupations)
+        owners = np.tile(function_atoms(result.basis), 2)  # Of the α rows, and then the β rows.
+        columns = result.coefficients.reshape(2, len(owners), count)
+        images = result._metric_columns.reshape(2, len(owners), count)
+        by_atom = []
+        for atom, primitives in enumerate(result.basis.primitives):
+            spinors = SpinorBasis(primitives, result.hamiltonian.speed_of_light)
+            rows = owners == atom
+            by_atom.append(
+                [spinors.level_weights(columns[k, rows], images[k, rows]) for k in (0, 1)]
+            )
+        return np.einsum("acljs->scalj", by_atom)
 
     @cached_property
     def _per_momentum(self) -> RealArray | None:

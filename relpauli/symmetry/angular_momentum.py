@@ -75,14 +75,7 @@ def spinor_labels(
 ) -> tuple[str, ...]:
     """From an atom's spinors C in rising order, and S C. Counting within an l gives n."""
     spinors = SpinorBasis(basis.primitives[0], hamiltonian.speed_of_light)
-    left, right = (
-        spinors.unitary.conj().T @ x[: spinors.size] for x in (metric_columns, coefficients)
-    )
-    weights = (left.conj() * right).real
-    by_level = np.zeros((len(ANGULAR_LETTERS), 2, right.shape[1]))
-    for l, rows in spinors.slices.items():
-        lower, upper = np.split(weights[rows], [2 * l * len(spinors.exponents[l])])
-        by_level[l] = lower.sum(axis=0), upper.sum(axis=0)
+    by_level = spinors.level_weights(coefficients[: spinors.size], metric_columns[: spinors.size])
     labels = []
     seen = Counter[int]()
     for k, l in enumerate(by_level.sum(axis=1).argmax(axis=0).tolist()):

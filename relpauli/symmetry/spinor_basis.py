@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from relpauli.arrays import IndexArray, RealArray
+from relpauli.arrays import ComplexArray, IndexArray, RealArray
+from relpauli.constants import MAX_ANGULAR_MOMENTUM
 from relpauli.integrals.radial import RADIAL_WEIGHTS, RADII, RadialFunctions
 from relpauli.integrals.shells import radial_norm
 from relpauli.spin.harmonics import shell_states, spinor_harmonics
@@ -56,6 +57,16 @@ class SpinorBasis:
         return QuaternionMatrix(
             {name: from_spin_block(self.unitary @ x @ adjoint) for name, x in matrix.items()}
         )
+
+    def level_weights(self, columns: ComplexArray, metric_columns: ComplexArray) -> RealArray:
+        """[l, j = l − ½ or l + ½, spinor]: Mulliken's weights, from one component of C and S C."""
+        left, right = (self.unitary.conj().T @ x for x in (metric_columns, columns))
+        shares = (left.conj() * right).real
+        weights = np.zeros((MAX_ANGULAR_MOMENTUM + 1, 2, columns.shape[1]))
+        for l, rows in self.slices.items():
+            lower, upper = np.split(shares[rows], [2 * l * len(self.exponents[l])])
+            weights[l] = lower.sum(axis=0), upper.sum(axis=0)
+        return weights
 
     def radial_matrix(
         self, component: str, values: RealArray, spin_orbit: bool = True
