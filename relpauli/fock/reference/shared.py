@@ -1,13 +1,14 @@
 """What the two-spinor and the unrestricted-balance scheme share."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from relpauli.arrays import ComplexArray, RealArray
 from relpauli.errors import InputError
 from relpauli.fock.distributions import DERIVATIVE_ORDER
-from relpauli.fock.term import Term
+from relpauli.fock.term import Term, Weighted
 from relpauli.integrals.tensors import derivative_tensor
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.pauli import SIGMA
@@ -16,6 +17,29 @@ from relpauli.system.basis import Basis
 
 SpinBlocks = dict[str, ComplexArray]
 """Blocks named "LL", "LS", "SL" and "SS", each over α and then β."""
+Parts = Iterator[tuple[str, ComplexArray]]
+"""Contributions to named blocks."""
+
+
+class SpinBlockDriver(ABC):
+    """A build that takes the density, and gives the potential, as blocks over α and β."""
+
+    def potentials(
+        self, terms: Sequence[Weighted], densities: Sequence[QuaternionMatrix], threshold: float
+    ) -> list[QuaternionMatrix]:
+        found = []
+        for density in densities:
+            blocks = {name: to_spin_block(x) for name, x in density.items()}
+            if "LS" in blocks:
+                blocks["SL"] = blocks["LS"].conj().T
+            potential = QuaternionMatrix()
+            for name, part in self._parts(terms, blocks):
+                potential += QuaternionMatrix({name: from_spin_block(part)})
+            found.append(potential)
+        return found
+
+    @abstractmethod
+    def _parts(self, terms: Sequence[Weighted], density: SpinBlocks) -> Parts: ...
 
 
 def balance(component: str, speed_of_light: float) -> ComplexArray:
@@ -29,17 +53,6 @@ def scalar_integrals(basis: Basis, components: str) -> RealArray:
     An even number of derivatives of the centres equals as many of the electrons.
     """
     return derivative_tensor(basis, tuple(DERIVATIVE_ORDER[name] for name in components))
-
-
-def to_spin_blocks(density: QuaternionMatrix) -> SpinBlocks:
-    blocks = {name: to_spin_block(x) for name, x in density.items()}
-    return blocks | {"SL": blocks["LS"].conj().T} if "LS" in blocks else blocks
-
-
-def from_spin_blocks(parts: Sequence[tuple[str, ComplexArray]]) -> QuaternionMatrix:
-    """The sum of contributions to named blocks."""
-    matrices = (QuaternionMatrix({name: from_spin_block(block)}) for name, block in parts)
-    return sum(matrices, QuaternionMatrix())
 
 
 def components_of(term: Term) -> str:

@@ -11,21 +11,20 @@ import numpy as np
 
 from relpauli.arrays import ComplexArray
 from relpauli.fock.reference.shared import (
+    Parts,
+    SpinBlockDriver,
     SpinBlocks,
     balance,
     components_of,
-    from_spin_blocks,
     scalar_integrals,
-    to_spin_blocks,
 )
 from relpauli.fock.term import Term, Weighted
 from relpauli.fock.terms.stored import contract
-from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.pauli import SIGMA
 from relpauli.system.basis import Basis
 
 
-class TwoSpinorDriver:
+class TwoSpinorDriver(SpinBlockDriver):
     def __init__(self, basis: Basis, terms: Sequence[Term], speed_of_light: float) -> None:
         names = (name for term in terms for name in _stored(term))
         self.tensors = {name: _spinor_integrals(basis, name, speed_of_light) for name in names}
@@ -38,13 +37,7 @@ class TwoSpinorDriver:
         stored = sum(len(_stored(term)) for term in terms)
         return complex_tensor * stored + scalar_tensors + 2 * complex_tensor
 
-    def potentials(
-        self, terms: Sequence[Weighted], densities: Sequence[QuaternionMatrix], threshold: float
-    ) -> list[QuaternionMatrix]:
-        return [self._potential(terms, to_spin_blocks(density)) for density in densities]
-
-    def _potential(self, terms: Sequence[Weighted], d: SpinBlocks) -> QuaternionMatrix:
-        parts = []
+    def _parts(self, terms: Sequence[Weighted], d: SpinBlocks) -> Parts:
         for name, weights in ((name, x) for x in terms for name in _stored(x.term)):
             tensor = self.tensors[name]
             # (XY|ZW) is also (ZW|XY), with the electrons exchanged.
@@ -52,10 +45,9 @@ class TwoSpinorDriver:
             for order, view in views.items():
                 x, y, z, w = list(order)
                 if x + y != "SL":
-                    parts.append((x + y, weights.coulomb * contract("mnkl", view, d[w + z])))
+                    yield x + y, weights.coulomb * contract("mnkl", view, d[w + z])
                 if x + w != "SL":
-                    parts.append((x + w, -weights.exchange * contract("mlkn", view, d[y + z])))
-        return from_spin_blocks(parts)
+                    yield x + w, -weights.exchange * contract("mlkn", view, d[y + z])
 
 
 def _stored(term: Term) -> list[str]:

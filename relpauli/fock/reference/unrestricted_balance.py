@@ -4,22 +4,21 @@ This is unrestricted kinetic balance. The integrals are real and know nothing of
 is expanded into that basis, and the potential is projected back onto σ·p χ / 2c.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from relpauli.arrays import ComplexArray, RealArray
 from relpauli.fock.reference.shared import (
+    Parts,
+    SpinBlockDriver,
     SpinBlocks,
     balance,
     components_of,
-    from_spin_blocks,
     scalar_integrals,
-    to_spin_blocks,
 )
 from relpauli.fock.term import Term, Weighted
 from relpauli.fock.terms.stored import contract
-from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.pauli import pauli_components, spin_block
 from relpauli.spin.quaternions import on_unit
 from relpauli.system.basis import Basis
@@ -27,11 +26,8 @@ from relpauli.system.basis import Basis
 # Σ_t σ_t X σ_t has these multiples of the Pauli components of X.
 _SPIN_SUM = np.array([3, -1, -1, -1])[:, None, None]
 
-Parts = Iterator[tuple[str, ComplexArray]]
-"""Contributions to named blocks, as Pauli components."""
 
-
-class UnrestrictedBalanceDriver:
+class UnrestrictedBalanceDriver(SpinBlockDriver):
     def __init__(self, basis: Basis, terms: Sequence[Term], speed_of_light: float) -> None:
         self.tensors = {name: _tensor(basis, name) for name in map(components_of, terms)}
         self._expansions = {x: _expansion(basis.size, balance(x, speed_of_light)) for x in "LS"}
@@ -42,24 +38,18 @@ class UnrestrictedBalanceDriver:
         sizes = [3 ** components_of(term).count("S") for term in terms]
         return sum(sizes) + max(sizes)
 
-    def potentials(
-        self, terms: Sequence[Weighted], densities: Sequence[QuaternionMatrix], threshold: float
-    ) -> list[QuaternionMatrix]:
-        return [self._potential(terms, to_spin_blocks(density)) for density in densities]
-
-    def _potential(self, terms: Sequence[Weighted], density: SpinBlocks) -> QuaternionMatrix:
+    def _parts(self, terms: Sequence[Weighted], density: SpinBlocks) -> Parts:
         e = self._expansions
+        # `_coulomb` and `_gaunt` take and give each block as its Pauli components.
         expanded = {
             name: pauli_components(e[name[0]] @ x @ e[name[1]].conj().T)
             for name, x in density.items()
         }
-        parts = []
         for weights in terms:
             name = components_of(weights.term)
             build = _gaunt if name == "LSLS" else _coulomb
             for block, part in build(name, weights, self.tensors[name], expanded):
-                parts.append((block, e[block[0]].conj().T @ spin_block(part) @ e[block[1]]))
-        return from_spin_blocks(parts)
+                yield block, e[block[0]].conj().T @ spin_block(part) @ e[block[1]]
 
 
 def _coulomb(name: str, weights: Weighted, tensor: RealArray, density: SpinBlocks) -> Parts:
