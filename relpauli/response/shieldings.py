@@ -11,7 +11,7 @@ The shielding is minus the field that the first-order current makes at a nucleus
 
 from functools import partial
 from operator import add
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
@@ -50,17 +50,12 @@ def shieldings(result: Result, **options: Unpack[ResponseOptions]) -> RealArray:
     Raises:
         ConvergenceError: If the iterations run out.
     """
-    return shieldings_about(result, None, options)
-
-
-def shieldings_about(result: Result, origin: RealArray | None, options: Any) -> RealArray:
-    """The origin changes only rounding and screening. By default it is the centre of charge."""
     checked_closed_shell(result, "Shieldings")
     if options.get("tolerance") is None:
-        options = options | {"tolerance": _FINER * TOLERANCES[result.accuracy]}
+        options["tolerance"] = _FINER * TOLERANCES[result.accuracy]
     response = Response(result, "shieldings", 3, options, probes_core=True)
-    if origin is None:
-        origin = gauge_origin(result.hamiltonian, result.molecule)
+    # The origin changes only rounding and screening.
+    origin = gauge_origin(result.hamiltonian, result.molecule)
     threshold = max(response.level.threshold, _LONDON_THRESHOLD)
     builder, density = response.reference.builder, response.hessian.density
     london = LondonDerivatives(builder, density, threshold, origin)

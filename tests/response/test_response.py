@@ -5,6 +5,7 @@ import shutil
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import jsonschema
 import numpy as np
@@ -16,7 +17,6 @@ import relpauli as rp
 from relpauli.cli.main import main
 from relpauli.constants import MAGNETIC_CONSTANT, MEGAHERTZ_PER_HARTREE, PROTON_MASS
 from relpauli.response.reference import WholeResponse
-from relpauli.response.shieldings import shieldings_about
 from relpauli.scf import accuracy
 from relpauli.system.hamiltonian import HAMILTONIAN_NAMES
 from relpauli.system.molecule import moved_to
@@ -104,16 +104,22 @@ def test_the_static_polarisability_is_the_slope_of_the_dipole(hamiltonian, funct
     assert relative_error(tensor @ field, (up - down) / 2) < 2e-5
 
 
+def shieldings_about_a_far_origin(result):
+    origin = np.array([5.0, -3, 4])
+    with mock.patch("relpauli.response.shieldings.gauge_origin", return_value=origin):
+        return rp.shieldings(result, tolerance=1e-8)
+
+
 @pytest.mark.parametrize(("hamiltonian", "functional"), METHODS, ids=name_of)
 def test_shieldings_do_not_depend_on_the_gauge_origin(hamiltonian, functional):
     result = bent(hamiltonian, functional)
-    far = shieldings_about(result, np.array([5.0, -3, 4]), {"tolerance": 1e-8})
+    far = shieldings_about_a_far_origin(result)
     assert 1e6 * np.abs(far - rp.shieldings(result, tolerance=1e-8)).max() < 1e-3
 
 
 def test_shieldings_in_an_electric_field_do_not_depend_on_the_gauge_origin():
     result = bent(replace(GAUNT, electric_field=(0.02, 0.01, -0.03)))
-    far = shieldings_about(result, np.array([5.0, -3, 4]), {"tolerance": 1e-8})
+    far = shieldings_about_a_far_origin(result)
     assert 1e6 * np.abs(far - rp.shieldings(result, tolerance=1e-8)).max() < 1e-3
 
 
