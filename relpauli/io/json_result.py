@@ -3,27 +3,9 @@
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
-
-from relpauli.properties.summary import Properties
 from relpauli.scf.result import Result
 from relpauli.symmetry.point_groups import point_group
 from relpauli.system.hamiltonian import gauge_origin
-
-_ARRAYS = (
-    "quadrupole",
-    "charges",
-    "populations",
-    "spin",
-    "orbital_momentum",
-    "total_momentum",
-    "spin_populations",
-    "contact_densities",
-    "field_gradients",
-    "magnetic_moment",
-    "g_value",
-    "hyperfine_constants",
-)
 
 
 def as_json(result: Result) -> dict[str, Any]:
@@ -76,16 +58,4 @@ def as_json(result: Result) -> dict[str, Any]:
             }
             for a in molecule.atoms
         ],
-    }
-
-
-def properties_as_json(result: Result, threads: int | None) -> dict[str, Any]:
-    """The spinors' weights go up to the HOMO."""
-    properties = Properties(result, threads=threads)
-    count = np.flatnonzero(result.occupations).max(initial=-1) + 1
-    return {
-        "spin_energies": properties.spin_energies,
-        **{name: np.array(getattr(properties, name)).tolist() for name in _ARRAYS},
-        "spinor_populations": properties.spinor_populations[:count].tolist(),
-        "small_weights": properties.small_weights[:count].tolist(),
     }

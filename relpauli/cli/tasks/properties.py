@@ -6,12 +6,26 @@ from relpauli.arrays import RealArray
 from relpauli.cli.report import Lines, atom_names, spinor_rows, table
 from relpauli.cli.tasks.task import Flag, Json, Task
 from relpauli.constants import ANGULAR_LETTERS, MEGAHERTZ_PER_HARTREE
-from relpauli.io.json_result import properties_as_json
+from relpauli.properties.summary import Properties
 from relpauli.scf.result import Result
 
 _SMALLEST_WEIGHT_SHOWN = 0.05
 # A smaller population would print as 0.000.
 _SMALLEST_POPULATION_SHOWN = 5e-4
+_ARRAYS = (
+    "quadrupole",
+    "charges",
+    "populations",
+    "spin",
+    "orbital_momentum",
+    "total_momentum",
+    "spin_populations",
+    "contact_densities",
+    "field_gradients",
+    "magnetic_moment",
+    "g_value",
+    "hyperfine_constants",
+)
 
 
 class FirstOrderProperties(Task):
@@ -19,7 +33,15 @@ class FirstOrderProperties(Task):
     flags = (Flag("--properties", "add spin pieces, moments, populations, fields"),)
 
     def run(self, result: Result) -> Json:
-        return properties_as_json(result, self.parallel["threads"])
+        """The spinors' weights go up to the HOMO."""
+        properties = Properties(result, threads=self.parallel["threads"])
+        count = np.flatnonzero(result.occupations).max(initial=-1) + 1
+        return {
+            "spin_energies": properties.spin_energies,
+            **{name: np.array(getattr(properties, name)).tolist() for name in _ARRAYS},
+            "spinor_populations": properties.spinor_populations[:count].tolist(),
+            "small_weights": properties.small_weights[:count].tolist(),
+        }
 
     @staticmethod
     def text(result: Result, found: Json) -> Lines:
