@@ -1,14 +1,18 @@
-"""The `relpauli` command."""
+"""The `relpauli` command: its arguments, its signals and its exit status."""
 
 import argparse
+import os
 import re
+import signal
+import socket
 import sys
+import threading
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from relpauli import __version__
 from relpauli.cli import export, optimize, run, scan
-from relpauli.cli.process import communicator, stop_at_once_on_signals
+from relpauli.cli.options import communicator
 from relpauli.cli.progress import announcements, say
 from relpauli.cli.spinor_choice import with_choices_joined
 from relpauli.errors import ConvergenceError, InputError
@@ -57,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     if arguments is None:
         arguments = sys.argv[1:]
-        stop_at_once_on_signals()
+        _stop_at_once_on_signals()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -73,3 +77,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         say(f"relpauli: error: {error}")
         return FAILED
+
+
+def _stop_at_once_on_signals() -> None:
+    """Exit without waiting for a long library call. Checkpoints are atomic, so none is damaged."""
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+    signal.set_wakeup_fd(writer.fileno())
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: None)
+
+    def watch(_kept_open: socket.socket) -> None:
+        while (number := reader.recv(1)[0]) not in (signal.SIGINT, signal.SIGTERM):
+            pass
+        try:
+            os.write(2, b"\nrelpauli: interrupted\n")
+        finally:
+            os._exit(128 + number)  # The status that a shell reports for a signal.
+
+    threading.Thread(target=watch, args=(writer,), daemon=True).start()

@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+import sys
 import warnings
 from dataclasses import fields
 from itertools import chain
@@ -11,7 +12,6 @@ from typing import Any
 from relpauli.calculations.forces import chooses_state
 from relpauli.calculations.kohn_sham import KOHN_SHAM_HAMILTONIAN, hamiltonian_for
 from relpauli.calculations.options import OPTIONS, Option
-from relpauli.cli.process import communicator
 from relpauli.cli.progress import IterationTable
 from relpauli.cli.tasks.task import Flag
 from relpauli.constants import SPEED_OF_LIGHT
@@ -101,6 +101,19 @@ def read_input(options: argparse.Namespace) -> dict[str, Any]:
         "callback": IterationTable(given.get("tolerance", TOLERANCES[accuracy])),
         "comm": communicator(options.mpi),
     }
+
+
+def communicator(wanted: bool) -> Any:
+    """All ranks, if MPI is wanted. From here on only the first one prints."""
+    if not wanted:
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(f"--mpi needs mpi4py and an MPI library: {error}") from None
+    if MPI.COMM_WORLD.Get_rank():
+        sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
+    return MPI.COMM_WORLD
 
 
 def _take_geometry_from_lists(options: argparse.Namespace) -> str:
