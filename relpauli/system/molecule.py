@@ -13,10 +13,9 @@ from relpauli.arrays import RealArray
 from relpauli.constants import ANGSTROM_PER_BOHR, FERMI_PER_BOHR
 from relpauli.errors import InputError, checked_choice, checked_integer, checked_number
 from relpauli.system.elements import ATOMIC_NUMBERS, MASS_NUMBERS, element_symbol
-from relpauli.system.formats.geometry.files import read_geometry
+from relpauli.system.formats.geometry.files import read_geometry, reconcile
 from relpauli.system.formats.geometry.labels import Label, parse_label
 from relpauli.system.formats.geometry.records import MAX_ATOMS, Site
-from relpauli.system.formats.geometry.settings import reconcile
 from relpauli.system.formats.geometry.xyz import parse_sites
 
 NUCLEAR_MODELS = ("gaussian", "point")
