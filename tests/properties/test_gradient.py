@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import relpauli as rp
-from relpauli.properties.dropped_functions import dropped_functions_gradient
+from relpauli.properties.gradient import dropped_functions_gradient
 from relpauli.reference.reference import Reference
 from relpauli.scf import eigensolver
 from relpauli.system.basis import basis_on
