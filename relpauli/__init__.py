@@ -21,8 +21,7 @@ from relpauli.properties.gradient import gradient
 from relpauli.properties.summary import Properties
 from relpauli.reference.spinor_space import spinors_between
 from relpauli.response.couplings import spin_couplings
-from relpauli.response.linear import linear_response
-from relpauli.response.optical import Excitations, excitations, polarizability
+from relpauli.response.optical import Excitations, excitations, linear_response, polarizability
 from relpauli.response.shieldings import shieldings
 from relpauli.scf.result import Iteration, Result
 from relpauli.spin.pauli import PauliMatrix

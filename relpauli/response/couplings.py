@@ -22,10 +22,10 @@ from relpauli.errors import InputError, checked_integer
 from relpauli.integrals.grids import Grid, batched_grid
 from relpauli.operators.magnetic_field import hyperfine_operators
 from relpauli.operators.operator import ODD
-from relpauli.response.closed_shell import checked_closed_shell
 from relpauli.response.solver import (
     Response,
     ResponseOptions,
+    checked_closed_shell,
     refuse_if_unstable,
     response_calculation,
 )

@@ -1,4 +1,7 @@
-"""The response to light, in the dipole approximation: polarisabilities and excitations."""
+"""The response at a frequency: polarisabilities, excitations, and a user's own operators.
+
+Light acts in the dipole approximation.
+"""
 
 import warnings
 from collections.abc import Iterable
@@ -7,27 +10,29 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from relpauli.arrays import IndexArray, RealArray
+from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.constants import SPEED_OF_LIGHT
 from relpauli.errors import InputError, checked_integer, checked_number
 from relpauli.operators.multipoles import multipole_operators
-from relpauli.operators.operator import EVEN
+from relpauli.operators.operator import EVEN, ODD, checked_operator, parts_by_parity
 from relpauli.reference.spinor_space import (
     SpinorChoice,
     are_whole_pairs,
     chosen_spinors,
     cut_level_warnings,
 )
-from relpauli.response.closed_shell import checked_closed_shell
 from relpauli.response.equations import SPARE_ROOTS, EigenvalueEquations, poles
 from relpauli.response.solver import (
     Response,
     ResponseOptions,
+    checked_closed_shell,
     refuse_if_unstable,
     response_calculation,
 )
 from relpauli.runtime.mpi import USERS_CALL
 from relpauli.scf.result import Result
+from relpauli.spin.pauli import PauliMatrix
+from relpauli.states.atomic_balance import unbalanced_elements
 
 # In Eh: a frequency this near to an excitation energy is refused, and this near is warned of.
 _AT_A_POLE = 1e-6
@@ -89,7 +94,7 @@ def polarizability(
     checked_closed_shell(result, "Polarisabilities")
     frequencies = checked_frequencies(frequencies)
     response = Response(result, "polarisability", 3 * len(frequencies), options)
-    return -response_functions(response, _dipoles(response), frequencies)
+    return -_response_functions(response, _dipoles(response), frequencies)
 
 
 @response_calculation
@@ -156,7 +161,7 @@ def checked_frequencies(frequencies: Any) -> RealArray:
     return values
 
 
-def response_functions(response: Response, sides: RealArray, frequencies: RealArray) -> RealArray:
+def _response_functions(response: Response, sides: RealArray, frequencies: RealArray) -> RealArray:
     """[frequency, k, l]: ⟨⟨k; l⟩⟩ at |ω| among the perturbations `sides`, without factors of i."""
     frequencies = np.abs(frequencies)
     count = sides.shape[1]
@@ -210,3 +215,49 @@ def _leading(
         for a, i in chosen
     )
     return tuple(sorted(pairs, key=lambda pair: -pair.weight))
+
+
+@response_calculation
+def linear_response(
+    result: Result,
+    a: PauliMatrix,
+    b: PauliMatrix,
+    frequencies: Iterable[float] = (0.0,),
+    **options: Unpack[ResponseOptions],
+) -> Array:
+    """⟨⟨a; b⟩⟩ at each frequency ω: the change in ⟨a⟩ when b exp(−iωt) is added to h.
+
+    For exact states it is Σ_n a_0n b_n0 / (ω − ω_n) − b_0n a_n0 / (ω + ω_n), so ⟨⟨r; r⟩⟩ = −α.
+    The array is real if both operators are time-even or both time-odd, and otherwise complex.
+
+    Args:
+        result: A converged closed shell. If it is fast, the response is approximate too.
+        a: A Hermitian one-electron operator, over the functions of `result.basis`.
+        b: Another, or the same.
+        frequencies: In Eh. One at an excitation energy is refused, and one near it is warned of.
+        **options: As in `ResponseOptions`.
+
+    Raises:
+        ConvergenceError: If the iterations run out.
+    """
+    checked_closed_shell(result, "Response functions")
+    frequencies = checked_frequencies(frequencies)
+    given = [checked_operator(x, result.basis, result.hamiltonian) for x in (a, b)]
+    if elements := unbalanced_elements(result.basis, result.hamiltonian):
+        raise InputError(
+            f"The library contraction of {', '.join(elements)} lacks the small functions that a "
+            'response needs. Use contraction="atomic" or "none".'
+        )
+    # Solving for a as well as b makes the error quadratic in the residual.
+    parts = [parts_by_parity(x, result._contraction) for x in given[: 1 if a is b else 2]]
+    count = sum(map(len, parts))
+    response = Response(result, "response function", count * len(frequencies), options)
+    sides = [np.hstack([response.rotations.perturbations(x) for x in each]) for each in parts]
+    # The operators may differ by many orders of magnitude, so each is scaled to a norm of one.
+    norms = [np.linalg.norm(x) or 1.0 for x in sides]
+    scaled = np.hstack([x / norm for x, norm in zip(sides, norms, strict=True)])
+    functions = _response_functions(response, scaled, frequencies)
+    left, right = ([1j if x.parity == ODD else 1 for x in parts[k]] for k in (0, -1))
+    values = np.conj(left) @ functions[:, : len(left), -len(right) :] @ right * norms[0] * norms[-1]
+    values = np.where(frequencies < 0, values.conj(), values)
+    return values.real if len({*left, *right}) == 1 else values

@@ -20,11 +20,11 @@ from relpauli.fock.london.derivatives import LondonDerivatives
 from relpauli.io.saved_work import Arrays
 from relpauli.operators.operator import ODD
 from relpauli.reference.reference import Reference
-from relpauli.response.closed_shell import checked_closed_shell
 from relpauli.response.solver import (
     TOLERANCES,
     Response,
     ResponseOptions,
+    checked_closed_shell,
     refuse_if_unstable,
     response_calculation,
 )

@@ -1,4 +1,4 @@
-"""One response calculation on a closed shell: its options, its solver and its saved work."""
+"""One response calculation on a closed shell: its options, Hessian, solver and saved work."""
 
 import os
 import time
@@ -20,17 +20,15 @@ from relpauli.numerics.subspace import Subspace
 from relpauli.operators.operator import PARITIES
 from relpauli.reference.reference import Reference
 from relpauli.reference.relaxed_core import has_rigid_core, with_relaxed_core
-from relpauli.response.closed_shell import (
-    COARSEST_THRESHOLD,
-    checked_closed_shell,
-    closed_shell_hessian,
-)
 from relpauli.response.equations import LinearEquations, downhill_directions
+from relpauli.response.rotations import KramersRotations, negative_spinors
 from relpauli.runtime.mpi import first_rank_leads
+from relpauli.runtime.resources import available_memory, require_memory
 from relpauli.runtime.threads import blas_threads_for, thread_count
 from relpauli.scf.accuracy import checked_tolerance, response_levels
+from relpauli.scf.frame import Spinors
 from relpauli.scf.hessian import OrbitalHessian
-from relpauli.scf.result import Iteration, Result, checked_callback
+from relpauli.scf.result import Iteration, Result, checked_callback, checked_result
 from relpauli.states.atomic_balance import unbalanced_elements
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -42,6 +40,18 @@ _UNSTABLE_SHARE = 0.01
 # A tensor below this share of the largest, as for a distant ghost, is judged as one of that size.
 _NEGLIGIBLE_TENSOR = 1e-4
 _SECONDS_BETWEEN_SAVES = 60
+
+# Times N², for one complex density on its way through a build, and for all that is there once.
+_DENSITY_BYTES = 1700
+_FIXED_BYTES = 2500
+# More densities in a pass than take this much would save little.
+_MOST_BYTES_IN_A_PASS = 2**31
+# The vectors and images that a solver keeps for each solution, with their temporary copies.
+_VECTORS_FOR_A_SOLUTION = 80
+# No exact product is screened more coarsely.
+_COARSEST_THRESHOLD = 1e-5
+# An error in F among the negative-energy spinors is divided by 2c², so may be this much larger.
+_LOOSER_FOR_NEGATIVE = 100
 
 
 class ResponseOptions(TypedDict, total=False):
@@ -109,7 +119,7 @@ class Response:
             result = replace(result.uncontracted, **cast(Any, spinors))
         self.reference = reference = Reference(result, *parallel)
         cheap, self.level = response_levels(reference.basis, result.accuracy, self._tolerance)
-        hessian = closed_shell_hessian(reference, occupied, solutions, self.level, self.work)
+        hessian = _closed_shell_hessian(reference, occupied, solutions, self.level, self.work)
         self.hessian, self.rotations = hessian, hessian.rotations
         # H has opposite signs in the two sectors, and a mixture could pass for a low excitation.
         sectors = self.rotations.positive, self.rotations.negative
@@ -205,7 +215,7 @@ def _exact_products(
 ) -> ByBlock:
     """A vector of small weight in the solutions may be screened more coarsely."""
     unit = min(max(x.max(initial=0) for x in weights), 1)
-    level = level._replace(threshold=min(level.threshold / unit, COARSEST_THRESHOLD))
+    level = level._replace(threshold=min(level.threshold / unit, _COARSEST_THRESHOLD))
     scales = [x[:, None] / unit for x in weights]
     products = hessian.products(list(map(np.multiply, vectors, scales)), level, approximate=False)
     return list(map(np.divide, products, scales))
@@ -220,3 +230,50 @@ def _listed(spinors: IndexArray) -> str:
     """Counted from 1, as in "1 to 2, 7 to 10"."""
     runs = np.split(spinors + 1, 1 + np.flatnonzero(np.diff(spinors) > 1))
     return ", ".join(f"{x[0]} to {x[-1]}" for x in runs)
+
+
+def checked_closed_shell(result: Any, task: str) -> Result:
+    result = checked_result(result)
+    if result.hamiltonian.magnetic_field is not None and not result.kramers_restricted:
+        raise InputError(f"{task} in a magnetic field are not implemented.")
+    if result.open_shells or not result.kramers_restricted:
+        raise InputError(f"{task} need a closed shell, and this state is an open shell.")
+    if not result.molecule.electrons:
+        raise InputError(f"{task} need electrons, and this molecule has none.")
+    return result
+
+
+def response_bytes(functions: int, electrons: int, solutions: int) -> float:
+    """An upper estimate of what a solve takes, with one density in each pass."""
+    vectors = _VECTORS_FOR_A_SOLUTION * solutions * 8 * 4 * functions * electrons
+    return (_FIXED_BYTES + _DENSITY_BYTES) * functions**2 + vectors
+
+
+def _closed_shell_hessian(
+    reference: Reference, occupied: IndexArray, solutions: int, level: BuildLevel, work: SavedWork
+) -> OrbitalHessian[KramersRotations]:
+    """For the rotations out of the spinors `occupied`, and for so many `solutions` at a time."""
+    n = reference.basis.size
+    needed = response_bytes(n, len(occupied), solutions)
+    require_memory(needed, f"The response with {solutions} solutions", "Ask for fewer.")
+    spare = min((available_memory() - needed) / 2, _MOST_BYTES_IN_A_PASS)
+    builder, energies = reference.builder, reference.result.orbital_energies
+    columns = builder.from_standard(reference.result.coefficients)
+    filled = reference.result.occupations == 1
+    density = builder.density(columns[:, filled], time_even=True)
+
+    def negative() -> Arrays:
+        if not reference.hamiltonian.relativistic:
+            return {"energies": np.zeros(0), "columns": columns[:, :0]}
+        loose = min(_LOOSER_FOR_NEGATIVE * level.threshold, _COARSEST_THRESHOLD)
+        _, fock = reference.mean_field.energy_and_fock(density, loose)
+        return negative_spinors(reference.spaces.general, columns, fock)._asdict()
+
+    rotations = KramersRotations(
+        Spinors(energies[occupied], columns[:, occupied]),
+        Spinors(energies[~filled], columns[:, ~filled]),
+        Spinors(**work.remembered("negative", negative)),
+        builder.components,
+    )
+    at_once = 1 + int(spare / (_DENSITY_BYTES * n**2))
+    return OrbitalHessian(reference.mean_field, density, rotations, at_once)

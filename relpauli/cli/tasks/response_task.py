@@ -8,8 +8,7 @@ from relpauli.cli.progress import IterationTable, warn
 from relpauli.cli.report import Lines
 from relpauli.cli.tasks.task import Json, Task
 from relpauli.errors import InputError
-from relpauli.response.closed_shell import response_bytes
-from relpauli.response.solver import TOLERANCES
+from relpauli.response.solver import TOLERANCES, response_bytes
 from relpauli.scf.result import Result
 from relpauli.system.hamiltonian import field_direction
 
