@@ -21,8 +21,7 @@ from relpauli.operators.operator import checked_operator
 from relpauli.properties.grid import component_densities
 from relpauli.properties.spin import conserved_momentum, mixes_levels, spin_axis, spin_vectors
 from relpauli.properties.spin_energies import spin_energies
-from relpauli.reference.reference import Reference
-from relpauli.reference.relaxed_core import has_rigid_core, with_relaxed_core
+from relpauli.reference.reference import Reference, has_rigid_core, with_relaxed_core
 from relpauli.scf.result import Result, checked_result
 from relpauli.spin.pauli import PauliMatrix
 from relpauli.symmetry.angular_momentum import principal_axis

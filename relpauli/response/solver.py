@@ -18,8 +18,7 @@ from relpauli.io.saved_work import Arrays, SavedWork, fingerprint_of
 from relpauli.numerics.davidson import ByBlock, Davidson, Equations, Solutions
 from relpauli.numerics.subspace import Subspace
 from relpauli.operators.operator import PARITIES
-from relpauli.reference.reference import Reference
-from relpauli.reference.relaxed_core import has_rigid_core, with_relaxed_core
+from relpauli.reference.reference import Reference, has_rigid_core, with_relaxed_core
 from relpauli.response.equations import LinearEquations, downhill_directions
 from relpauli.response.rotations import KramersRotations, negative_spinors
 from relpauli.runtime.mpi import first_rank_leads
