@@ -10,8 +10,7 @@ from relpauli.calculations.optimize import Optimization, optimize
 from relpauli.calculations.qcschema import run_qcschema
 from relpauli.calculations.scan import Scan, scan
 from relpauli.calculations.vibrations import Vibrations, vibrations
-from relpauli.correlation.active_space import ActiveSpace, active_space
-from relpauli.correlation.fcidump import write_fcidump
+from relpauli.correlation.active_space import ActiveSpace, active_space, write_fcidump
 from relpauli.correlation.second_order import Correlation, mp2
 from relpauli.errors import ConvergenceError, InputError
 from relpauli.io.checkpoint import load

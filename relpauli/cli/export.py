@@ -8,7 +8,7 @@ from typing import Any
 from relpauli.calculations.qcschema import failed_operation, run_qcschema
 from relpauli.cli.spinor_choice import spinor_flag
 from relpauli.cli.tasks.task import Flag
-from relpauli.correlation.fcidump import FCIDUMP_DIALECTS, write_fcidump
+from relpauli.correlation.active_space import FCIDUMP_DIALECTS, write_fcidump
 from relpauli.errors import InputError
 from relpauli.io.checkpoint import load
 from relpauli.io.cube import checked_spinor, write_cube
