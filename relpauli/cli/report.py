@@ -12,7 +12,7 @@ from relpauli.cli.progress import plain
 from relpauli.constants import ANGSTROM_PER_BOHR, ANGULAR_LETTERS, DEBYE_PER_ATOMIC_UNIT
 from relpauli.properties.summary import Properties
 from relpauli.scf.result import Result
-from relpauli.symmetry.point_groups import point_group
+from relpauli.symmetry.operations import point_group
 from relpauli.system.hamiltonian import gauge_origin
 
 Lines = Iterator[str]

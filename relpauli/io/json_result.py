@@ -4,7 +4,7 @@ from importlib.metadata import version
 from typing import Any
 
 from relpauli.scf.result import Result
-from relpauli.symmetry.point_groups import point_group
+from relpauli.symmetry.operations import point_group
 from relpauli.system.hamiltonian import gauge_origin
 
 

@@ -9,7 +9,7 @@ from relpauli.fock.core import metric_matrix
 from relpauli.scf.accuracy import LARGE_MOLECULE
 from relpauli.scf.result import Result
 from relpauli.spin.matrices import QuaternionMatrix
-from relpauli.symmetry.point_groups import near_operations, symmetrised_basis
+from relpauli.symmetry.operations import near_operations, symmetrised_basis
 from relpauli.symmetry.representations import Representation, averaged
 from relpauli.system.basis import Basis
 

@@ -8,8 +8,13 @@ from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 
 from relpauli.arrays import RealArray
-from relpauli.symmetry.operations import Operation, identity, linear_frame
-from relpauli.symmetry.point_groups import near_operations, symmetrised_basis
+from relpauli.symmetry.operations import (
+    Operation,
+    identity,
+    linear_frame,
+    near_operations,
+    symmetrised_basis,
+)
 from relpauli.system.basis import Basis
 
 # In bohr. Atoms this near to one line are a linear molecule, which has two bends.

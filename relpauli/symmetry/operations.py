@@ -1,4 +1,7 @@
-"""The rotations and reflections that keep a molecule as it is."""
+"""The rotations and reflections that keep a molecule as it is, and the name of their point group.
+
+`point_operations` hold exactly. `near_operations` hold but for the rounding of a geometry's file.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -8,8 +11,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from relpauli.arrays import IndexArray, RealArray
-from relpauli.system.basis import Basis
-from relpauli.system.molecule import Molecule
+from relpauli.system.basis import Basis, basis_on
+from relpauli.system.molecule import Molecule, moved_to
 
 # Integrals that symmetry relates are computed once, so the symmetry must hold to rounding.
 _TOLERANCE = 1e-12
@@ -18,6 +21,15 @@ _TRACE_TOLERANCE = 1e-6
 _HIGHEST_ORDER = 1000
 
 _Permutation: TypeAlias = tuple[int, ...]
+
+# In bohr: how far an operation may leave an atom from its image. Coordinates with five decimals in
+# ångström stay within this.
+_NEAR_TOLERANCE = 4e-5
+# A candidate comes from two atoms alone, so it is less exact until it has been fitted to all.
+_CANDIDATE_TOLERANCE = 2e-3
+# Each round of fitting and averaging squares the error.
+_ROUNDS = 3
+_ROUNDING = 1e-13
 
 
 class Operation(NamedTuple):
@@ -40,8 +52,7 @@ def point_operations(basis: Basis) -> list[Operation]:
 
 def candidate_operations(basis: Basis, tolerance: float) -> Iterator[Operation]:
     """The operations that take each atom to within `tolerance` of an equivalent one."""
-    positions = basis.molecule.positions
-    offsets = positions - positions.mean(axis=0)
+    offsets = _centred_positions(basis.molecule)
     if np.abs(offsets).max() < tolerance:
         return
     kinds = _kinds(basis)
@@ -131,9 +142,13 @@ def _tolerance(molecule: Molecule) -> float:
     return _TOLERANCE * max(1, np.abs(molecule.positions).max())
 
 
+def _centred_positions(molecule: Molecule) -> RealArray:
+    return molecule.positions - molecule.positions.mean(axis=0)
+
+
 def principal_frame(molecule: Molecule) -> tuple[RealArray, RealArray]:
     """Rows from the thinnest direction to the longest, and how far the atoms reach along each."""
-    offsets = molecule.positions - molecule.positions.mean(axis=0)
+    offsets = _centred_positions(molecule)
     frame = np.linalg.svd(offsets)[2][::-1]
     return frame, np.abs(offsets @ frame.T).max(axis=0)
 
@@ -170,3 +185,78 @@ def _frame(first: RealArray, second: RealArray) -> RealArray:
     normal = np.cross(first, second)
     axes = np.array([first, np.cross(normal, first), normal])
     return axes / np.linalg.norm(axes, axis=1, keepdims=True)
+
+
+def near_operations(basis: Basis) -> list[Operation]:
+    """The whole group, from the identity on. For a linear molecule, only its inversion follows."""
+    offsets = _centred_positions(basis.molecule)
+    if _flat_directions(basis) == 3:
+        return [identity(basis.molecule)]
+    candidates = list(candidate_operations(basis, _CANDIDATE_TOLERANCE))
+    if _flat_directions(basis) == 2:
+        candidates = [x._replace(matrix=-np.eye(3)) for x in candidates[:1]]
+    else:
+        candidates = [_fitted(x, offsets) for x in candidates]
+    found = [identity(basis.molecule)]
+    for matrix, atoms in candidates:
+        fits = np.abs(offsets @ matrix.T - offsets[atoms]).max() < _NEAR_TOLERANCE
+        if fits and order_of(matrix) > 1:
+            found.append(Operation(matrix, atoms))
+    return found if is_group(found) else found[:1]
+
+
+def symmetrised_basis(basis: Basis) -> Basis:
+    """On the nearest geometry that has the `near_operations` exactly.
+
+    It differs from the given one by a displacement δ that has no totally symmetric part. The forces
+    of a symmetric state have no other, so its energy changes only by δ².
+    """
+    positions = basis.molecule.positions
+    offsets = _centred_positions(basis.molecule)
+    operations = near_operations(basis)
+    if _flat_directions(basis) == 2:
+        axis = principal_frame(basis.molecule)[0][2]
+        offsets = np.outer(offsets @ axis, axis)
+    for _ in range(_ROUNDS):
+        if _flat_directions(basis) < 2:
+            operations = [_fitted(x, offsets) for x in operations]
+        offsets = np.mean([offsets[atoms] @ matrix for matrix, atoms in operations], axis=0)
+    symmetric = offsets + positions.mean(axis=0)
+    if np.abs(symmetric - positions).max() < _ROUNDING * max(1, np.abs(positions).max()):
+        return basis
+    return basis_on(moved_to(basis.molecule, symmetric), basis)
+
+
+def point_group(basis: Basis) -> str:
+    """Its Schoenflies symbol. Atoms are alike if they have the same nucleus and functions."""
+    matrices = [x.matrix for x in near_operations(basis)]
+    if _flat_directions(basis) == 3:
+        return "Kh"
+    if _flat_directions(basis) == 2:
+        return "Dinfh" if len(matrices) > 1 else "Cinfv"
+    rotations = [x for x in matrices if np.linalg.det(x) > 0]
+    improper_traces = [np.trace(x) for x in matrices if np.linalg.det(x) < 0]
+    mirrors = np.count_nonzero(np.isclose(improper_traces, 1, atol=1e-3))
+    n = max(map(order_of, rotations))
+    if len(rotations) > 2 * n:
+        cubic = {3: "T", 4: "O", 5: "I"}[n]
+        return cubic + ("" if not improper_traces else "d" if mirrors == 6 else "h")
+    if len(rotations) == 2 * n:
+        return f"D{n}" + ("" if not improper_traces else "d" if mirrors == n else "h")
+    if not improper_traces:
+        return f"C{n}"
+    if n == 1:
+        return "Cs" if mirrors else "Ci"
+    return f"C{n}v" if mirrors == n else f"C{n}h" if mirrors else f"S{2 * n}"
+
+
+def _flat_directions(basis: Basis) -> int:
+    """1 for a planar molecule, 2 for a linear one, and 3 for an atom."""
+    return int(np.count_nonzero(principal_frame(basis.molecule)[1] < _NEAR_TOLERANCE / 2))
+
+
+def _fitted(operation: Operation, offsets: RealArray) -> Operation:
+    """By least squares, as Kabsch did. A rotation stays one, and so does an improper rotation."""
+    left, _, right = np.linalg.svd(offsets[operation.atoms].T @ offsets)
+    left[:, 2] *= np.sign(np.linalg.det(left @ right @ operation.matrix))
+    return operation._replace(matrix=left @ right)

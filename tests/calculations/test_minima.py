@@ -18,8 +18,7 @@ from relpauli.calculations.curvature import Curvature
 from relpauli.calculations.hartree_fock import solve
 from relpauli.cli.main import main
 from relpauli.constants import WAVENUMBER_PER_HARTREE
-from relpauli.symmetry.operations import point_operations
-from relpauli.symmetry.point_groups import point_group
+from relpauli.symmetry.operations import point_group, point_operations
 
 NR = "nonrelativistic"
 PLANAR_AMMONIA = "N 0 0 0; H 1 0 0; H -0.5 0.8660254 0; H -0.5 -0.8660254 0"

@@ -9,8 +9,12 @@ import relpauli as rp
 from relpauli.fock.direct.driver import Skeleton
 from relpauli.states import nearby_symmetry
 from relpauli.symmetry import usable_symmetry
-from relpauli.symmetry.operations import linear_frame, point_operations
-from relpauli.symmetry.point_groups import point_group, symmetrised_basis
+from relpauli.symmetry.operations import (
+    linear_frame,
+    point_group,
+    point_operations,
+    symmetrised_basis,
+)
 
 MIRROR = np.diag([1, 1, -1])
 UPRIGHT_MIRROR = np.diag([1, -1, 1])
