@@ -14,22 +14,9 @@ from relpauli.arrays import Array, RealArray
 from relpauli.constants import MAGNETIC_CONSTANT
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.fock.direct.coulomb import CoulombEngine, coulomb_threshold
-from relpauli.fock.direct.hermite_densities import (
-    Centres,
-    HermiteDensities,
-    Potential,
-    attraction_to,
-    unit_charges,
-)
+from relpauli.fock.direct.hermite_densities import Centres, Potential, attraction_to, unit_charges
 from relpauli.fock.direct.pairs import PairClasses, pair_classes
-from relpauli.fock.distributions import (
-    CURRENT,
-    LARGE_CHARGE,
-    SMALL_CHARGE,
-    WHOLE,
-    Distribution,
-    charges_of,
-)
+from relpauli.fock.distributions import CURRENT, LARGE_CHARGE, SMALL_CHARGE, WHOLE, charges_of
 from relpauli.fock.london.exchange import LondonExchange
 from relpauli.fock.london.products import Acting, ProductChanges
 from relpauli.fock.term import Term, Weighted
@@ -61,7 +48,9 @@ class LondonDerivatives:
         self._classes = pair_classes(basis, WHOLE, c, builder.threads)
         self._products = ProductChanges(basis, self._classes, c, origin)
         self._coulomb = CoulombEngine(basis, self._classes, c, builder.threads, Share())
-        self._changed_sources = cache(self._sources_of_change)
+        self._changed_sources = cache(
+            partial(self._products.sources, density=_with_current(density))
+        )
 
     @cached_property
     def one_electron(self) -> tuple[list[QuaternionMatrix], list[QuaternionMatrix]]:
@@ -153,9 +142,6 @@ class LondonDerivatives:
             for k, x in enumerate(self._products.matrices(block, potentials).sum(axis=0)):
                 found[k] += QuaternionMatrix({block: x})
         return found
-
-    def _sources_of_change(self, source: Distribution) -> list[HermiteDensities]:
-        return self._products.sources(source, _with_current(self.density))
 
     def _values(
         self, potential: Potential, weight: float, threshold: float, centres: Centres
