@@ -1,4 +1,4 @@
-"""Where compiled kernels are kept.
+"""Where compiled kernels and free atoms are kept on disk.
 
 Numba's own cache watches only the file that holds a kernel, so a change to a helper elsewhere
 would leave stale machine code. It also lists a kernel's variants in one index, which two processes
@@ -17,17 +17,22 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import llvmlite
 import numba
+import numpy as np
 import platformdirs
 
 from relpauli.runtime.numba_internals import rebuild_compiled, reduce_compiled, serialised
 from relpauli.runtime.target import WIDTH
 
+T = TypeVar("T")
+
 _PACKAGE = Path(__file__).parents[1]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+# Only the newest free atoms are kept. A heavy one takes about a megabyte.
+_MOST_ATOMS = 200
 
 
 class KernelCache:
@@ -42,14 +47,7 @@ class KernelCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled function, or None."""
         context.refresh()
-        if self.cache_path is None:
-            return None
-        try:
-            stored = self._file(signature, context).read_bytes()
-        except OSError:
-            return None
-        payload = stored[_CHECKSUM_BYTES:]
-        if stored[:_CHECKSUM_BYTES] != hashlib.sha256(payload).digest():
+        if self.cache_path is None or (payload := _read(self._file(signature, context))) is None:
             return None
         return rebuild_compiled(context, *pickle.loads(payload))
 
@@ -57,22 +55,63 @@ class KernelCache:
         # Code that holds an address in this process cannot serve another.
         if self.cache_path is None or compiled.library.has_dynamic_globals:
             return
-        payload = serialised(reduce_compiled(compiled))
-        file = self._file(signature, compiled.target_context)
-        partial = file.with_suffix(f".{uuid.uuid4().hex}")
-        with suppress(OSError):
-            try:
-                file.parent.mkdir(parents=True, exist_ok=True)
-                partial.write_bytes(hashlib.sha256(payload).digest() + payload)
-                partial.replace(file)
-            finally:
-                partial.unlink(missing_ok=True)
+        _write(
+            self._file(signature, compiled.target_context), serialised(reduce_compiled(compiled))
+        )
 
     def _file(self, signature: Any, context: Any) -> Path:
         assert self.cache_path is not None
         processor = context.codegen().magic_tuple()  # Its kind, its name and its features.
         variant = hashlib.sha256(f"{signature} {processor}".encode()).hexdigest()[:20]
         return self.cache_path / f"{self._name}-{variant}.kernel"
+
+
+def kept_on_disk(key: tuple, solve_atom: Callable[[], T]) -> T:
+    """The result of a free atom's SCF. The repr of `key` must hold all that it depends on."""
+    if (root := _cache_root()) is None:
+        return solve_atom()
+    name = hashlib.sha256(f"{_package_digest()} {key!r}".encode()).hexdigest()[:20]
+    file = root / "atoms" / f"{name}.atom"
+    if (payload := _read(file)) is not None:
+        return pickle.loads(payload)
+    atom = solve_atom()
+    _write(file, pickle.dumps(atom))
+    with suppress(OSError):
+        for old in sorted(file.parent.glob("*.atom"), key=os.path.getmtime)[:-_MOST_ATOMS]:
+            old.unlink()
+    return atom
+
+
+def _read(file: Path) -> bytes | None:
+    try:
+        stored = file.read_bytes()
+    except OSError:
+        return None
+    payload = stored[_CHECKSUM_BYTES:]
+    return payload if stored[:_CHECKSUM_BYTES] == _checksum(file, payload) else None
+
+
+def _write(file: Path, payload: bytes) -> None:
+    partial = file.with_suffix(f".{uuid.uuid4().hex}")
+    with suppress(OSError):
+        try:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            partial.write_bytes(_checksum(file, payload) + payload)
+            partial.replace(file)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def _checksum(file: Path, payload: bytes) -> bytes:
+    """It covers the file's name, so one entry cannot pass for another."""
+    return hashlib.sha256(file.name.encode() + payload).digest()
+
+
+@cache
+def _package_digest() -> str:
+    """Of all the sources, and of the NumPy that pickles the arrays."""
+    sources = b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
+    return hashlib.sha256(np.__version__.encode() + sources).hexdigest()
 
 
 @cache

@@ -1,7 +1,7 @@
 """The coefficients of a contracted basis. Atomic balance takes them from the atom's own SCF."""
 
 import warnings
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from relpauli.energy.method import Method
 from relpauli.errors import InputError
 from relpauli.fock.atom_builder import AtomBuilder
 from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.runtime.cache import kept_on_disk
 from relpauli.runtime.threads import blas_threads
 from relpauli.scf.frame import Frame
 from relpauli.scf.solver import Solver
 from relpauli.states.atom.search import atomic_configuration
-from relpauli.states.atom.spaces import AtomSpaces, free_atom_basis
+from relpauli.states.atom.spaces import AtomSpaces, atom_key, free_atom_basis
 from relpauli.states.atom.spherical import converge_spherical, subshell_spinors
 from relpauli.states.molecule.open_shells import is_molecular
 from relpauli.system.basis import Basis
@@ -76,6 +77,11 @@ def unbalanced_elements(basis: Basis, hamiltonian: Hamiltonian) -> list[str]:
 
 @lru_cache(maxsize=32)
 def _radial_coefficients(atom: Basis, hamiltonian: Hamiltonian, threads: int) -> RadialCoefficients:
+    key = "contraction", atom_key(atom), hamiltonian
+    return kept_on_disk(key, partial(_solved_coefficients, atom, hamiltonian, threads))
+
+
+def _solved_coefficients(atom: Basis, hamiltonian: Hamiltonian, threads: int) -> RadialCoefficients:
     (functions,) = atom._functions
     tables = {x.l: np.tile(np.transpose(x.fixed), (2, 2, 1, 1)) for x in functions}
     if any(x.subshells for x in functions):

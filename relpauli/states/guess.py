@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from relpauli.errors import InputError
 from relpauli.fock.atom_builder import AtomBuilder
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.integrals.one_electron import kinetic_matrix, overlap_matrix
+from relpauli.runtime.cache import kept_on_disk
 from relpauli.runtime.threads import blas_threads
 from relpauli.scf.eigensolver import eigenpairs, orthonormal_vectors
 from relpauli.scf.orbitals import OpenShell, Orbitals
@@ -23,7 +24,7 @@ from relpauli.scf.space import Builder, Space
 from relpauli.spin.kramers import time_reversed
 from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 from relpauli.states.atom.search import atomic_configuration
-from relpauli.states.atom.spaces import AtomSpaces, free_atom_basis
+from relpauli.states.atom.spaces import AtomSpaces, atom_key, free_atom_basis
 from relpauli.states.atom.spherical import converge_spherical, occupied_subshell
 from relpauli.states.request import ROUGH_TOLERANCE
 from relpauli.system.basis import Basis, basis_from_shells
@@ -139,6 +140,11 @@ def _free_atom(
     basis: Basis, method: Method, algorithm: str, threads: int, symmetry: bool
 ) -> tuple[AtomicShell, ...]:
     standard = method.builder(basis, algorithm=algorithm, threads=threads, symmetry=symmetry)
+    key = "subshells", atom_key(basis), method, algorithm
+    return kept_on_disk(key, partial(_solved_atom, standard, method))
+
+
+def _solved_atom(standard: PrimitiveBuilder, method: Method) -> tuple[AtomicShell, ...]:
     spaces = AtomSpaces(AtomBuilder(standard))
     solver = Solver(MeanField(spaces.builder, method), ROUGH_TOLERANCE, max_iterations=50)
     configuration = atomic_configuration(spaces, None, 0)

@@ -95,6 +95,7 @@ def test_without_spin_orbit_coupling_the_spin_may_point_anywhere():
 
 def test_a_pure_functional_builds_no_exchange(monkeypatch):
     guess._free_atom.cache_clear()
+    monkeypatch.setattr(guess, "kept_on_disk", lambda _, solve_atom: solve_atom())
     for engine, name in [
         (ExchangeEngine, "matrices"),
         (GridExchange, "matrices"),

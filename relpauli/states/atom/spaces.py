@@ -101,3 +101,10 @@ class AtomSpaces:
         if self.builder.hamiltonian.relativistic:
             return ((None, state) for state in np.eye(4 * l + 2))
         return ((s, spin_orbit_coupling(l)[s, m]) for s, m in product(range(2), range(2 * l + 1)))
+
+
+def atom_key(basis: Basis) -> tuple:
+    """The nucleus and the functions of a `free_atom_basis`, as plain numbers."""
+    molecule = basis.molecule
+    nucleus = molecule.nuclear_charges.tolist(), molecule.nuclear_exponents.tolist()
+    return nucleus, basis.primitives, basis._functions
