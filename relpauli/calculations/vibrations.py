@@ -2,7 +2,10 @@
 
 import os
 import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,7 @@ from relpauli.calculations.forces import (
     continued_from,
     for_curvatures,
     solved_with_gradient,
+    stored_or,
 )
 from relpauli.calculations.problem import STATE_OPTIONS
 from relpauli.constants import DALTON
@@ -22,7 +26,14 @@ from relpauli.io.files import checked_folder
 from relpauli.io.trajectory import longest
 from relpauli.runtime.mpi import USERS_CALL, first_rank_leads
 from relpauli.scf.result import Result, checked_result
-from relpauli.symmetry.motions import internal_motions, rotations
+from relpauli.states.nearby_symmetry import is_symmetric
+from relpauli.symmetry.motions import (
+    generating_motions,
+    internal_motions,
+    on_all_coordinates,
+    rotations,
+)
+from relpauli.symmetry.operations import Operation, near_operations
 from relpauli.system.basis import basis_on
 from relpauli.system.masses import isotope_mass
 from relpauli.system.molecule import Molecule, moved_to
@@ -35,6 +46,12 @@ _FLOPPY_BEND = 0.15
 _SLIGHT_BEND = 0.01
 # A shorter step could leave a geometry so nearly symmetric that it is solved as if it were.
 _MISTAKEN_FOR_ROUNDING = 2e-3
+# A larger change in a coefficient is not in proportion to the displacement.
+_LINEAR_CHANGE = 0.1
+# In bohr.
+_SAME_GEOMETRY = 1e-9
+# The images of the displacements have singular values of order one, and the rest are rounding.
+_DEPENDENT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +79,7 @@ def vibrations(
     """The harmonic vibrations about a geometry, which should be stationary.
 
     It takes two gradients for each internal coordinate, since no energy depends on the others.
+    A closed shell's point group gives most of those from a few.
     A molecule that is bent only by the forces left on it counts as linear, and has both bends.
     Among point charges it has 3N modes, since its translations and rotations are hindered.
 
@@ -88,38 +106,44 @@ def vibrations(
         raise InputError(f"The step must be from 1e-5 to 0.1 bohr, not {step:g}.")
     options = continued_from(result, for_curvatures(options))
     folder = checked_folder(checkpoint)
+    uses_symmetry = options.get("symmetry", True) is True
     if step < _MISTAKEN_FOR_ROUNDING:
         options["symmetry"] = False
     positions = molecule.positions
     gradients = list[tuple[RealArray, RealArray]]()
 
-    def displaced_gradient(name: str, shift: RealArray) -> RealArray:
+    def displaced(name: str, shift: RealArray, guess: Result = result) -> tuple[Result, RealArray]:
         # Rounded, so that a resumed run on another machine meets the same geometry.
         moved = moved_to(molecule, np.round(positions + shift.reshape(-1, 3), 11))
         file = folder and folder / f"displacement-{name}.h5"
         basis = basis_on(moved, result.basis)
-        return solved_with_gradient(basis, hamiltonian, file, options)[1].ravel()
+        found, gradient = solved_with_gradient(basis, hamiltonian, file, options | {"guess": guess})
+        return found, gradient.ravel()
 
     def hessian_along(directions: RealArray) -> RealArray:
         """It computes the gradients for those of the columns that are new."""
         for k in range(len(gradients), directions.shape[1]):
             shift = step * directions[:, k]
-            gradients.append(
-                (displaced_gradient(f"{k + 1}+", shift), displaced_gradient(f"{k + 1}-", -shift))
-            )
+            ahead, forward = displaced(f"{k + 1}+", shift)
+            _, backward = displaced(f"{k + 1}-", -shift, _mirrored(ahead, result))
+            gradients.append((forward, backward))
         changes = [(forward - backward) / (2 * step) for forward, backward in gradients]
-        reduced = np.reshape(changes, directions.T.shape) @ directions
-        return directions @ (reduced + reduced.T) / 2 @ directions.T
+        return _hessian(directions, np.reshape(changes, directions.T.shape).T, group)
 
     is_free = not result.method.surroundings
     directions = _displacements(positions) if is_free else np.eye(positions.size)
-    hessian = hessian_along(directions)
     is_linear = directions.shape[1] == positions.size - 5
+    group = [np.eye(positions.size)]
+    operations = _symmetry_of(result) if uses_symmetry and not is_linear else []
+    if len(operations) > 1 and not _holds_steps_along(step * directions, positions, folder):
+        group = list(map(on_all_coordinates, operations))
+        directions = generating_motions(directions, group)
+    hessian = hessian_along(directions)
     if not gradients:  # A free atom.
         return _normal_modes(molecule, hessian, is_linear, is_free)
     force = longest(np.mean(gradients, axis=(0, 1)).reshape(-1, 3))
     if is_free and not is_linear and _may_be_linear(positions, force):
-        gradient = displaced_gradient("0", 0 * positions)
+        _, gradient = displaced("0", 0 * positions)
         if is_linear := _straightens(positions, gradient, hessian):
             hessian = hessian_along(np.column_stack([directions, _second_bend(positions)]))
     if force > _NOT_STATIONARY:
@@ -129,6 +153,49 @@ def vibrations(
             stacklevel=USERS_CALL,
         )
     return _normal_modes(molecule, hessian, is_linear, is_free)
+
+
+def _mirrored(ahead: Result, centre: Result) -> Result:
+    """A guess for the opposite displacement: C(−x) ≈ 2 C(0) − C(x).
+
+    The spinors of an open shell can turn far in a short step, so they are not extrapolated.
+    """
+    if not (ahead.kramers_restricted and centre.kramers_restricted):
+        return centre
+    moved, still = (x.coefficients[:, x.occupations == 1] for x in (ahead, centre))
+    # The combinations of the moved spinors that are nearest to the ones at the centre.
+    change = moved @ np.linalg.lstsq(moved, still)[0] - still
+    if np.abs(change).max(initial=0) > _LINEAR_CHANGE:
+        return centre
+    coefficients = centre.coefficients.copy()
+    coefficients[:, centre.occupations == 1] -= change
+    return replace(centre, coefficients=coefficients)
+
+
+def _symmetry_of(result: Result) -> list[Operation]:
+    """The molecule's point group, if the state has it."""
+    state = result.uncontracted
+    is_shared = result.method.is_isolated and is_symmetric(state, state.basis)
+    return near_operations(result.basis) if is_shared else []
+
+
+def _holds_steps_along(shifts: RealArray, positions: RealArray, folder: Path | None) -> bool:
+    """Whether a folder was begun with these displacements, as it is without symmetry."""
+    for (k, shift), sign in product(enumerate(shifts.T, 1), "+-"):
+        if folder and (file := folder / f"displacement-{k}{sign}.h5").exists():
+            moved = positions + float(f"{sign}1") * shift.reshape(-1, 3)
+            return stored_or(moved, file, _SAME_GEOMETRY) is not moved
+    return False
+
+
+def _hessian(directions: RealArray, changes: RealArray, group: Sequence[RealArray]) -> RealArray:
+    """From the columns d and H d. Each operation R of the group also gives H R d = R H d."""
+    steps, responses = (
+        np.hstack([x @ columns for x in group]) for columns in (directions, changes)
+    )
+    inverse = np.linalg.pinv(steps, _DEPENDENT)
+    within = steps @ inverse @ responses @ inverse
+    return (within + within.T) / 2
 
 
 def _normal_modes(

@@ -22,6 +22,8 @@ _ON_AXIS = 0.01
 # An operation keeps a motion if it changes it by less than this share. One that reverses it
 # changes it by 2, and a motion from finite differences has a few percent of any symmetry.
 _KEPT = 0.3
+# A smaller share of an irrep in a motion may come from the rounding of the coordinates.
+_IN_THE_SPAN = 1e-2
 
 
 def internal_motions(positions: RealArray, masses: RealArray, linear: bool = False) -> RealArray:
@@ -44,6 +46,31 @@ def rotations(offsets: RealArray) -> RealArray:
     return np.cross(np.linalg.svd(offsets)[2][:, None], offsets)
 
 
+def on_all_coordinates(operation: Operation) -> RealArray:
+    """Its matrix (3N, 3N), for a displacement or a gradient."""
+    return np.kron(np.eye(len(operation.atoms))[:, operation.atoms], operation.matrix)
+
+
+def generating_motions(motions: RealArray, group: Sequence[RealArray]) -> RealArray:
+    """The fewest unit columns whose images under a group span the orthonormal `motions`.
+
+    Each is random, so it has a part in every irrep that is left. Those parts are then made equal,
+    so that the images cover their span evenly and no noise is magnified.
+    """
+    random = np.random.default_rng(0)
+    uncovered = motions @ motions.T
+    found = []
+    while np.trace(uncovered) > 0.5:
+        start = uncovered @ random.normal(size=len(motions))
+        span, sizes, _ = np.linalg.svd(np.transpose([x @ start for x in group]), False)
+        span, sizes = (x[..., sizes > _IN_THE_SPAN * sizes[0]] for x in (span, sizes))
+        even = span @ (span.T @ start / sizes)
+        found.append(even / np.linalg.norm(even))
+        values, vectors = np.linalg.eigh(uncovered - span @ span.T)
+        uncovered = vectors * (values > 0.5) @ vectors.T
+    return np.transpose(found)
+
+
 class HeldSymmetry:
     """The geometries and motions that some operations about a centre leave as they are."""
 
@@ -52,8 +79,7 @@ class HeldSymmetry:
         self._centre = centre
         # With R the matrix of an operation on all 3N coordinates, Σ (R − 1)ᵀ(R − 1) vanishes on
         # the symmetric motions alone. The operations need only generate the group.
-        unit = np.eye(len(operations[0].atoms))
-        changes = (np.kron(unit[x.atoms], x.matrix.T) - np.eye(3 * len(unit)) for x in operations)
+        changes = (on_all_coordinates(x) - np.eye(3 * len(x.atoms)) for x in operations)
         values, vectors = np.linalg.eigh(sum(x.T @ x for x in changes))
         symmetric = vectors[:, values < 1e-6]
         self.projector = symmetric @ symmetric.T
