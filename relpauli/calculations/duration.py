@@ -1,11 +1,20 @@
-"""The order of magnitude of an SCF's time: a power law through measured runs of complexes."""
+"""The order of magnitude of an SCF's time: its work, over the speed that this machine shows."""
 
+import timeit
+from functools import cache
+
+import numpy as np
+
+from relpauli.runtime.threads import blas_threads
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import Hamiltonian
 
-# Cisplatin in dyall-v2z with Gaunt, on one Zen 3 core. The shares and factors are estimates.
+# The unit of work is one product of two matrices of this size, which fit in a core's cache.
+_MATRIX_SIZE = 256
+_TRIALS = 40
+# Cisplatin in dyall-v2z with Gaunt takes as long as this many. The rest are estimates.
 _FUNCTIONS = 406
-_SECONDS = {"full": 110.0, "fast": 40.0}
+_PRODUCTS = {"full": 1.2e5, "fast": 3.5e4}
 _POWERS = {"full": 2.7, "fast": 2.3}
 # Each term's share of that time. The rest is the linear algebra of four components.
 _SHARES = {"llll": 0.25, "llss": 0.2, "ssss": 0.05, "gaunt": 0.3, "gauge": 0.6}
@@ -15,7 +24,7 @@ _SERIAL = 0.15
 # The time of an open shell, and of an atom, relative to a closed-shell molecule of that size.
 _OPEN_SHELL = 4
 _ATOM = 0.1
-_START_SECONDS = 2
+_START_PRODUCTS = 2500
 
 
 def scf_seconds(
@@ -25,8 +34,14 @@ def scf_seconds(
     if hamiltonian.relativistic:
         share += _LINEAR_ALGEBRA
     is_atom = len(basis.molecule.atoms) == 1
-    seconds = _ATOM * _SECONDS["full"] if is_atom else _SECONDS[accuracy]
-    seconds *= (
-        share * (basis.size / _FUNCTIONS) ** _POWERS[accuracy] * (1 if closed else _OPEN_SHELL)
-    )
-    return _START_SECONDS + seconds * (_SERIAL + (1 - _SERIAL) / threads)
+    work = _ATOM * _PRODUCTS["full"] if is_atom else _PRODUCTS[accuracy]
+    work *= share * (basis.size / _FUNCTIONS) ** _POWERS[accuracy] * (1 if closed else _OPEN_SHELL)
+    return _product_seconds() * (_START_PRODUCTS + work * (_SERIAL + (1 - _SERIAL) / threads))
+
+
+@cache
+def _product_seconds() -> float:
+    """On one core. It needs no compiled kernel, and depends on the vector units as kernels do."""
+    matrix = np.ones((_MATRIX_SIZE, _MATRIX_SIZE))
+    with blas_threads(1):
+        return float(np.median(timeit.repeat(lambda: matrix @ matrix, number=1, repeat=_TRIALS)))
