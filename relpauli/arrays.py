@@ -22,11 +22,11 @@ def frozen(array: Array) -> Array:
     return array
 
 
-def mixed_product(first: Array, second: Array) -> Array:
-    """first @ second, at half the cost of a complex product if only `second` is complex."""
-    if np.iscomplexobj(first) or not np.iscomplexobj(second):
-        return first @ second
-    return (first @ np.ascontiguousarray(second).view(float)).view(complex)
+def largest_element(array: Array) -> float:
+    """max |x|, with no copy of a real array."""
+    if np.iscomplexobj(array):
+        return float(np.abs(array).max())
+    return float(max(array.max(), -array.min()))
 
 
 def transformed(left: sparse.sparray, matrix: Array, right: sparse.sparray) -> Array:

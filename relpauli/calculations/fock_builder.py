@@ -5,6 +5,7 @@ from functools import cached_property
 from relpauli.energy.one_electron import OneElectron
 from relpauli.errors import InputError
 from relpauli.fock.builder import DEFAULT_THRESHOLD, PrimitiveBuilder
+from relpauli.fock.memory import require_build_memory
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.pauli import PauliMatrix, check_density
 from relpauli.states.atomic_balance import contraction_of
@@ -41,7 +42,9 @@ class FockBuilder:
         self._primitive = PrimitiveBuilder(
             basis.uncontracted, hamiltonian, algorithm, threshold, threads, symmetry=symmetry
         )
-        self._contraction = contraction_of(basis, self.hamiltonian, self._primitive.threads)
+        threads = self._primitive.threads
+        require_build_memory(basis.uncontracted, self.hamiltonian, threads, pauli=True)
+        self._contraction = contraction_of(basis, self.hamiltonian, threads)
 
     @property
     def basis(self) -> Basis:

@@ -8,7 +8,7 @@ from relpauli.energy.mean_field import MeanField
 from relpauli.errors import ConvergenceError, InputError
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.io.checkpoint import Checkpoint
-from relpauli.runtime.threads import blas_threads_for
+from relpauli.runtime.threads import product_threads
 from relpauli.scf.accuracy import accuracy_warnings
 from relpauli.scf.memory import require_scf_memory
 from relpauli.scf.result import Result
@@ -31,7 +31,7 @@ def self_consistent(problem: Problem) -> Result:
     require_scf_memory(builder, problem.method, problem.request.average, is_closed)
     stored = StoredRun(problem)
     # An atom's matrices fall into small blocks.
-    with blas_threads_for(4 * builder.basis.size * (len(molecule.atoms) > 1), builder.threads):
+    with product_threads(4 * builder.basis.size * (len(molecule.atoms) > 1), builder.threads):
         if builder.symmetry and is_closed:
             builder = _on_symmetric_geometry(problem)
         result = stored.finished or stored.revised(_converged(problem, builder, stored.start))
@@ -48,7 +48,7 @@ def _converged(
 ) -> Result:
     """`searched` is the same state on the symmetric geometry, with what its search has to say."""
     spaces = spaces_for(builder, problem.method, problem.contraction)
-    mean_field = MeanField(spaces.builder, problem.method, problem.contraction)
+    mean_field = MeanField(spaces.builder, problem.method, problem.contraction, problem.accuracy)
     recorder = Recorder(problem)
     settings = problem.accuracy, problem.tolerance, problem.threshold, problem.max_iterations
     solver = Solver.for_accuracy(mean_field, builder, *settings, on_iteration=recorder)

@@ -51,7 +51,8 @@ class Recorder:
         problem = self._problem
         found = replace(found, accuracy=problem.accuracy)
         result = contracted(on_geometry_of(problem.basis.uncontracted, found), problem.contraction)
-        _write(problem, self.checkpoint(result, remaining, state.gradient_norm))
+        if problem.checkpoint is not None:
+            _write(problem, self.checkpoint(result, remaining, state.gradient_norm))
         return result
 
     def checkpoint(self, result: Result, remaining: Remaining, gradient: float) -> Checkpoint:

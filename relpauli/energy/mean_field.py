@@ -22,11 +22,15 @@ class MeanField:
     """A method's terms over the functions of a `PrimitiveBuilder` or an `AtomBuilder`."""
 
     def __init__(
-        self, builder: Any, method: Method, contraction: Contraction | None = None
+        self,
+        builder: Any,
+        method: Method,
+        contraction: Contraction | None = None,
+        accuracy: str = "full",
     ) -> None:
         self.builder = builder
         self.method = method
-        self.terms = method.terms(builder, contraction)
+        self.terms = method.terms(builder, contraction, accuracy)
 
     def energy_and_fock(self, density: BlockMatrix, threshold: float) -> tuple[float, Any]:
         """Of all terms, built afresh. The SCF has an incremental build."""

@@ -55,16 +55,20 @@ class Method:
         )
         return cls(checked_hamiltonian(hamiltonian, molecule), kohn_sham, optional)
 
-    def terms(self, builder: Any, contraction: Contraction | None) -> list[EnergyTerm]:
+    def terms(
+        self, builder: Any, contraction: Contraction | None, accuracy: str = "full"
+    ) -> list[EnergyTerm]:
         """Over a builder's functions, for spinors that move in this contraction of them."""
         molecule = builder.basis.molecule
         field = self.hamiltonian.electric_field
+        kohn_sham = self.kohn_sham
+        exchange = self.exact_exchange
         return [
             NuclearRepulsion(molecule),
             *([] if field is None else [NucleiInField(molecule, field)]),
             OneElectron(builder, contraction),
-            *(TwoElectron(builder, x, self.exact_exchange) for x in self.hamiltonian.terms),
-            *([] if self.kohn_sham is None else [ExchangeCorrelation.of(builder, self.kohn_sham)]),
+            *(TwoElectron(builder, x, exchange, accuracy) for x in self.hamiltonian.terms),
+            *([] if kohn_sham is None else [ExchangeCorrelation.of(builder, kohn_sham, accuracy)]),
             *(OPTIONAL_TERMS[name](x, builder, self.functional) for name, x in self.optional_terms),
         ]
 

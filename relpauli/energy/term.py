@@ -21,6 +21,8 @@ class EnergyTerm(ABC):
     """Whether F is linear in D. It is then its own `response`, and can be built incrementally."""
     stand_in: "EnergyTerm | None" = None
     """For a costly term that is not quadratic: a cheap approximation, used between full builds."""
+    for_guess: "EnergyTerm | None" = None
+    """With a `stand_in`: a better approximation, which corrects it until the first full build."""
 
     @abstractmethod
     def energy_and_fock(self, density: BlockMatrix, threshold: float) -> tuple[float, BlockMatrix]:

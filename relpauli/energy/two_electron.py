@@ -10,13 +10,19 @@ from relpauli.fock.london.derivatives import LondonDerivatives
 from relpauli.fock.terms import weighted_terms, with_exchange
 from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 
+# With fewer functions than this, the exact gradient of J costs little more than RI-J.
+_FEWEST_TO_FIT = 250
+
 
 class TwoElectron(EnergyTerm):
     quadratic = True
 
-    def __init__(self, builder: Any, name: str, exact_exchange: float) -> None:
+    def __init__(
+        self, builder: Any, name: str, exact_exchange: float, accuracy: str = "full"
+    ) -> None:
         self.name = name
         self._builder = builder
+        self._fits_gradient = accuracy == "fast" and builder.basis.size >= _FEWEST_TO_FIT
         self._parts = with_exchange(weighted_terms(builder.hamiltonian, name), exact_exchange)
 
     def energy_and_fock(self, density: BlockMatrix, threshold: float) -> tuple[float, BlockMatrix]:
@@ -29,7 +35,7 @@ class TwoElectron(EnergyTerm):
         return self._builder.potentials(self._parts, changes, level.threshold, level.model)
 
     def gradient(self, density: QuaternionMatrix) -> RealArray:
-        return self._builder.gradient(self._parts, density)
+        return self._builder.gradient(self._parts, density, fitted=self._fits_gradient)
 
     def london_derivatives(self, london: LondonDerivatives) -> list[QuaternionMatrix]:
         return london.two_electron(self._parts)

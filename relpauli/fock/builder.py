@@ -19,7 +19,7 @@ from relpauli.fock.direct.at_points import (
 from relpauli.fock.direct.driver import DirectDriver
 from relpauli.fock.direct.gradient import DirectGradient
 from relpauli.fock.distributions import Distribution, charges_of
-from relpauli.fock.memory import LESS_MEMORY, build_bytes
+from relpauli.fock.memory import require_build_memory
 from relpauli.fock.model.driver import Model, ModelDriver
 from relpauli.fock.one_centre.driver import OneCentreDriver
 from relpauli.fock.reference.in_core import InCoreDriver
@@ -30,7 +30,6 @@ from relpauli.fock.term import Weighted
 from relpauli.fock.terms import weighted_terms
 from relpauli.integrals.tensors import check_tensors_fit
 from relpauli.runtime.mpi import SharedWorker, Worker
-from relpauli.runtime.resources import require_memory
 from relpauli.runtime.threads import thread_count
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.symmetry.usable_symmetry import UsableSymmetry
@@ -113,7 +112,7 @@ class PrimitiveBuilder:
         for weighted in modelled:
             assert model is not None
             large = [x.only(["LL"]) for x in densities]
-            more = self._model.potentials(model.grid, weighted, large, threshold)
+            more = self._model.potentials(model, weighted, large, threshold)
             found = list(map(add, found, more))
         pairs = zip(found, densities, strict=True)
         return [potential.time_even() if d.is_real else potential for potential, d in pairs]
@@ -123,10 +122,17 @@ class PrimitiveBuilder:
         return self.potentials(weighted_terms(self.hamiltonian), [density], self.threshold)[0]
 
     def gradient(
-        self, terms: Sequence[Weighted], density: QuaternionMatrix, attracted: bool = False
+        self,
+        terms: Sequence[Weighted],
+        density: QuaternionMatrix,
+        attracted: bool = False,
+        fitted: bool = False,
     ) -> RealArray:
-        """(atoms, 3): the derivative of ½ tr D V[D] and, if `attracted`, of the attraction."""
-        return self._direct_gradient.of(terms, density, attracted)
+        """(atoms, 3): the derivative of ½ tr D V[D] and, if `attracted`, of the attraction.
+
+        With `fitted`, the J between charges is approximated by RI-J.
+        """
+        return self._direct_gradient.of(terms, density, attracted, fitted)
 
     def external_attraction(self, point_charges: RealArray) -> QuaternionMatrix:
         """The matrix of −Σ q/|r − R|, for rows of x, y, z and a charge."""
@@ -222,8 +228,7 @@ class PrimitiveBuilder:
             raise InputError(
                 'SIMD kernels must be compiled. With NUMBA_DISABLE_JIT, use algorithm="in-core".'
             )
-        needed = build_bytes(self.basis, self.hamiltonian, self.threads)
-        require_memory(needed, f"A Fock build with {self.basis.size} functions", LESS_MEMORY)
+        require_build_memory(self.basis, self.hamiltonian, self.threads, pauli=False)
         is_atom = len(self.basis.molecule.atoms) == 1
         if algorithm == "one-centre" and not is_atom:
             raise InputError("The one-centre algorithm is for a single atom.")

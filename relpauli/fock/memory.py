@@ -1,5 +1,6 @@
 """How much memory a direct or one-centre build takes. The factors are measured, and rounded up."""
 
+from relpauli.runtime.resources import require_memory
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import Hamiltonian
 
@@ -7,8 +8,10 @@ LESS_MEMORY = "Use a smaller basis, fewer threads, or a machine with more memory
 
 # An element's radial tables, for each of its functions times each of its shells.
 _RADIAL_BYTES = {"llll": 1300, "llss": 2700, "ssss": 3000, "gaunt": 3600, "gauge": 8600}
-# Times N²: the tables of shell pairs, the tiles, and copies of a complex D and V.
-_BUILD_BYTES = 1200
+# Times N²: the tables of shell pairs, the tiles, and copies of D and V. The first is for a real
+# Dirac–Coulomb density, and the second for any `PauliMatrix`.
+_LEAST_BUILD_BYTES = 560
+_PAULI_BUILD_BYTES = 1200
 
 
 def tile_bytes(basis: Basis, threads: int) -> float:
@@ -28,7 +31,8 @@ def thread_bytes(basis: Basis, threads: int) -> float:
     return threads * max(12 * basis.size**2, 28_000 * basis.size)
 
 
-def build_bytes(basis: Basis, hamiltonian: Hamiltonian, threads: int) -> float:
-    """For one build with any density."""
-    matrices = _BUILD_BYTES * basis.size**2
-    return matrices + radial_table_bytes(basis, hamiltonian) + thread_bytes(basis, threads)
+def require_build_memory(basis: Basis, hamiltonian: Hamiltonian, threads: int, pauli: bool) -> None:
+    """Refuse a basis that has no room for one build: of a `PauliMatrix`, or of any density."""
+    needed: float = (_PAULI_BUILD_BYTES if pauli else _LEAST_BUILD_BYTES) * basis.size**2
+    needed += radial_table_bytes(basis, hamiltonian) + thread_bytes(basis, threads)
+    require_memory(needed, f"A Fock build with {basis.size} functions", LESS_MEMORY)

@@ -11,10 +11,12 @@ have a share in the core of another:
 
 import numpy as np
 import periodictable
+from scipy.spatial.distance import cdist
 
 from relpauli.arrays import IndexArray, RealArray
 from relpauli.constants import ANGSTROM_PER_BOHR
 from relpauli.runtime.kernels import kernel
+from relpauli.runtime.threads import in_threads
 from relpauli.system.elements import ATOMIC_NUMBERS
 from relpauli.system.molecule import Molecule
 
@@ -66,29 +68,37 @@ class FuzzyCells:
 
     def shares(self, points: RealArray) -> RealArray:
         """[cell, point]."""
-        distances = np.linalg.norm(points - self._centres[:, None], axis=2)
+        distances = cdist(self._centres, points)
         cells = _cell_functions(distances, self._inverse_widths, self._borders, self._strengths)
         return cells / cells.sum(axis=0)
 
-    def gradient(self, points: RealArray, owners: IndexArray, values: RealArray) -> RealArray:
+    def gradient(
+        self, points: RealArray, owners: IndexArray, values: RealArray, threads: int = 1
+    ) -> RealArray:
         """(atoms, 3): Σ_g values_g ∂ ln(share of its owner)/∂R. A point moves with its owner."""
-        gradient = np.zeros(self._directions.shape[1:])
+
+        def of_cell(cell: int) -> RealArray:
+            mine = owners == self.atoms[cell]
+            return self._gradient_of_cell(cell, points[mine], values[mine])
+
+        return np.sum(list(in_threads(of_cell, range(len(self.atoms)), threads)), axis=0)
+
+    def _gradient_of_cell(self, cell: int, points: RealArray, values: RealArray) -> RealArray:
+        distances = cdist(self._centres, points)
+        weights = -self.shares(points) * values
+        weights[cell] += values
+        by_distance, by_width, by_strength = _slopes(
+            distances, self._inverse_widths, self._borders, self._strengths, weights
+        )
         by_bond = np.zeros(self._directions.shape[:2])
-        for cell, atom in enumerate(self.atoms):
-            mine = owners == atom
-            offsets = points[mine] - self._centres[:, None]
-            distances = np.linalg.norm(offsets, axis=2)
-            weights = -self.shares(points[mine]) * values[mine]
-            weights[cell] += values[mine]
-            by_distance, by_width, by_strength = _slopes(
-                distances, self._inverse_widths, self._borders, self._strengths, weights
-            )
-            by_bond[np.ix_(self.atoms, self.atoms)] += by_width * self._width_slopes
-            by_bond[self.atoms] += by_strength[:, None] * self._strength_slopes
-            by_offset = np.einsum("ag,agi->ai", by_distance / distances.clip(_TINY), offsets)
-            gradient[self.atoms] -= by_offset
-            gradient[atom] += by_offset.sum(axis=0)
-        return gradient + np.einsum("ab,abi->ai", by_bond + by_bond.T, self._directions)
+        by_bond[np.ix_(self.atoms, self.atoms)] = by_width * self._width_slopes
+        by_bond[self.atoms] += by_strength[:, None] * self._strength_slopes
+        offsets = points - self._centres[:, None]
+        by_offset = np.einsum("ag,agi->ai", by_distance / distances.clip(_TINY), offsets)
+        gradient = np.einsum("ab,abi->ai", by_bond + by_bond.T, self._directions)
+        gradient[self.atoms] -= by_offset
+        gradient[self.atoms[cell]] += by_offset.sum(axis=0)
+        return gradient
 
 
 def _border_widths(distances: RealArray) -> tuple[RealArray, RealArray]:

@@ -134,14 +134,15 @@ def _atomic_grid(number: int, size: GridSize) -> Grid:
 
 def compact_batches(points: RealArray, size: int) -> Iterator[IndexArray]:
     """The indices of `size` neighbouring points at a time, by a k-d tree. The last has the rest."""
+    by_axis = points.T.copy()
     waiting = [np.arange(len(points))] if len(points) else []
     while waiting:
         members = waiting.pop()
         if len(members) <= size:
             yield members
             continue
-        longest_axis = points[members].std(axis=0).argmax()
-        members = members[np.argsort(points[members, longest_axis], kind="stable")]
+        coordinates = by_axis.take(members, axis=1)
+        members = members[np.argsort(coordinates[coordinates.var(axis=1).argmax()], kind="stable")]
         half = size * -(-len(members) // (2 * size))
         waiting += [members[half:], members[:half]]
 

@@ -1,6 +1,7 @@
 """The values of the basis functions at points in space: plainly, and by a kernel."""
 
 from functools import cache
+from math import factorial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -22,6 +23,10 @@ from relpauli.system.basis import Basis
 _LARGEST_DECAY = 200
 # and at this one in the kernel, whose values may go on in single precision.
 _KERNEL_DECAY = 40.0
+# There exp(−x) is the series of exp(−x/64), squared six times. Unlike np.exp, that vectorises.
+_SQUARINGS = 6
+_TERMS = 16
+_SERIES = np.array([(-(0.5**_SQUARINGS)) ** n / factorial(n) for n in range(_TERMS)])[::-1].copy()
 
 
 def basis_values(basis: Basis, points: RealArray) -> tuple[RealArray, RealArray]:
@@ -58,12 +63,15 @@ class ShellTable(NamedTuple):
     exponents: RealArray
     norms: RealArray
     centres: RealArray
+    highest: IndexArray
+    """The highest l on its atom."""
 
     @classmethod
     def of(cls, basis: Basis) -> Self:
         norms = np.array(list(map(radial_norm, basis.momenta, basis.exponents)))
         centres = basis.molecule.positions[basis.shell_atoms]
-        columns = basis.shell_atoms, basis.momenta, basis.exponents, norms, centres
+        highest = [max(l for l, _ in shells) for shells in basis.primitives for _ in shells]
+        columns = basis.shell_atoms, basis.momenta, basis.exponents, norms, centres, highest
         return cls(*map(np.array, columns))
 
 
@@ -141,18 +149,31 @@ def fill_values(
     row = 0
     for shell in shells:
         if table.atoms[shell] != atom:
-            _fill_monomials(wanted.powers, points, table.centres[shell], squares, products)
+            degree = table.highest[shell] + wanted.orders.max()
+            used = (degree + 1) * (degree + 2) * (degree + 3) // 6
+            _fill_monomials(wanted.powers[:used], points, table.centres[shell], squares, products)
         if table.atoms[shell] != atom or table.momenta[shell] != l:
             atom = table.atoms[shell]
             l = table.momenta[shell]
             _fill_polynomials(wanted, l, products, polynomials)
         a = table.exponents[shell]
+        norm = table.norms[shell]
         for g in range(count):
-            decay = a * squares[g]
-            radial[g] = table.norms[shell] * np.exp(-decay) if decay < _KERNEL_DECAY else 0.0
+            radial[g] = norm * _decay(a * squares[g])
         for t, m in np.ndindex(len(out), 2 * l + 1):
             _fill_product(radial, polynomials[t, m], wanted.orders[t], -2 * a, out[t, row + m])
         row += 2 * l + 1
+
+
+@inline
+def _decay(x: float) -> float:
+    within = min(x, _KERNEL_DECAY)
+    value = 0.0
+    for n in range(_TERMS):
+        value = value * within + _SERIES[n]
+    for _ in range(_SQUARINGS):
+        value *= value
+    return value if x < _KERNEL_DECAY else 0.0
 
 
 @inline
@@ -201,7 +222,9 @@ def _fill_polynomials(wanted: Derivatives, l: int, products: RealArray, out: Rea
         for k in range(wanted.orders[t] + 1):
             values = out[t, m, k]
             values[:] = 0
-            for n in range(len(products)):
+            degree = l - wanted.orders[t] + 2 * k  # P_tk is homogeneous.
+            first = degree * (degree + 1) * (degree + 2) // 6
+            for n in range(first, first + (degree + 1) * (degree + 2) // 2 if degree >= 0 else 0):
                 coefficient = wanted.polynomials[l, t, m, k, n]
                 if coefficient:
                     for g in range(len(values)):

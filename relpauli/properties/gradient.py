@@ -19,7 +19,7 @@ from relpauli.errors import InputError
 from relpauli.fock.core import metric_gradient
 from relpauli.reference.reference import Reference
 from relpauli.runtime.mpi import first_rank_leads
-from relpauli.runtime.threads import blas_threads_for
+from relpauli.runtime.threads import product_threads
 from relpauli.scf.accuracy import gradient_threshold
 from relpauli.scf.eigensolver import eigenpairs
 from relpauli.scf.result import Result, checked_result
@@ -46,7 +46,7 @@ def gradient(
     Args:
         result: A converged determinant, in no magnetic field.
         threshold: Contributions that are estimated to lie below this may be skipped. By
-            default it suits the accuracy of the result.
+            default it suits the accuracy of the result, and a large fast one gets RI-J.
         symmetry: As for `hartree_fock`.
         threads: By default, all the cores that the process may use.
         comm: An mpi4py communicator, all of whose ranks make this call. Rank 0's arguments count.
@@ -56,13 +56,16 @@ def gradient(
     )
     found = dropped_functions_gradient(result, Reference(result, threads, comm, algorithm="direct"))
     result = result.uncontracted
+    accuracy = result.accuracy if threshold is None else "full"
     if threshold is None:
-        threshold = gradient_threshold(result.basis, result.accuracy)
+        threshold = gradient_threshold(result.basis, accuracy)
     basis = basis_to_solve_in(result.basis, result.method) if symmetry is True else result.basis
     if basis != result.basis and not is_symmetric(result, basis):
         basis = result.basis
     settings = {"algorithm": "direct", "threshold": threshold, "symmetry": symmetry}
-    reference = Reference(replace(result, basis=basis), threads, comm, **settings)
+    reference = Reference(
+        replace(result, basis=basis, accuracy=accuracy), threads, comm, **settings
+    )
 
     def in_basis(matrix: QuaternionMatrix) -> QuaternionMatrix:
         """The average takes away what the rounding of the coordinates has added."""
@@ -70,7 +73,7 @@ def gradient(
 
     occupied = result.occupations > 0
     energies = (result.occupations * result.orbital_energies)[occupied]
-    with blas_threads_for(4 * basis.size, reference.builder.threads):
+    with product_threads(4 * basis.size, reference.builder.threads):
         weighted = QuaternionMatrix.from_spinors(result.coefficients[:, occupied], "LS", energies)
         overlap_term = metric_gradient(basis, result.hamiltonian, in_basis(weighted))
         del weighted

@@ -50,7 +50,7 @@ class Reference:
     @cached_property
     def mean_field(self) -> MeanField:
         builder = self.method.builder(self.basis, **self._settings)
-        return MeanField(builder, self.method, self.contraction)
+        return MeanField(builder, self.method, self.contraction, self.result.accuracy)
 
     @property
     def builder(self) -> Any:

@@ -14,6 +14,7 @@ import numba
 from threadpoolctl import ThreadpoolController
 
 from relpauli.errors import checked_integer
+from relpauli.numerics.products import PRODUCT_THREADS
 from relpauli.runtime.resources import cpu_quota
 
 T = TypeVar("T")
@@ -23,6 +24,8 @@ U = TypeVar("U")
 _PARALLEL_REGION = threading.RLock()
 # BLAS gets one thread for matrices up to this size, as `blas_threads_for` explains.
 _THREADED_DIMENSION = 700
+# Beyond this dimension of the Fock matrix, the kernels run for much longer than BLAS spins.
+_LARGE_DIMENSION = 3000
 _BLAS_LOCK = threading.Lock()
 _BLAS_REQUESTS: dict[object, int] = {}
 """The user's own setting, then each request in turn."""
@@ -132,6 +135,18 @@ def _set_blas_threads(count: int) -> None:
 def blas_threads_for(dimension: int, count: int) -> AbstractContextManager[None]:
     """On small matrices more threads gain nothing, and their spinning then slows the kernels."""
     return blas_threads(count if dimension > _THREADED_DIMENSION else 1)
+
+
+@contextmanager
+def product_threads(dimension: int, count: int) -> Iterator[None]:
+    """Within it, `numerics.products.product` runs on `count` threads: its own, or those of BLAS."""
+    is_large = dimension > _LARGE_DIMENSION
+    token = PRODUCT_THREADS.set(1 if is_large else count)
+    try:
+        with blas_threads(count if is_large else 1):
+            yield
+    finally:
+        PRODUCT_THREADS.reset(token)
 
 
 @cache

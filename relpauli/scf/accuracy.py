@@ -36,10 +36,21 @@ _MOST_CANCELLATION = {"full": 2.5e5, "fast": 1.2e4}
 _USUAL_MODELLED = 0.5
 # A response is screened at least this far below the tolerance of its residual.
 _SHARE_OF_RESIDUAL = 0.03
+# In Eh. For each radian that the spinors turn after a full build, the approximate builds err by
+# less than this in the gradient over positive-energy spinors. In iodobenzene it is 0.005.
+_MODEL_ERROR_PER_RADIAN = 0.02
 # Full builds correct the steps, so the outer shells of their grids may be sparse.
 _FULL_STEPS = Model(GridSize(16, 8, 17, outskirts=0.15))
 _FAST_STEPS = Model(GridSize(12, 6, 11, outskirts=0.15))
+_FAST_HYBRID_STEPS = Model(GridSize(10, 5, 9, outskirts=0.15))
 _FAST_REFRESHES = Model(GridSize(24, 8, 23), fitted=False)
+# With no more exact exchange than this, the steps take the next coarser grid.
+_LITTLE_EXCHANGE = 0.3
+# As `Model.negligible`. The first is about the error of the coarse grid. The second suits a
+# Hessian whose lowest eigenvalue is wanted only to 15%. Both fall fast in a nearly dependent basis,
+# where the largest element says little about the size of a density.
+_NEGLIGIBLE_IN_A_STEP = 3e-3
+_NEGLIGIBLE_IN_A_TEST = 3e-2
 
 
 class Plan(NamedTuple):
@@ -51,8 +62,14 @@ class Plan(NamedTuple):
     """Of (LL|LL)."""
     small_refreshes: BuildLevel
     """Of the terms that have small components."""
+    closed_shell_tests: BuildLevel
+    """For the Hessian in the tests of a closed shell's spin and stability."""
+    first_refresh_gradient: float
+    """The first full build comes at this gradient. Further steps would only gain what it undoes."""
     negligible_energy: float = 0
     """No full build is needed while the approximate J and K have added less than this."""
+    negligible_change: float = 0
+    """Nor while the norm of the change in D since a full build is below this."""
 
 
 def checked_accuracy(accuracy: object) -> str:
@@ -106,7 +123,11 @@ def uses_model(basis: Basis, accuracy: str, algorithm: str = "auto") -> bool:
 
 
 def plan_for(
-    builder: PrimitiveBuilder, accuracy: str, tolerance: float, threshold: float | None
+    builder: PrimitiveBuilder,
+    accuracy: str,
+    tolerance: float,
+    threshold: float | None,
+    exact_exchange: float = 1,
 ) -> Plan | None:
     """None if every step is to be exact. `threshold` is the user's, if there is one."""
     if accuracy == "fast" and builder.algorithm in STORED_DRIVERS:
@@ -116,12 +137,13 @@ def plan_for(
         return None
     conditioning = Conditioning.of(builder)
     if accuracy == "fast":
-        plan = _fast_plan(basis, conditioning)
+        plan = _fast_plan(basis, conditioning, exact_exchange)
     else:
-        plan = _full_plan(basis, conditioning, tolerance)
+        plan = _full_plan(basis, conditioning, tolerance, exact_exchange)
     if threshold is None:
         return plan
     return plan._replace(
+        negligible_change=0,
         atoms=BuildLevel(builder.threshold),
         refreshes=plan.refreshes._replace(threshold=builder.threshold),
         small_refreshes=plan.small_refreshes._replace(threshold=builder.threshold),
@@ -157,24 +179,37 @@ def _scale_for(basis: Basis) -> float:
     return min(_TYPICAL_SIZE / basis.size, 1)
 
 
-def _fast_plan(basis: Basis, conditioning: Conditioning) -> Plan:
+def _closed_shell_tests(conditioning: Conditioning) -> BuildLevel:
+    scale = conditioning.scale_for_levels
+    model = _FAST_STEPS._replace(negligible=_NEGLIGIBLE_IN_A_TEST * scale**2)
+    return BuildLevel(1e-5 * min(scale, conditioning.scale_for_gradient("LL")), model=model)
+
+
+def _fast_plan(basis: Basis, conditioning: Conditioning, exact_exchange: float) -> Plan:
     scale = conditioning.scale_for_levels
     refreshes = BuildLevel(3e-7 * scale, 1e-4 * scale, model=_FAST_REFRESHES)
     step_scale = min(scale, conditioning.scale_for_gradient("LL"))
+    steps = _FAST_STEPS if exact_exchange > _LITTLE_EXCHANGE else _FAST_HYBRID_STEPS
+    steps = steps._replace(negligible=_NEGLIGIBLE_IN_A_STEP * scale**2)
     return Plan(
         atoms=BuildLevel(5e-8 * scale),
-        steps=BuildLevel(1e-6 * step_scale, 1e-5 * step_scale, model=_FAST_STEPS),
+        steps=BuildLevel(1e-6 * step_scale, 1e-5 * step_scale, model=steps),
         refreshes=refreshes,
         small_refreshes=refreshes,
+        closed_shell_tests=_closed_shell_tests(conditioning),
+        first_refresh_gradient=6e-3,
         negligible_energy=FAST_ERROR_PER_ATOM * len(basis.molecule.atoms),
     )
 
 
-def _full_plan(basis: Basis, conditioning: Conditioning, tolerance: float) -> Plan:
+def _full_plan(
+    basis: Basis, conditioning: Conditioning, tolerance: float, exact_exchange: float
+) -> Plan:
     scale = _scale_for(basis) * min(tolerance / TOLERANCES["full"], 1)
     # The screening error in the atoms' V is multiplied by the large elements of every later ΔD.
     atom_scale = min(scale, *map(conditioning.scale_for_gradient, ("LL", "SS")))
     step_scale = min(conditioning.scale_for_levels, conditioning.scale_for_gradient("LL"))
+    steps = _FULL_STEPS if exact_exchange > _LITTLE_EXCHANGE else _FAST_STEPS
     coarsest = min(1e-9 * scale, 3e-7 * conditioning.scale_for_levels)
 
     def refreshes(block: str) -> BuildLevel:
@@ -187,7 +222,10 @@ def _full_plan(basis: Basis, conditioning: Conditioning, tolerance: float) -> Pl
 
     return Plan(
         atoms=BuildLevel(max(1e-10 * atom_scale, DEFAULT_THRESHOLD)),
-        steps=BuildLevel(3e-7 * step_scale, 3e-6 * step_scale, model=_FULL_STEPS),
+        steps=BuildLevel(3e-7 * step_scale, 3e-6 * step_scale, model=steps),
         refreshes=refreshes("LL"),
         small_refreshes=refreshes("SS"),
+        closed_shell_tests=_closed_shell_tests(conditioning),
+        first_refresh_gradient=1e-3,
+        negligible_change=step_scale * tolerance / _MODEL_ERROR_PER_RADIAN,
     )

@@ -10,9 +10,11 @@ since σ·p χ / 2c is far from normalised, and most of all if χ is diffuse.
 """
 
 from typing import NamedTuple, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from relpauli.arrays import RealArray
 from relpauli.fock.builder import PrimitiveBuilder
 from relpauli.scf.eigensolver import orthonormal_vectors
 
@@ -24,6 +26,15 @@ _ERROR_PER_THRESHOLD = 3
 # Noise gets this share of the tolerance, so that a build is seldom repeated for noise alone.
 _SHARE_OF_NOISE = 0.3
 
+_FUNCTIONS: WeakKeyDictionary[PrimitiveBuilder, list[RealArray]] = WeakKeyDictionary()
+
+
+def orthonormal_functions(builder: PrimitiveBuilder) -> list[RealArray]:
+    """X with Xᵀ S X = 1 for each component, over the scalar functions. It is made once."""
+    if builder not in _FUNCTIONS:
+        _FUNCTIONS[builder] = orthonormal_vectors(*(x[0] for x in builder.metric.values()))
+    return _FUNCTIONS[builder]
+
 
 class Conditioning(NamedTuple):
     inverse_traces: dict[str, float]
@@ -32,8 +43,7 @@ class Conditioning(NamedTuple):
 
     @classmethod
     def of(cls, builder: PrimitiveBuilder) -> Self:
-        vectors = orthonormal_vectors(*(block[0] for block in builder.metric.values()))
-        traces = [float(np.vdot(x, x)) for x in vectors]
+        traces = [float(np.vdot(x, x)) for x in orthonormal_functions(builder)]
         return cls({"LL": traces[0], "SS": traces[-1]}, max(builder.basis.molecule.electrons, 1))
 
     @property

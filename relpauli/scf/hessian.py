@@ -18,6 +18,7 @@ import numpy as np
 from relpauli.arrays import Array, ComplexArray, RealArray
 from relpauli.energy.mean_field import MeanField
 from relpauli.fock.build_level import BuildLevel
+from relpauli.fock.spin_average import without_odd_noise
 from relpauli.numerics.davidson import ByBlock
 from relpauli.scf.frame import Spinors
 from relpauli.spin.matrices import BLOCK_NAMES, BlockMatrix, QuaternionMatrix
@@ -119,6 +120,7 @@ class OrbitalHessian(Generic[R]):
         for first in range(0, len(rows), self.at_once):
             batch = rows[first : first + self.at_once]
             changes = [rotations.density(*_rows(vectors, x), large_only=approximate) for x in batch]
+            changes = list(map(without_odd_noise, changes))  # A time-even one costs far less.
             for row, potential in zip(batch, respond(self.density, changes, level), strict=True):
                 for block, k in enumerate(row):
                     if k is not None:

@@ -13,7 +13,8 @@ The screening error of V[Δ] thus multiplies only later changes, never the large
 
 Only (LL|LL) is updated in every step, in a large molecule by RI-J and COSX. The other terms cost
 more and change less, so they lag: their V is reused from the last full build (`refresh`), which
-makes E wrong only in second order. A full build also replaces the approximate V[Δ].
+makes E wrong only in second order. A full build also replaces the approximate V[Δ]. The SCF may end
+without one if Δ is so small that the errors in V[Δ] are below its tolerance.
 
 Between full builds, XC is evaluated on a coarse grid (its `stand_in`), and the fine-minus-coarse
 correction is kept. XC treats an averaged shell as fractional occupations, so that a_s = 1.
@@ -26,15 +27,17 @@ from operator import add, mul, sub
 
 import numpy as np
 
-from relpauli.arrays import mixed_product
 from relpauli.energy.mean_field import LEADING_TERM, MeanField
 from relpauli.energy.term import EnergyTerm
 from relpauli.fock.build_level import BuildLevel
+from relpauli.numerics.products import product
 from relpauli.scf.accuracy import Plan
 from relpauli.spin.matrices import BlockMatrix
 
 # Screening errors add up, so after this many increments a term is built from scratch.
 _MOST_INCREMENTS = 25
+# A change seldom has elements above this many times its norm, and they are cheaper to test.
+_ELEMENT_PER_NORM = 100
 _ROUGH = BuildLevel(1e-7)
 # In Eh, for a valence spinor.
 _SELF_REPULSION = 0.5
@@ -62,7 +65,12 @@ class _Build:
     ) -> "_Build":
         """An open shell that was not there before starts from a density of zero."""
         zero = type(densities[0])()
-        changes = list(map(sub, densities, chain(self.densities, repeat(zero))))
+        # A term reads the blocks that it writes. The size of a change is taken from LL.
+        names = {"LL", *(self.potentials or densities)[0]} & densities[0].keys()
+        changes = [
+            new.only(sorted(names)) - old.only(sorted(names & old.keys()))
+            for new, old in zip(densities, chain(self.densities, repeat(zero)), strict=False)
+        ]
         increments = response(changes)
         potentials = list(map(add, chain(self.potentials, repeat(zero)), increments))
         lagging = chain(self.lagging_energies(densities), repeat(0))
@@ -79,6 +87,8 @@ class _Remainder:
     energy: float
     fock: BlockMatrix
     fock_of_stand_in: BlockMatrix
+    is_exact: bool
+    """If not, it is from the term's `for_guess`."""
 
     def modelled_energy(self, fock: BlockMatrix, density: BlockMatrix) -> float:
         """The second-order energy change on the coarse grid, which now gives this F."""
@@ -128,7 +138,7 @@ class IncrementalFock:
                 following = term.stand_in or term
                 self._others[term.name] = following.energy_and_fock(densities[0], self.threshold)
                 if term.stand_in and term.name not in self._remainders:
-                    self._refresh_remainder(term)
+                    self._refresh_remainder(term, is_exact=self.plan is None)
             elif term.name == LEADING_TERM or not self._can_lag(term):
                 self._follow(term)
 
@@ -139,8 +149,8 @@ class IncrementalFock:
         for term in self.mean_field.terms:
             if term.quadratic:
                 self._refresh(term)
-            elif term.stand_in and self._remainders[term.name].density is not self.density:
-                self._refresh_remainder(term)
+            elif term.stand_in and not self._is_exact_here(self._remainders[term.name]):
+                self._refresh_remainder(term, is_exact=True)
 
     def rough_response(self, changes: Sequence[BlockMatrix]) -> list[BlockMatrix]:
         """The change in F for each change in D, at the accuracy of a step."""
@@ -166,13 +176,9 @@ class IncrementalFock:
     @property
     def is_final(self) -> bool:
         """Whether every term is up to date, to the accuracy that the user asked for."""
-        negligible = 0 if self.plan is None else self.plan.negligible_energy
-        has_all_shells = all(
-            len(x.densities) >= len(self._densities) for x in self._refreshed.values()
-        )
-        if negligible and has_all_shells and self._modelled_energy() < negligible:
+        if self.plan is not None and self._has_changed_little(self.plan):
             return True
-        if any(x.density is not self.density for x in self._remainders.values()):
+        if not all(map(self._is_exact_here, self._remainders.values())):
             return False
         return not self.coarse and all(map(self._is_up_to_date, self._refreshed.values()))
 
@@ -211,13 +217,31 @@ class IncrementalFock:
             for name, remainder in self._remainders.items()
         }
 
-    def _refresh_remainder(self, term: EnergyTerm) -> None:
+    def _refresh_remainder(self, term: EnergyTerm, is_exact: bool) -> None:
         self._remainders.pop(term.name, None)  # Its memory is needed.
-        density = self.density
-        energy, fock = term.energy_and_fock(density, self.threshold)
+        source = term if is_exact else term.for_guess or term
+        energy, fock = source.energy_and_fock(self.density, self.threshold)
         rough_energy, rough_fock = self._others[term.name]
         self._remainders[term.name] = _Remainder(
-            density, energy - rough_energy, fock - rough_fock, rough_fock
+            self.density, energy - rough_energy, fock - rough_fock, rough_fock, source is term
+        )
+
+    def _is_exact_here(self, remainder: _Remainder) -> bool:
+        return remainder.is_exact and remainder.density is self.density
+
+    def _has_changed_little(self, plan: Plan) -> bool:
+        """Whether a full build would change the result by less than the plan allows."""
+        builds = self._refreshed.values()
+        has_all_shells = all(len(x.densities) >= len(self._densities) for x in builds)
+        if not has_all_shells or not all(x.is_exact for x in self._remainders.values()):
+            return False
+        if plan.negligible_energy:
+            return self._modelled_energy() < plan.negligible_energy
+        pairs = zip(self._densities, self._refreshed[LEADING_TERM].densities, strict=False)
+        changes = (new.only(["LL"]) - old.only(["LL"]) for new, old in pairs)
+        limit = plan.negligible_change
+        return all(
+            x.largest < _ELEMENT_PER_NORM * limit and self._norm_of(x) < limit for x in changes
         )
 
     def _potential(self, index: int) -> BlockMatrix:
@@ -282,5 +306,5 @@ class IncrementalFock:
     def _norm_of(self, change: BlockMatrix) -> float:
         """√tr(ΔSΔS), in the large component."""
         overlap = self.mean_field.builder.metric["LL"][0]
-        products = (mixed_product(overlap, x) for x in change["LL"])
+        products = (product(overlap, x) for x in change["LL"])
         return float(np.sqrt(sum(abs(np.einsum("ij,ji", x, x)) for x in products)))

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from relpauli.arrays import ComplexArray, RealArray
+from relpauli.numerics.products import product
 from relpauli.spin.kramers import with_partners
 
 # The pairs of columns in a panel.
@@ -42,7 +43,7 @@ def kramers_eigenpairs(hermitian: ComplexArray) -> tuple[RealArray, ComplexArray
         # The product of a panel's reflections is 1 − V T V†.
         inverse_t = np.triu(v.conj().T @ v, 1) + np.eye(v.shape[1])
         moved = vectors[-len(v) :]
-        moved -= v @ (np.linalg.inv(inverse_t) @ (v.conj().T @ moved))
+        moved -= product(v, np.linalg.inv(inverse_t) @ product(v.conj().T, moved))
     return np.repeat(values, 2), with_partners(vectors, out=hermitian)
 
 
@@ -72,7 +73,7 @@ def _tridiagonal(rows: ComplexArray) -> _Tridiagonal:
             z_adjoint[4 * k : 4 * k + 4, rest] = np.hstack([w, v]).conj().T
         panels.append(y.reshape(len(y), count, 4)[:, :, :2].reshape(len(y), -1))
         rest = slice(2 * count, None)
-        change = np.ascontiguousarray(y[2 * count :: 2]) @ z_adjoint[:, rest]
+        change = product(np.ascontiguousarray(y[2 * count :: 2]), z_adjoint[:, rest])
         rows = np.subtract(rows[count:, rest], change, out=change)
     return _Tridiagonal(np.array(diagonal), np.reshape(below, (-1, 2, 2)), panels)
 

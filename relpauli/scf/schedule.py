@@ -19,8 +19,6 @@ _COARSE_THRESHOLD = 1e-8
 _COARSE_GRADIENT = 1e-2
 # Below this gradient the noise of coarse screening would stall the SCF.
 _COARSE_NOISE = 1e-4
-# RI-J and COSX err by about this gradient, so the first full build after them comes there.
-_MODEL_GRADIENT = 1e-3
 
 
 class RefreshSchedule:
@@ -29,7 +27,8 @@ class RefreshSchedule:
         self._tolerance = tolerance
         self._last_orbitals = start.orbitals
         self._last_gradient = start.gradient_norm
-        self._goal = _FALL * start.gradient_norm if fock.plan is None else _MODEL_GRADIENT
+        plan = fock.plan
+        self._goal = _FALL * start.gradient_norm if plan is None else plan.first_refresh_gradient
         self._lag = -1
         self._longest_lag = _LONGEST_LAG
         self._refreshes = 0

@@ -96,7 +96,7 @@ class Solver:
         on_iteration: Callable[["Solver", ScfState], object] | None = None,
     ) -> Self:
         """With the builds that reach this accuracy. `threshold` is the user's, if there is one."""
-        plan = plan_for(builder, accuracy, tolerance, threshold)
+        plan = plan_for(builder, accuracy, tolerance, threshold, mean_field.method.exact_exchange)
         final = builder.threshold
         if plan is None and threshold is None:
             final = exact_step_threshold(builder, tolerance)

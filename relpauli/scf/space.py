@@ -6,9 +6,10 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from relpauli.arrays import Array, IndexArray, mixed_product
+from relpauli.arrays import Array, IndexArray
 from relpauli.fock.atom_builder import AtomBuilder
 from relpauli.fock.builder import PrimitiveBuilder
+from relpauli.numerics.products import product
 from relpauli.spin.kramers import with_partners
 from relpauli.spin.matrices import COMPONENT_INDEX, BlockMatrix
 
@@ -46,7 +47,7 @@ class SymmetryBlock:
 
     def product(self, first: Array, second: Array) -> Array:
         """Of two matrices over its coordinates or its orbitals."""
-        return first @ second
+        return product(first, second)
 
     def packed(self, orbitals: Array) -> Array:
         """As few of the columns as determine them all."""
@@ -75,9 +76,9 @@ class SymmetryBlock:
         for name in matrix:
             i, j = (COMPONENT_INDEX[x] for x in name)
             part = self._part(matrix, name)
-            images[i] = images[i] + mixed_product(part, values[j])
+            images[i] = images[i] + product(part, values[j])
             if i != j:
-                images[j] = images[j] + mixed_product(part.T, values[i].conj()).conj()
+                images[j] = images[j] + product(part.T, values[i].conj()).conj()
         return self.coordinates(images)
 
     def values(self, coordinates: Array) -> list[Array]:
@@ -93,10 +94,10 @@ class SymmetryBlock:
         return [x.shape[1] for x in self.vectors]
 
     def _expanded(self, component: int, coordinates: Array) -> Array:
-        return mixed_product(self.vectors[component], coordinates)
+        return product(self.vectors[component], coordinates)
 
     def _projected(self, component: int, image: Array) -> Array:
-        return mixed_product(self.vectors[component].conj().T, image)
+        return product(self.vectors[component].T, image.conj()).conj()
 
     def _part(self, matrix: BlockMatrix, name: str) -> Array:
         """One block of a matrix among its functions, averaged over the copies."""
@@ -107,9 +108,10 @@ class SymmetryBlock:
 
 
 class WholeBlock(SymmetryBlock):
-    """All of a molecule's primitives, whose metric has no spin in it.
+    """All of a molecule's functions.
 
-    Its `vectors` are real and over the scalar functions. Each has two coordinates, for α and β.
+    The metric of primitives has no spin in it. So their `vectors` are real and over the scalar
+    functions, and each has two coordinates, for α and β. Contracted `vectors` are spinors.
     """
 
     def applied(self, matrix: BlockMatrix, coordinates: Array) -> Array:
@@ -118,15 +120,23 @@ class WholeBlock(SymmetryBlock):
 
     @property
     def _widths(self) -> list[int]:
-        return [2 * x.shape[1] for x in self.vectors]
+        return [(2 if self._is_scalar else 1) * x.shape[1] for x in self.vectors]
+
+    @property
+    def _is_scalar(self) -> bool:
+        return len(self.vectors[0]) < self.rows.size
 
     def _expanded(self, component: int, coordinates: Array) -> Array:
+        if not self._is_scalar:
+            return super()._expanded(component, coordinates)
         vectors = self.vectors[component]
-        return np.vstack([mixed_product(vectors, coordinates[spin::2]) for spin in (0, 1)])
+        return np.vstack([product(vectors, coordinates[spin::2]) for spin in (0, 1)])
 
     def _projected(self, component: int, image: Array) -> Array:
+        if not self._is_scalar:
+            return super()._projected(component, image)
         vectors = self.vectors[component]
-        by_spin = [mixed_product(vectors.T, part) for part in np.split(image, 2)]
+        by_spin = [product(vectors.T, part) for part in np.split(image, 2)]
         return np.stack(by_spin, axis=1).reshape(2 * vectors.shape[1], image.shape[1])
 
 
@@ -136,7 +146,7 @@ class KramersBlock(WholeBlock):
     paired = True
 
     def product(self, first: Array, second: Array) -> Array:
-        return with_partners(first @ self.packed(second))
+        return with_partners(product(first, self.packed(second)))
 
     def packed(self, orbitals: Array) -> Array:
         return np.ascontiguousarray(orbitals[:, ::2])

@@ -9,7 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from relpauli.arrays import Array, mixed_product
+from relpauli.arrays import Array, largest_element
+from relpauli.numerics.products import product
 from relpauli.spin.pauli import PauliMatrix
 from relpauli.spin.quaternions import (
     BAR,
@@ -38,7 +39,8 @@ class BlockMatrix(dict[str, Array]):
         """Σ weight C C†. `components` is "L" or "LS"."""
         parts = dict(zip(components, np.split(columns, len(components)), strict=True))
         names = BLOCK_NAMES if "S" in components else ("LL",)
-        return cls({x: cls._stored(parts[x[0]] * weights @ parts[x[1]].conj().T) for x in names})
+        blocks = (product(parts[x[0]] * weights, parts[x[1]].conj().T) for x in names)
+        return cls(zip(names, map(cls._stored, blocks), strict=True))
 
     def spin_block(self, name: str) -> Array:
         """One block as a (2N, 2N) matrix."""
@@ -62,7 +64,7 @@ class BlockMatrix(dict[str, Array]):
     @property
     def largest(self) -> float:
         """The size of the largest element."""
-        return max((float(np.abs(block).max()) for block in self.values()), default=0.0)
+        return max(map(largest_element, self.values()), default=0.0)
 
     def trace_with(self, other: Self) -> float:
         """tr(self · other)."""
@@ -98,9 +100,9 @@ class BlockMatrix(dict[str, Array]):
                 image = image.astype(complex, copy=False)
             n = len(block)
             row, column = (slice(n * COMPONENT_INDEX[x], n * COMPONENT_INDEX[x] + n) for x in name)
-            image[row] += mixed_product(block, columns[column])
+            image[row] += product(block, columns[column])
             if row != column:
-                image[column] += mixed_product(block.T, columns[row].conj()).conj()
+                image[column] += product(block.T, columns[row].conj()).conj()
         return image
 
 
@@ -154,11 +156,9 @@ class QuaternionMatrix(BlockMatrix):
         for name, block in self.items():
             row, column = (COMPONENT_INDEX[x] for x in name)
             for a in np.flatnonzero(block.any(axis=(1, 2))).tolist():
-                image[row] += mixed_product(block[a], unit_applied(a, spinors[column]))
+                image[row] += product(block[a], unit_applied(a, spinors[column]))
                 if row != column:
-                    image[column] += mixed_product(
-                        block[a].T, unit_applied(a, BAR[a] * spinors[row])
-                    )
+                    image[column] += product(block[a].T, unit_applied(a, BAR[a] * spinors[row]))
         return image.reshape(columns.shape)
 
     def among(self, functions: slice) -> Self:

@@ -10,6 +10,7 @@ from itertools import permutations
 import numpy as np
 
 from relpauli.arrays import Array, ComplexArray, RealArray, frozen
+from relpauli.numerics.products import product
 
 
 def _levi_civita() -> RealArray:
@@ -79,8 +80,8 @@ def time_even_product(first: ComplexArray, second: ComplexArray) -> RealArray:
     other_up, other_down = np.split(second, 2)
     # The α rows of the product and of its time reverse hold all of it.
     rows = np.hstack([up, down.conj()])
-    same = rows @ np.hstack([other_up.conj(), other_down]).T
-    flipped = rows @ np.hstack([-other_down.conj(), other_up]).T
+    same = product(rows, np.hstack([other_up.conj(), other_down]).T)
+    flipped = product(rows, np.hstack([-other_down.conj(), other_up]).T)
     return np.array([same.real, flipped.imag, flipped.real, -same.imag])
 
 

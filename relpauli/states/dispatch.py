@@ -39,6 +39,9 @@ from relpauli.system.molecule import Molecule, molecule_from_atoms
 
 Spaces: TypeAlias = AtomSpaces | MoleculeSpaces
 
+# In bohr. After a shorter step the old spinors are as good as those that RI-J and COSX would give.
+_SHORT_STEP = 0.01
+
 
 def spaces_for(
     builder: PrimitiveBuilder, method: Method, contraction: Contraction | None
@@ -95,7 +98,8 @@ def continued_from(search: Search[Any], guess: Result, remaining: Remaining) -> 
     elif not same_problem:
         solver.fock.threshold = coarse_threshold(orbitals.space)
     state = solver.state_of(orbitals)
-    if same_problem and guess.converged:
+    is_near = same_problem or (solver.fock.plan is not None and _is_nearby(guess, solver))
+    if is_near and guess.converged:
         state = solver.refreshed(state)  # Approximate builds would only lead away from it.
     if isinstance(spaces, AtomSpaces) and not orbitals.open_shells:
         return continued_atom(search, state, parse_configuration(guess.configuration), remaining)
@@ -103,6 +107,14 @@ def continued_from(search: Search[Any], guess: Result, remaining: Remaining) -> 
     if orbitals.open_shells or not is_molecular(guess.configuration):
         return Start(state, partial(Solution, configuration=guess.configuration))
     return continued_molecule(search, state, guess.configuration, remaining)
+
+
+def _is_nearby(guess: Result, solver: Solver) -> bool:
+    """Whether it is of the same calculation, but for a short step of the nuclei."""
+    basis = solver.mean_field.builder.basis
+    if (guess.basis.primitives, guess.method) != (basis.primitives, solver.mean_field.method):
+        return False
+    return bool(np.linalg.norm(guess.molecule.positions - basis.molecule.positions) < _SHORT_STEP)
 
 
 def _is_atom(molecule: Molecule, request: Request, method: Method) -> bool:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from relpauli.arrays import Array, IndexArray, RealArray, transformed
+from relpauli.arrays import Array, IndexArray, RealArray, largest_element, transformed
 from relpauli.integrals.shells import cartesians, solid_harmonics
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.symmetry.operations import Operation, coset_chain, identity, is_group
@@ -66,7 +66,7 @@ def symmetric_parts(
     """
 
     def is_near(matrix: QuaternionMatrix, density: QuaternionMatrix) -> bool:
-        return (matrix - density).largest < tolerance
+        return all(largest_element(matrix[x] - density[x]) < tolerance for x in density)
 
     # Most densities have the whole symmetry, and one average is cheaper than testing each member.
     if len(group) > 2 and len({x.shells.tobytes() for x in group}) == len(group):
@@ -85,13 +85,18 @@ def symmetric_parts(
 
 
 def averaged(skeleton: QuaternionMatrix, group: Sequence[Representation]) -> QuaternionMatrix:
-    average = skeleton
-    for representatives in coset_chain([member.operation for member in group]):
-        total = average
-        for index in representatives:
-            total += group[index].applied(average)
-        average = 1 / (1 + len(representatives)) * total
-    return average
+    chain = coset_chain([member.operation for member in group])
+    averages = QuaternionMatrix()
+    for name in skeleton:  # One block at a time, to save memory.
+        average = skeleton.only([name])
+        for representatives in chain:
+            total = average.mapped(np.copy)
+            for index in representatives:
+                total[name] += group[index].applied(average)[name]
+            total[name] /= 1 + len(representatives)
+            average = total
+        averages |= average
+    return averages
 
 
 def orbit_weights(images: IndexArray) -> RealArray:

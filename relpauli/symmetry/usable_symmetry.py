@@ -78,7 +78,7 @@ class UsableSymmetry:
         shortcuts, symmetric = self.symmetric_parts(densities)
         potentials = [averaged(x, shortcuts.group) for x in skeletons(symmetric, shortcuts)]
         if shortcuts.save_work:
-            remainders = [x - part for x, part in zip(densities, symmetric, strict=True)]
+            remainders = [x - symmetric.pop(0) for x in densities]
             if any(x.largest * _LARGEST_INTEGRAL > threshold for x in remainders):
                 corrections = skeletons(remainders, Shortcuts(shortcuts.group[:1], axial=False))
                 potentials = [x + more for x, more in zip(potentials, corrections, strict=True)]

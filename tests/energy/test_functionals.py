@@ -160,16 +160,17 @@ def test_the_fields_on_a_grid_are_the_charge_and_spin_of_the_spinors():
 
 
 @pytest.mark.parametrize(
-    ("functional", "hamiltonian"),
+    ("functional", "hamiltonian", "accuracy"),
     [
-        ("pbe", rp.Hamiltonian("dirac-coulomb", 3)),
-        ("lda", rp.Hamiltonian("dirac-coulomb", 3, spin_free=True)),
-        ("blyp", rp.Hamiltonian("nonrelativistic")),
+        ("pbe", rp.Hamiltonian("dirac-coulomb", 3), "full"),
+        ("lda", rp.Hamiltonian("dirac-coulomb", 3, spin_free=True), "full"),
+        ("blyp", rp.Hamiltonian("nonrelativistic"), "full"),
+        ("lda", rp.Hamiltonian("dirac-coulomb", 3), "fast"),
     ],
-    ids=["pbe", "spin-free", "nonrelativistic"],
+    ids=["pbe", "spin-free", "nonrelativistic", "three sums"],
 )
 def test_the_fock_matrix_response_and_gradient_are_derivatives_of_the_energy(
-    functional, hamiltonian
+    functional, hamiltonian, accuracy
 ):
     basis = tiny_basis()
     random = np.random.default_rng(0)
@@ -182,11 +183,11 @@ def test_the_fock_matrix_response_and_gradient_are_derivatives_of_the_energy(
     def term_at(shift):
         moved = basis_on(moved_to(basis.molecule, basis.molecule.positions + shift), basis)
         builder = PrimitiveBuilder(moved, hamiltonian, threshold=0)
-        return ExchangeCorrelation.of(builder, KohnSham(functional, "coarse"))
+        return ExchangeCorrelation.of(builder, KohnSham(functional, "coarse"), accuracy)
 
     term, ahead, behind = (term_at(sign * h * direction) for sign in (0, 1, -1))
     _, fock = term.energy_and_fock(density, 0)
-    assert abs(term.missed_electrons) < 1e-3
+    assert abs(term.missed_electrons) < (1e-3 if accuracy == "full" else 0.1)
     more, less = (term.energy_and_fock(density + x * change, 0) for x in (h, -h))
     assert change.trace_with(fock) == pytest.approx((more[0] - less[0]) / (2 * h), abs=1e-8)
     _, response = term.response(density, [density.time_even(), change], BuildLevel(0))
@@ -202,7 +203,7 @@ def test_a_batch_meets_no_more_functions_in_a_longer_chain():
         builder = PrimitiveBuilder(rp.Basis(chain, "sto-3g"), "nonrelativistic")
         term = ExchangeCorrelation.of(builder, KohnSham("lda", "coarse"))
         term.energy_and_fock(builder.metric, 0)
-        (quadrature,) = term._on_all_ranks._worker._quadratures
+        (quadrature,) = term._on_all_ranks._worker._integrators[0]._quadratures
         return np.mean([len(x.functions) for x in quadrature._batches])
 
     assert mean_functions(32) < 1.15 * mean_functions(16)

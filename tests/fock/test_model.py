@@ -92,6 +92,36 @@ def test_a_shell_too_tight_for_single_precision_gives_no_overflow():
     assert np.isfinite(found["LL"]).all()
 
 
+def test_the_negligible_rows_of_a_minor_component_are_left_out_and_no_others():
+    basis = small_basis()
+    density = large_density(basis).time_even()
+    density["LL"][1:] *= 0.1
+    kept = density.mapped(np.copy)
+    for rows in (np.s_[1:, :3], np.s_[1:, 3:, :3]):
+        density["LL"][rows] *= 1e-3
+        kept["LL"][rows] = 0
+    builder = PrimitiveBuilder(basis, "bare-coulomb", symmetry=False)
+    (found,) = builder.potentials([EXCHANGE], [density], 1e-12, COARSE._replace(negligible=1e-3))
+    with_all, without = builder.potentials([EXCHANGE], [density, kept], 1e-12, COARSE)
+    assert (found - without).largest < 0.02 * (found - with_all).largest
+
+
+@pytest.mark.parametrize(
+    ("atoms", "charge", "name"),
+    [(f"{WATER}; @He 2 0 1", 1, "6-31G"), ("Cl 0 0 1.3; H 0 0 0; H 0 0 2.6", 1, "STO-3G")],
+    ids=["open shell and ghost", "symmetric"],
+)
+def test_the_fitted_gradient_of_j_is_that_of_the_exact_one(atoms, charge, name):
+    """With this c, the small component's terms are far above the error too."""
+    hamiltonian = rp.Hamiltonian("dirac-coulomb", 30)
+    result = rp.hartree_fock(rp.Molecule(atoms, charge), name, hamiltonian, tolerance=1e-2)
+    builder = PrimitiveBuilder(result.basis, hamiltonian)
+    for term in hamiltonian.terms:
+        parts = [Weighted(TERMS[term], 1, 0)]
+        exact, fitted = (builder.gradient(parts, result._density, fitted=x) for x in (False, True))
+        assert 0 < np.abs(fitted - exact).max() < min(2e-5, 1e-2 * np.abs(exact).max())
+
+
 def test_on_a_fine_grid_it_is_the_exact_exchange():
     builder = PrimitiveBuilder(small_basis(), "bare-coulomb")
     density = large_density(builder.basis)

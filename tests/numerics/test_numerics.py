@@ -5,10 +5,12 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from relpauli.numerics import products
 from relpauli.numerics.davidson import Davidson, LowestRoot
 from relpauli.numerics.diis import DiisHistory, Iterate
 from relpauli.numerics.lbfgs import InverseHessian
 from relpauli.numerics.subspace import Subspace
+from relpauli.runtime.threads import product_threads
 
 SIZE = 120
 DIAGONAL = np.arange(1.0, SIZE + 1)
@@ -65,3 +67,15 @@ def test_a_negative_curvature_is_damped_to_a_fifth_of_the_predicted():
     found, step = InverseHessian(1), np.array([1.0, 0])
     found.update(step, -step, step)
     np.testing.assert_allclose(found.times(step, lambda x: x), 5 * step)
+
+
+@pytest.mark.parametrize("kinds", [(float, float), (float, complex), (complex, complex)])
+def test_a_product_on_several_threads_is_the_plain_one(kinds, monkeypatch):
+    monkeypatch.setattr(products, "_LEAST_SHARE", 1)
+    random = np.random.default_rng(0)
+    first, second = (random.normal(size=(*x, 2)) @ [1, 1j] for x in ((5, 7), (4, 5)))
+    first, second = (
+        x.T if kind is complex else x.T.real for x, kind in zip((first, second), kinds, strict=True)
+    )
+    with product_threads(10, 3):
+        np.testing.assert_allclose(products.product(first, second), first @ second, atol=1e-14)

@@ -14,12 +14,8 @@ import numpy as np
 from relpauli.arrays import Array, ComplexArray, RealArray
 from relpauli.energy.xc.functionals import Functional
 from relpauli.energy.xc.noncollinear import energies_and_potentials, potential_changes
-from relpauli.energy.xc.quadrature import (
-    Component,
-    GridBatch,
-    Quadrature,
-    add_quaternions,
-)
+from relpauli.energy.xc.quadrature import Component, GridBatch, Quadrature
+from relpauli.energy.xc.quadrature_kernels import add_quaternions
 from relpauli.fock.london.derivatives import LondonDerivatives
 from relpauli.fock.london.products import phase_gradients
 from relpauli.integrals.grids import Grid, GridSize, batched_grid
@@ -75,7 +71,8 @@ class _LondonQuadrature(Quadrature):
         spin_parts = {s: x for s, x in self._parts(1j * block).items() if s}
 
         def of_batch(batch: GridBatch) -> list[RealArray]:
-            values = self._values(batch, self._derivatives)
+            values = self._values(batch, self._derivatives)[self._rows]
+            values = values.reshape(len(values), -1, values.shape[3])  # Φ[derivative, i and μ].
             images = {s: self._form(s, x, batch) @ values for s, x in spin_parts.items()}
             factors = potential[:, batch.members]
             applied = np.einsum("dmg,dg->mg", values, factors)

@@ -17,10 +17,16 @@ from typing import NamedTuple
 import numpy as np
 
 from relpauli.arrays import Array, IndexArray, RealArray
+from relpauli.energy.xc.quadrature_kernels import (
+    add_quaternions,
+    fill_fields,
+    point_forces,
+    quadratic_form,
+    weighted_values,
+)
 from relpauli.integrals.grids import Grid
-from relpauli.integrals.shells import monomials
+from relpauli.integrals.shells import monomial_index, monomials
 from relpauli.integrals.values import Derivatives, ShellTable, fill_values, shell_bounds
-from relpauli.runtime.kernels import kernel
 from relpauli.runtime.progress import reported
 from relpauli.runtime.threads import in_threads
 from relpauli.spin.matrices import small_scale
@@ -88,7 +94,7 @@ class Quadrature:
         self.block = component.block
         self._coupling = component.coupling
         self._powers = monomials(order)[:, None] + component.powers
-        self._derivatives = Derivatives.of(basis, self._powers)
+        self._derivatives, self._rows = _distinct_derivatives(basis, self._powers)
         self._basis = basis
         self._table = ShellTable.of(basis)
         self._threads = threads
@@ -113,8 +119,8 @@ class Quadrature:
         def fill(batch: GridBatch) -> None:
             values = self._values(batch, self._derivatives)
             for (k, s), part in parts.items():
-                image = self._form(s, part, batch) @ values[0]
-                fields[k, s, :, batch.members] = np.einsum("dmg,mg->dg", values, image)
+                image = self._form(s, part, batch) @ self._functions(values)
+                fill_fields(values, self._rows, image, fields[k, s], batch.members.start)
 
         list(in_threads(fill, self._reported("density on the grid"), self._threads))
         fields[:, :, 1:] *= 2
@@ -130,7 +136,8 @@ class Quadrature:
         def products(batch: GridBatch) -> list[RealArray]:
             values = self._values(batch, self._derivatives)
             factors = (halved_value * potentials[k, s, :, batch.members] for k, s in needed)
-            return [values[0] @ np.einsum("dmg,dg->mg", values, x).T for x in factors]
+            functions = self._functions(values)
+            return [functions @ weighted_values(values, self._rows, x).T for x in factors]
 
         found = in_threads(products, self._reported("potential on the grid"), self._threads)
         for batch, of_batch in zip(self._batches, found, strict=True):
@@ -141,8 +148,9 @@ class Quadrature:
 
     def forces(self, block: Array, potential: RealArray) -> tuple[RealArray, RealArray]:
         """∂E/∂R for the centre of each function, (N, 3), and for each point, (points, 3)."""
-        shifted = [Derivatives.of(self._basis, self._powers + x) for x in monomials(1)[1:]]
-        work = partial(self._forces_in, self._parts(block), potential, shifted)
+        moved = monomials(1)[:, None, None] + self._powers
+        derivatives = _distinct_derivatives(self._basis, moved)
+        work = partial(self._forces_in, self._parts(block), potential, *derivatives)
         on_functions = np.zeros((self._basis.size, 3))
         on_points = np.zeros((self._size, 3))
         found = in_threads(work, self._reported("gradient on the grid"), self._threads)
@@ -155,28 +163,21 @@ class Quadrature:
         self,
         parts: dict[int, RealArray],
         potential: RealArray,
-        shifted: Sequence[Derivatives],
+        derivatives: Derivatives,
+        rows: IndexArray,
         batch: GridBatch,
     ) -> tuple[RealArray, RealArray]:
         """∂E/∂Φ and ∂E/∂∇Φ, times the change of those when a point moves past a function."""
-        values = self._values(batch, self._derivatives)
-        slopes = np.zeros_like(values)
+        values = self._values(batch, derivatives)
+        by_function = np.zeros((len(batch.functions), 3))
+        by_point = np.zeros((3, values.shape[2]))
         for s, part in parts.items():
-            form = 2 * self._form(s, part, batch)
-            factors = potential[s, :, batch.members]
-            slopes[0] += form @ np.einsum("dmg,dg->mg", values, factors)
-            if len(values) > 1:
-                slopes[1:] += factors[1:, None] * (form @ values[0])
-        shape = (-1, len(batch.functions), values.shape[2])
-        changes = np.array(
-            [
-                np.einsum(
-                    "dmg,dmg->mg", self._values(batch, x).reshape(shape), slopes.reshape(shape)
-                )
-                for x in shifted
-            ]
-        )
-        return changes.sum(axis=2).T, changes.sum(axis=1).T
+            form = self._form(s, part, batch)
+            factors = 2 * potential[s, :, batch.members]
+            of_values = form @ weighted_values(values, rows[0], factors)
+            image = form @ self._functions(values) if len(factors) > 1 else of_values
+            point_forces(values, rows[1:], factors, of_values, image, by_function, by_point)
+        return by_function, by_point.T
 
     def _parts(self, block: Array) -> dict[int, RealArray]:
         """For each field that is not zero, the real array that it is made from."""
@@ -189,48 +190,23 @@ class Quadrature:
 
     def _form(self, s: int, part: RealArray, batch: GridBatch) -> RealArray:
         """M^s among the functions of a batch."""
-        return _quadratic_form(2 * self._coupling[s], part, batch.functions)
+        return quadratic_form(2 * self._coupling[s], part, batch.functions)
 
     def _values(self, batch: GridBatch, derivatives: Derivatives) -> RealArray:
-        """Φ[derivative, i and μ, point]."""
-        count = batch.points.shape[1]
-        values = np.empty((self._powers[..., 0].size, len(batch.functions), count))
+        """[distinct derivative of χ, μ, point]."""
+        values = np.empty((len(derivatives.orders), len(batch.functions), batch.points.shape[1]))
         fill_values(self._table, derivatives, batch.shells, batch.points, values)
-        return values.reshape(len(self._powers), -1, count)
+        return values
+
+    def _functions(self, values: RealArray) -> RealArray:
+        """Φ[i and μ, point], which are the first of the `_values`."""
+        return values[: self._powers.shape[1]].reshape(-1, values.shape[2])
 
     def _reported(self, task: str) -> Iterator[GridBatch]:
         return reported(task, [(len(x.functions) ** 2, x) for x in self._batches])
 
 
-@kernel
-def _quadratic_form(
-    coupling: RealArray, quaternions: RealArray, functions: IndexArray
-) -> RealArray:
-    """M[i and μ, j and ν] = Σ_a coupling[i, j, a] quaternions[a, μ, ν], among these functions."""
-    n = len(functions)
-    form = np.zeros((len(coupling) * n, len(coupling) * n))
-    for i, j, a in np.ndindex(coupling.shape):
-        factor = coupling[i, j, a]
-        if factor:
-            for mu in range(n):
-                source = quaternions[a, functions[mu]]
-                target = form[i * n + mu, j * n :]
-                for nu in range(n):
-                    target[nu] += factor * source[np.uintp(functions[nu])]
-    return form
-
-
-@kernel
-def add_quaternions(
-    coupling: RealArray, form: RealArray, functions: IndexArray, quaternions: RealArray
-) -> None:
-    """The transpose of `_quadratic_form`."""
-    n = len(functions)
-    for i, j, a in np.ndindex(coupling.shape):
-        factor = coupling[i, j, a]
-        if factor:
-            for mu in range(n):
-                source = form[i * n + mu, j * n :]
-                target = quaternions[a, functions[mu]]
-                for nu in range(n):
-                    target[np.uintp(functions[nu])] += factor * source[nu]
+def _distinct_derivatives(basis: Basis, powers: IndexArray) -> tuple[Derivatives, IndexArray]:
+    """Each of the derivatives (…, 3) once, in rising order; and where each stands among those."""
+    _, firsts, rows = np.unique(monomial_index(powers), return_index=True, return_inverse=True)
+    return Derivatives.of(basis, powers.reshape(-1, 3)[firsts]), rows.reshape(powers.shape[:-1])

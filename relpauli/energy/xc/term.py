@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, partial
+from itertools import zip_longest
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from relpauli.energy.xc.functionals import FUNCTIONALS, Functional
 from relpauli.energy.xc.kohn_sham import GRIDS, KohnSham
 from relpauli.energy.xc.london import functional_changes
 from relpauli.energy.xc.noncollinear import energies_and_potentials, potential_changes
-from relpauli.energy.xc.quadrature import LARGE, Component, Quadrature, components_of
+from relpauli.energy.xc.quadrature import Component, Quadrature, components_of
 from relpauli.fock.build_level import BuildLevel
 from relpauli.fock.london.derivatives import LondonDerivatives
 from relpauli.integrals.becke import FuzzyCells
@@ -24,50 +25,72 @@ from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 from relpauli.system.basis import Basis, function_atoms
 
 _STAND_IN_GRID = GridSize(20, 8, 17)
-_STAND_IN_THRESHOLD = 1e-5
+# The degree of a sparse grid, which keeps the radial shells of the user's.
+_SPARSE_ORDER = 11
 # The bounds on a batch lie far above its products, so they may be screened more coarsely than
 # integrals. The two give errors of 1e-9 and 1e-8 Eh in cisplatin.
 _LOOSENESS = 1e4
 _COARSEST_THRESHOLD = 1e-7
+# For approximate sums. The small component keeps the above, since all its products are small.
+_LARGE_THRESHOLD = 1e-5
+
+
+class GridSum(NamedTuple):
+    """sign · Σ_g w_g e(r_g), with the density of some components."""
+
+    size: GridSize
+    thresholds: dict[str, float]
+    """By each component's block. A shell is left out of a batch where its products are below."""
+    sign: float = 1.0
 
 
 class ExchangeCorrelation(EnergyTerm):
-    """A shell is left out of a batch where its products are below `threshold`."""
+    """One `GridSum` or, at fast accuracy, three:
+
+        E = E[L, user's grid] + E[L and S, sparse grid] − E[L, sparse grid].
+
+    The small component costs three times as much as the large. It is nearly spherical where it is
+    dense, so few angular points give its share.
+    """
 
     name = "exchange_correlation"
 
-    def __init__(
-        self,
-        builder: Any,
-        functional: Functional,
-        size: GridSize,
-        components: Sequence[Component],
-        threshold: float,
-        stand_in: Self | None = None,
-    ) -> None:
-        self.stand_in = stand_in
+    def __init__(self, builder: Any, functional: Functional, sums: Sequence[GridSum]) -> None:
         self.missed_electrons = 0.0
         """tr DS of the latest density, minus its integral on the grid."""
         self._builder = builder
         self._functional = functional
-        self._size = size
-        self._components = components
-        self._blocks = [x.block for x in components]
-        self._threshold = threshold
+        self._sums = sums
+        self._components = [
+            x for x in components_of(builder.hamiltonian) if x.block in sums[-1].thresholds
+        ]
+        self._blocks = [x.block for x in self._components]
 
     @classmethod
-    def of(cls, builder: Any, method: KohnSham) -> Self:
+    def of(cls, builder: Any, method: KohnSham, accuracy: str = "full") -> Self:
         """Its stand-in has a rough grid, and only the large component."""
-        functional = FUNCTIONALS[method.functional]
-        stand_in = cls(builder, functional, _STAND_IN_GRID, [LARGE], _STAND_IN_THRESHOLD)
-        components = components_of(builder.hamiltonian)
-        threshold = min(_LOOSENESS * builder.threshold, _COARSEST_THRESHOLD)
-        return cls(builder, functional, GRIDS[method.grid], components, threshold, stand_in)
+        new = partial(cls, builder, FUNCTIONALS[method.functional])
+        size = GRIDS[method.grid]
+        blocks = [x.block for x in components_of(builder.hamiltonian)]
+        large = {"LL": _LARGE_THRESHOLD}
+        both = dict.fromkeys(blocks, _COARSEST_THRESHOLD) | large
+        sparse = size._replace(order=_SPARSE_ORDER)
+        small = [GridSum(sparse, large, -1), GridSum(sparse, both)] if "SS" in blocks else []
+        if accuracy == "fast" and len(builder.basis.molecule.atoms) > 1:
+            term = new([GridSum(size, large), *small])
+        else:
+            threshold = min(_LOOSENESS * builder.threshold, _COARSEST_THRESHOLD)
+            term = new([GridSum(size, dict.fromkeys(blocks, threshold))])
+        term.stand_in = new([GridSum(_STAND_IN_GRID, large)])
+        term.for_guess = new([GridSum(size._replace(order=_STAND_IN_GRID.order), large), *small])
+        return term
 
     def energy_and_fock(self, density: BlockMatrix, threshold: float) -> tuple[float, BlockMatrix]:
         builder = self._builder
         density = density.only(self._blocks)
-        sums, *blocks = self._on_all_ranks(_Worker.energy_and_fock, builder.to_quaternions(density))
+        sums, *blocks = self._on_all_ranks(
+            _Integrator.energy_and_fock, builder.to_quaternions(density)
+        )
         energy, electrons = sums.tolist()
         self.missed_electrons = density.trace_with(builder.metric) - electrons
         fock = builder.from_quaternions(self._matrix(blocks), density)
@@ -78,16 +101,16 @@ class ExchangeCorrelation(EnergyTerm):
     ) -> list[BlockMatrix]:
         builder = self._builder
         matrices = [builder.to_quaternions(x.only(self._blocks)) for x in (density, *changes)]
-        blocks = self._on_all_ranks(_Worker.response, matrices)
+        blocks = self._on_all_ranks(_Integrator.response, matrices)
         found = (self._matrix(blocks[k :: len(changes)]) for k in range(len(changes)))
         return [builder.from_quaternions(*x) for x in zip(found, changes, strict=True)]
 
     def gradient(self, density: QuaternionMatrix) -> RealArray:
         """The points move with their atoms, and their weights change."""
-        return self._on_all_ranks(_Worker.gradient, density.only(self._blocks))[0]
+        return self._on_all_ranks(_Integrator.gradient, density.only(self._blocks))[0]
 
     def london_derivatives(self, london: LondonDerivatives) -> list[QuaternionMatrix]:
-        return functional_changes(self._functional, self._size, self._components, london)
+        return functional_changes(self._functional, self._sums[0].size, self._components, london)
 
     def _matrix(self, blocks: Sequence[Array]) -> QuaternionMatrix:
         return QuaternionMatrix(zip(self._blocks, blocks, strict=True))
@@ -95,11 +118,10 @@ class ExchangeCorrelation(EnergyTerm):
     @cached_property
     def _on_all_ranks(self) -> SharedWorker:
         basis = self._builder.basis
-        batches = batched_grid(basis.molecule, self._size.for_basis(basis))
-        settings = self._functional, self._components, self._threshold
-        return self._builder.on_all_ranks(
-            lambda threads: _Worker(basis, batches, *settings, threads)
-        )
+        sizes = {x.size for x in self._sums}
+        grids = {x: batched_grid(basis.molecule, x.for_basis(basis)) for x in sizes}
+        settings = self._functional, self._components, self._sums, grids
+        return self._builder.on_all_ranks(lambda threads: _Worker(basis, *settings, threads))
 
 
 @dataclass(eq=False)
@@ -107,19 +129,49 @@ class _Worker:
     """What each MPI rank does, on its share of the batches."""
 
     _basis: Basis
-    _batches: Sequence[Grid]
     _functional: Functional
     _components: Sequence[Component]
-    _threshold: float
+    _sums: Sequence[GridSum]
+    _batches: dict[GridSize, list[Grid]]
     _threads: int | None
-    _quadratures: Sequence[Quadrature] = ()
+    _integrators: Sequence["_Integrator"] = ()
 
     def __call__(
         self, share: Share, method: Callable[..., list[Array]], matrices: Any
     ) -> list[Array]:
-        if not self._quadratures:
-            self._take(self._batches[share.rank :: share.ranks])
-        return method(self, matrices)
+        if not self._integrators:
+            self._integrators = [self._integrator(x, share) for x in self._sums]
+        totals: list[Array] = []
+        for integrator in self._integrators:
+            # A sum without the small component lacks the last arrays.
+            found: Any = zip_longest(totals, method(integrator, matrices), fillvalue=0)
+            totals = [total + part for total, part in found]
+        return totals
+
+    def _integrator(self, grid_sum: GridSum, share: Share) -> "_Integrator":
+        size, thresholds, sign = grid_sum
+        batches = self._batches[size][share.rank :: share.ranks]
+        order = 1 if self._functional.has_gradient else 0
+        threads = thread_count(self._threads)
+        quadratures = [
+            Quadrature(self._basis, x, order, batches, thresholds[x.block], threads)
+            for x in self._components
+            if x.block in thresholds
+        ]
+        grid = Grid.joined(batches)
+        signed = grid._replace(weights=sign * grid.weights)
+        return _Integrator(self._basis, self._functional, signed, quadratures, threads)
+
+
+@dataclass(frozen=True)
+class _Integrator:
+    """One `GridSum` and its derivatives."""
+
+    _basis: Basis
+    _functional: Functional
+    _grid: Grid
+    _quadratures: Sequence[Quadrature]
+    _threads: int
 
     def energy_and_fock(self, density: QuaternionMatrix) -> list[Array]:
         """The energy and the number of electrons, and then the blocks of F."""
@@ -138,7 +190,7 @@ class _Worker:
         grid = self._grid
         energies, potential = energies_and_potentials(self._functional, self._fields([density])[0])
         gradient = FuzzyCells(basis.molecule).gradient(
-            grid.points, grid.atoms, grid.weights * energies
+            grid.points, grid.atoms, grid.weights * energies, self._threads
         )
         weighted = grid.weights * potential
         for quadrature in self._quadratures:
@@ -146,15 +198,6 @@ class _Worker:
             np.add.at(gradient, function_atoms(basis), on_functions)
             np.add.at(gradient, grid.atoms, on_points)
         return [gradient]
-
-    def _take(self, batches: Sequence[Grid]) -> None:
-        self._grid = Grid.joined(batches)
-        order = 1 if self._functional.has_gradient else 0
-        threads = thread_count(self._threads)
-        self._quadratures = [
-            Quadrature(self._basis, x, order, batches, self._threshold, threads)
-            for x in self._components
-        ]
 
     def _fields(self, matrices: Sequence[QuaternionMatrix]) -> RealArray:
         spins = 1 if all(x.is_real for x in matrices) else 4

@@ -83,8 +83,10 @@ class CoulombEngine:
         """[component, Λ_a, Λ_b]: the charge or current, in products of Hermite Gaussians."""
         rows, columns = (self._to_functions[name] for name in distribution.block)
         part = distribution.carrier(density[distribution.block])
-        # 2 for the trace over spin, and 2 for the two orders of a pair.
-        spread = np.einsum("sija,amn->simjn", 4 * distribution.coupling, part, optimize=True)
+        spread = np.zeros(self._spread_shape(distribution))
+        for s, i, j, a in np.argwhere(distribution.coupling):
+            # 2 for the trace over spin, and 2 for the two orders of a pair.
+            spread[s, i, :, j] += 4 * distribution.coupling[s, i, j, a] * part[a]
         spread = spread.reshape(-1, rows.height, columns.height)
         return self._transformed(self._to_hermites, distribution.block, spread)
 
@@ -116,14 +118,23 @@ class CoulombEngine:
                     targets = targets._replace(cancellations=kind.pairs.cancellations)
                 hermites = potential.at(targets, weights, threshold, self.threads)
                 transfer(expansion_of(kind), matrix, hermites, False)
+        by_density = matrix.reshape(-1, len(distribution.coupling), *matrix.shape[1:])
+        return [self._block(distribution, x) for x in by_density]
+
+    def _block(self, distribution: Distribution, in_hermites: RealArray) -> Array:
+        """The transpose of `spread`."""
+        spread = self._transformed(self._to_functions, distribution.block, in_hermites)
+        spread = spread.reshape(self._spread_shape(distribution))
+        half = np.zeros((4, self.basis.size, self.basis.size))
+        for s, i, j, a in np.argwhere(distribution.coupling):
+            half[a] += distribution.coupling[s, i, j, a] * spread[s, i, :, j]
+        del spread  # Its memory is needed.
+        return half + adjoint(half) if distribution.time_parity > 0 else -1j * half
+
+    def _spread_shape(self, distribution: Distribution) -> tuple[int, ...]:
+        """[component, derivative i, μ, derivative j, ν]."""
         count, ni, nj, _ = distribution.coupling.shape
-        blocks = []
-        for of_one_density in matrix.reshape(-1, count, *matrix.shape[1:]):
-            spread = self._transformed(self._to_functions, distribution.block, of_one_density)
-            spread = spread.reshape(count, ni, self.basis.size, nj, self.basis.size)
-            half = np.einsum("sija,simjn->amn", distribution.coupling, spread, optimize=True)
-            blocks.append(half + adjoint(half) if distribution.time_parity > 0 else -1j * half)
-        return blocks
+        return count, ni, self.basis.size, nj, self.basis.size
 
     def _transformed(
         self, maps: Mapping[str, SparseRows], block: str, matrices: RealArray

@@ -1,11 +1,17 @@
 """The derivative of the two-electron energy and the nuclear attraction, at a fixed density.
 
 Whatever lies on one atom alone has no derivative, so the one-centre build has no part in this.
+
+At fast accuracy the Coulomb energy of two charges is fitted (RI-J). With the fits ρ̃,
+
+    (ρ₁|ρ₂) ≈ (ρ₁|ρ̃₂) + (ρ̃₁|ρ₂) − (ρ̃₁|ρ̃₂),
+
+which is stationary in the fits. So ρ₁ adds (∂ρ₁|ρ̃₂) + (∂ρ̃₂|ρ₁ − ρ̃₁), and ρ₂ likewise.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -23,12 +29,21 @@ from relpauli.fock.direct.coulomb import (
 from relpauli.fock.direct.exchange import ExchangeEngine
 from relpauli.fock.direct.gradient_kernel import Motion, add_gradient
 from relpauli.fock.direct.hermite_densities import (
+    Centres,
     Potential,
     attraction_to,
     unit_charges,
 )
 from relpauli.fock.direct.pairs import PairClass, PairClasses, pair_classes
 from relpauli.fock.distributions import Distribution, charges_of
+from relpauli.fock.model.fitting import (
+    CoulombMetric,
+    fit_gradient,
+    fitted_potential,
+    fitting_functions,
+    projections,
+    unassigned,
+)
 from relpauli.fock.spin_average import spin_probes
 from relpauli.fock.term import Term, Weighted
 from relpauli.fock.terms import weighted_terms
@@ -67,13 +82,20 @@ class DirectGradient:
         classes = pair_classes(basis, blocks, c, thread_count(threads), atoms, self._group)
         new_part = partial(_RankGradient, basis, hamiltonian, classes, threshold, threads)
         self._on_all_ranks = SharedWorker(comm, partial(_on_one_rank, new_part))
+        self._basis = basis
+        self._threads = thread_count(threads)
 
     def of(
-        self, terms: Sequence[Weighted], density: QuaternionMatrix, attracted: bool
+        self, terms: Sequence[Weighted], density: QuaternionMatrix, attracted: bool, fitted: bool
     ) -> RealArray:
         """(atoms, 3), for these terms and, if `attracted`, the attraction of the nuclei."""
         group, (density,) = symmetric_parts([density], self._group, _ROUNDING)
+        to_fit = [x for x in terms if fitted and _is_between_charges(x.term)]
+        terms = [x._replace(coulomb=0) if x in to_fit else x for x in terms]
         (skeleton,) = self._on_all_ranks(_RankGradient.skeleton, terms, density, attracted, group)
+        for weighted in to_fit:
+            fits = {x: self._fit(x, density) for x, _ in weighted.term.directions}
+            skeleton += self._on_all_ranks(_RankGradient.fitted, weighted, fits, density, group)[0]
         gradient = np.zeros_like(skeleton)
         for matrix, images in (member.operation for member in group):
             gradient[images] += skeleton @ matrix.T / len(group)
@@ -83,6 +105,20 @@ class DirectGradient:
         """(atoms, 3), for the attraction to fixed charges. They need have no symmetry."""
         potentials = [(1.0, attraction_to(point_charges[:, :3], point_charges[:, 3]))]
         return self._on_all_ranks(_RankGradient.in_fixed, potentials, density, self._group[:1])[0]
+
+    def _fit(self, charge: Distribution, density: QuaternionMatrix) -> Potential:
+        functions, metric = self._fitting
+        (found,) = self._on_all_ranks(_RankGradient.projected, functions, charge, density)
+        return fitted_potential(functions, metric.solve(found))
+
+    @cached_property
+    def _fitting(self) -> tuple[list[Centres], CoulombMetric]:
+        functions = fitting_functions(self._basis, fine=True)
+        return functions, CoulombMetric(unassigned(functions), self._threads)
+
+
+def _is_between_charges(term: Term) -> bool:
+    return term.bra.time_parity > 0 and not term.spin_averaged
 
 
 def _on_one_rank(
@@ -132,7 +168,8 @@ class _RankGradient:
             skeleton += probe.weight * self._coulomb_part(averaged, [], probe.density, group)
         for term, _, weight in terms:
             if weight:
-                skeleton += weight * self._exchange_part(term, density, group)
+                unweighted = self._threshold / abs(weight)
+                skeleton += weight * self._exchange_part(term, density, unweighted, group)
         return skeleton
 
     def in_fixed(
@@ -145,14 +182,46 @@ class _RankGradient:
         parts = [self._moved_functions(x, density, potentials, group) for x in self._charges]
         return np.sum(parts, axis=0)
 
+    def projected(
+        self, functions: Sequence[Centres], charge: Distribution, density: QuaternionMatrix
+    ) -> RealArray:
+        """(Λ_P|ρ), for the fit."""
+        potential = Potential.of(self._coulomb.sources(charge, [density]))
+        threshold = coulomb_threshold(self._threshold, charge)
+        return projections(unassigned(functions), potential, threshold, self._share, self.threads)
+
+    def fitted(
+        self,
+        weighted: Weighted,
+        fits: Mapping[Distribution, Potential],
+        density: QuaternionMatrix,
+        group: Sequence[Representation],
+    ) -> RealArray:
+        """(atoms, 3), for the J of one term by RI-J."""
+        gradient = np.zeros((len(self._atoms), 3))
+        for target, source in weighted.term.directions:
+            gradient += self._moved_functions(target, density, [(1.0, fits[source])], group)
+            if self._share.rank == 0:
+                exact = Potential.of(self._coulomb.sources(target, [density]))
+                threshold = coulomb_threshold(self._threshold, target)
+                for fit in fits[source].sources:
+                    by_set = fit_gradient(fit, exact, threshold, self.threads)
+                    by_set -= fit_gradient(fit, fits[target], 0, self.threads)
+                    np.add.at(gradient, fit.centres.atoms, by_set)
+        return weighted.coulomb * gradient
+
     def _exchange_part(
-        self, term: Term, density: QuaternionMatrix, group: Sequence[Representation]
+        self,
+        term: Term,
+        density: QuaternionMatrix,
+        threshold: float,
+        group: Sequence[Representation],
     ) -> RealArray:
         engine = self._exchange
-        parts = engine.parts(term, [density], self._threshold / self._gradient_norms.max())
+        parts = engine.parts(term, [density], threshold / self._gradient_norms.max())
         calls = [
             (cost, (one_pass.precision, (*arguments, motion)))
-            for one_pass in engine.passes(self._threshold)
+            for one_pass in engine.passes(threshold)
             for bras in engine.bras(term, group)
             for kets in bras.kets
             for motion in self._motions(bras.kind, kets)

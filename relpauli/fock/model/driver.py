@@ -21,6 +21,7 @@ from relpauli.fock.model.fitting import (
     fitted_potential,
     fitting_functions,
     projections,
+    unassigned,
 )
 from relpauli.fock.term import Weighted
 from relpauli.integrals.grids import Grid, GridSize, molecular_grid
@@ -41,6 +42,8 @@ class Model(NamedTuple):
     grid: GridSize
     fitted: bool = True
     """Whether J is by RI-J. If not, J is exact."""
+    negligible: float = 0
+    """As in `GridExchange.matrices`."""
 
     def divided(self, terms: Sequence[Weighted]) -> tuple[list[Weighted], list[Weighted]]:
         """The terms to build exactly, and those to approximate."""
@@ -66,17 +69,17 @@ class ModelDriver:
 
     def potentials(
         self,
-        grid: GridSize,
+        model: Model,
         weighted: Weighted,
         densities: Sequence[QuaternionMatrix],
         threshold: float,
     ) -> list[QuaternionMatrix]:
-        skeletons = partial(self._skeletons, grid, weighted, threshold)
+        skeletons = partial(self._skeletons, model, weighted, threshold)
         return self._symmetry.potentials(skeletons, densities, threshold)
 
     def _skeletons(
         self,
-        grid: GridSize,
+        model: Model,
         weighted: Weighted,
         threshold: float,
         densities: Sequence[QuaternionMatrix],
@@ -89,8 +92,9 @@ class ModelDriver:
                 found = self._coulomb(densities, largest, threshold, shortcuts.group)
                 parts.append((weighted.coulomb, found))
             if weighted.exchange:
-                key = self._grid_on_all_ranks(grid, shortcuts.group)
-                found = self._on_all_ranks(_Worker.exchange, key, densities, threshold)
+                key = self._grid_on_all_ranks(model.grid, shortcuts.group)
+                limits = threshold, model.negligible
+                found = self._on_all_ranks(_Worker.exchange, key, densities, *limits)
                 parts.append((-weighted.exchange, found))
             for weight, blocks in parts:
                 for total, block in zip(totals, blocks, strict=True):
@@ -129,7 +133,7 @@ class _Worker:
     """What each MPI rank does. Rank 0 makes it, and the others get a copy."""
 
     def __init__(self, basis: Basis, classes: Sequence[PairClass], threads: int | None) -> None:
-        self.functions = fitting_functions(basis)
+        self.functions = unassigned(fitting_functions(basis))
         self._basis = basis
         self._threads = threads
         self._classes = [kept for x in classes if len(kept := x.above(_SMALLEST_BOUND))]
@@ -163,10 +167,15 @@ class _Worker:
         return []
 
     def exchange(
-        self, share: Share, key: tuple, densities: Sequence[QuaternionMatrix], threshold: float
+        self,
+        share: Share,
+        key: tuple,
+        densities: Sequence[QuaternionMatrix],
+        threshold: float,
+        negligible: float,
     ) -> list[Array]:
         blocks = [x["LL"] for x in densities]
-        return self._grid_exchange.matrices(self._batches[key], blocks, threshold)
+        return self._grid_exchange.matrices(self._batches[key], blocks, threshold, negligible)
 
     def _coulomb_engine(self, share: Share) -> CoulombEngine:
         """It meets no small function, so any speed of light will do."""

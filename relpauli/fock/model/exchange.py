@@ -8,7 +8,7 @@ middle one. K is then made Hermitian, which makes it the derivative of the energ
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,7 +19,9 @@ from relpauli.fock.model.exchange_kernel import (
     Amplitudes,
     Blocks,
     GridPairs,
+    add_block,
     add_potentials,
+    rows_from_blocks,
     sort_into_blocks,
 )
 from relpauli.integrals.grids import Grid, compact_batches
@@ -46,6 +48,11 @@ _VALUE_THRESHOLD = 30
 _FINEST_THRESHOLD = 1e-12
 # Coefficients below this share of the largest are rounding.
 _ZERO = 1e-12
+# Only a component that is below this share of the largest may lose rows.
+_MINOR_PART = 0.5
+
+_Columns: TypeAlias = tuple[IndexArray, RealArray]
+"""The indices of some columns of a matrix, and those columns."""
 
 
 class CosxBatch(NamedTuple):
@@ -61,7 +68,7 @@ def batches_of(grid: Grid) -> list[Grid]:
     """Neighbours stand together within a batch too. Points without weight fill up the last."""
     batches = []
     for members in compact_batches(grid.points, _BATCH):
-        members = members[np.concatenate(list(compact_batches(grid.points[members], 32)))]
+        members = members[np.concatenate(list(compact_batches(grid.points[members], BLOCK)))]
         padding = (0, _BATCH - len(members))
         batch = grid.among(np.pad(members, padding, "edge"))
         batches.append(batch._replace(weights=np.pad(grid.weights[members], padding)))
@@ -76,31 +83,45 @@ class GridExchange:
         self._table = ShellTable.of(basis)
         self._no_derivative = Derivatives.of(basis, monomials(0))
         self._starts = np.append(basis.offsets, basis.size)
+        self._shells = np.repeat(np.arange(len(basis.offsets)), np.diff(self._starts))
         self._classes = [x for kind in classes for x in _grid_pairs(basis, kind)]
 
     def prepared(self, batches: Sequence[Grid]) -> list[CosxBatch]:
         return list(in_threads(self._prepared, batches, self._threads))
 
     def matrices(
-        self, batches: Sequence[CosxBatch], densities: Sequence[Array], threshold: float
+        self,
+        batches: Sequence[CosxBatch],
+        densities: Sequence[Array],
+        threshold: float,
+        negligible: float = 0,
     ) -> list[Array]:
-        """K for each LL block (4, N, N). Its real and imaginary components all go in one pass."""
+        """K for each LL block (4, N, N). Its real and imaginary components all go in one pass.
+
+        A component's row is left out if it is below `negligible` times the largest element of all.
+        That confines the spin–orbit components to the heavy atoms and their neighbours.
+        """
         parts = [x for d in densities for x in ([*d.real, *d.imag] if np.iscomplexobj(d) else d)]
-        sizes = np.array([np.abs(x).max() for x in parts])
-        (needed,) = np.nonzero(sizes > threshold)
+        row_sizes = np.array([np.abs(x).max(axis=1) for x in parts])
+        # Single precision has a short range, so the density is scaled to one.
+        unit = row_sizes.max()
+        kept = {
+            k: np.flatnonzero(sizes > negligible * unit * (sizes.max() < _MINOR_PART * unit))
+            for k, sizes in enumerate(row_sizes)
+            if sizes.max() > max(threshold, negligible * unit)
+        }
         n = len(parts[0])
-        sums = np.zeros((n, len(parts), n))
-        if len(needed):
-            # Single precision has a short range, so the density is scaled to one.
-            unit = sizes.max()
-            density = np.hstack([parts[k] / unit for k in needed], dtype=np.float32)
-            work = partial(self._of_batch, density, max(threshold / unit, _FINEST_THRESHOLD))
-            found = np.zeros_like(density)
+        sums = np.zeros((len(parts), n, n))
+        if kept:
+            scaled = [(x, (parts[k][:, x] / unit).astype(np.float32)) for k, x in kept.items()]
+            work = partial(self._of_batch, scaled, max(threshold / unit, _FINEST_THRESHOLD))
+            found = np.zeros((len(kept), n, n), np.float32)
             calls = reported("COSX exchange", [(1, batch) for batch in batches])
-            for functions, rows in in_threads(work, calls, self._threads):
-                found[functions] += rows
-            sums[:, needed] = unit * found.reshape(n, -1, n)
-        quaternions = iter(sums.swapaxes(0, 1).reshape(-1, 4, n, n))
+            for rows, blocks in in_threads(work, calls, self._threads):
+                for total, (columns, block) in zip(found, blocks, strict=True):
+                    add_block(block, rows, columns, total)
+            sums[list(kept)] = unit * found
+        quaternions = iter(sums.reshape(-1, 4, n, n))
         results = []
         for density in densities:
             half = next(quaternions)
@@ -109,27 +130,29 @@ class GridExchange:
         return results
 
     def _of_batch(
-        self, density: RealArray, threshold: float, batch: CosxBatch
-    ) -> tuple[IndexArray, RealArray]:
-        """The rows μ of K[μ, part and ν] that a batch reaches, from D[λ, part and κ]."""
-        n = len(density)
-        parts = density.shape[1] // n
+        self, parts: Sequence[_Columns], threshold: float, batch: CosxBatch
+    ) -> tuple[IndexArray, list[_Columns]]:
+        """The rows μ that a batch reaches and, in those rows, each part's K."""
+        n = self._starts[-1]
         blocks = _BATCH // BLOCK
         functions, values = self._values(batch, batch.shell_sizes > _VALUE_THRESHOLD * threshold)
         amplitudes = Amplitudes(
-            aligned_zeros((blocks, parts, n, BLOCK), np.float32),
-            np.empty((blocks, len(batch.shell_sizes), parts), np.float32),
+            aligned_zeros((blocks, len(parts), n, BLOCK), np.float32),
+            np.zeros((blocks, len(batch.shell_sizes), len(parts)), np.float32),
             np.zeros((blocks, len(batch.shell_sizes)), np.float32),
         )
-        by_function = (density[functions].T @ values).reshape(parts, n, blocks, BLOCK)
         # What a block adds to K is at most this times A F.
         reach = np.abs(values).reshape(-1, blocks, BLOCK).sum(axis=2).max(axis=0, initial=0)
-        sort_into_blocks(by_function, self._starts, reach / np.float32(threshold), amplitudes)
+        scales = reach / np.float32(threshold)
+        for part, (columns, density) in enumerate(parts):
+            within = np.isin(functions, columns, kind="table")
+            by_function = density[functions[within]].T @ values[within]
+            sort_into_blocks(by_function, columns, self._shells, scales, part, amplitudes)
         potentials = aligned_zeros(amplitudes.values.shape, np.float32)
         for plan, pairs in self._classes:
             add_potentials(plan, pairs, batch.blocks, amplitudes, potentials)
-        by_function[:] = potentials.transpose(1, 2, 0, 3)
-        return functions, values @ by_function.reshape(-1, _BATCH).T
+        reached = (rows_from_blocks(potentials, part) for part in range(len(parts)))
+        return functions, [(columns, values @ rows.T) for columns, rows in reached]
 
     def _values(self, batch: CosxBatch, chosen: Array) -> tuple[IndexArray, RealArray]:
         """The functions of the shells that a mask chooses, and X[μ, g] for them."""

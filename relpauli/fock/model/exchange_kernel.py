@@ -70,21 +70,55 @@ class _Workspace(NamedTuple):
 
 @kernel
 def sort_into_blocks(
-    by_function: RealArray, starts: IndexArray, scales: RealArray, out: Amplitudes
+    rows: RealArray,
+    functions: IndexArray,
+    shells: IndexArray,
+    scales: RealArray,
+    part: int,
+    out: Amplitudes,
 ) -> None:
-    """From F[part, κ, block, point]. `starts` are those of the shells, and the end of the last."""
-    for part, shell, block in np.ndindex(len(by_function), len(starts) - 1, len(scales)):
+    """From one part's F[κ, block and point], for these `functions` κ. `shells` has each one's."""
+    for k, block in np.ndindex(len(functions), len(scales)):
+        source = rows[k, block * BLOCK :]
+        target = out.values[block, part, functions[k]]
         # The bits of positive floats rise with their values, and integers vectorise better.
         largest = np.int32(0)
-        for function in range(starts[shell], starts[shell + 1]):
-            source = by_function[part, function, block]
-            target = out.values[block, part, function]
+        for g in range(BLOCK):
+            target[g] = source[g]
+            largest = max(largest, np.float32(abs(source[g])).view(np.int32))
+        size = scales[block] * np.int32(largest).view(np.float32)
+        shell = shells[functions[k]]
+        out.sizes[block, shell, part] = max(out.sizes[block, shell, part], size)
+        out.largest[block, shell] = max(out.largest[block, shell], size)
+
+
+@kernel
+def rows_from_blocks(potentials: RealArray, part: int) -> tuple[IndexArray, RealArray]:
+    """The functions ν whose G[block, part, ν, point] is not zero; and G[ν, block and point]."""
+    blocks, _, size, _ = potentials.shape
+    functions = np.empty(size, np.intp)
+    rows = np.empty((size, blocks * BLOCK), potentials.dtype)
+    count = 0
+    for function in range(size):
+        is_reached = False
+        for block in range(blocks):
+            source = potentials[block, part, function]
+            target = rows[count, block * BLOCK :]
             for g in range(BLOCK):
                 target[g] = source[g]
-                largest = max(largest, np.float32(abs(source[g])).view(np.int32))
-        size = scales[block] * np.int32(largest).view(np.float32)
-        out.sizes[block, shell, part] = size
-        out.largest[block, shell] = max(out.largest[block, shell], size)
+                is_reached |= source[g] != 0
+        functions[count] = function
+        count += is_reached
+    return functions[:count], rows[:count]
+
+
+@kernel
+def add_block(block: RealArray, rows: IndexArray, columns: IndexArray, total: RealArray) -> None:
+    """total[rows[i], columns[j]] += block[i, j]."""
+    for i in range(len(rows)):
+        target = total[rows[i]]
+        for j in range(len(columns)):
+            target[np.uintp(columns[j])] += block[i, j]
 
 
 @kernel

@@ -14,6 +14,7 @@ from scipy.linalg import cho_factor, lapack
 
 from relpauli.arrays import RealArray
 from relpauli.fock.direct.hermite_densities import Centres, HermiteDensities, Potential
+from relpauli.integrals.hermite import raised_indices
 from relpauli.integrals.shells import monomial_index, monomials
 from relpauli.runtime.mpi import Share
 from relpauli.runtime.threads import using
@@ -29,24 +30,33 @@ _REACH = 4
 _DEGREES = (1, 2, 4, 5)
 # An open f shell has multipoles up to degree 6.
 _F_BLOCK_DEGREES = (1, 2, 4, 6)
+# A bond's charge is far from spherical even in a basis with no polarisation functions. So in a fine
+# fit, the sets below this exponent have at least this degree.
+_BOND_EXPONENT = 3.0
+_BOND_DEGREE = 4
 # Added to the metric's unit diagonal. It damps the combinations that are nearly dependent.
 _DAMPING = 1e-11
 
 
-def fitting_functions(basis: Basis) -> list[Centres]:
+def fitting_functions(basis: Basis, fine: bool = False) -> list[Centres]:
     """One class for each degree. All have a bound of one, so a pair meets all of them or none.
 
-    The fit would magnify the error of a pair that was screened away for only some.
+    The fit would magnify the error of a pair that was screened away for only some. A `fine` fit
+    is for a result that no exact build corrects. It reaches further in exponent and in degree.
     """
     rows: dict[int, list[list[float]]] = {}
-    molecule = basis.molecule
-    for atom, position, shells in zip(
-        molecule.atoms, molecule.positions, basis.primitives, strict=True
-    ):
-        degrees = _F_BLOCK_DEGREES if is_in_f_block(atom.nuclear_charge) else _DEGREES
-        for exponent, degree in _even_tempered(shells, degrees):
-            rows.setdefault(degree, []).append([exponent, *position, 1, 0, 0, 0])
-    return [Centres(degree, np.array(x), np.full(len(x), -1)) for degree, x in sorted(rows.items())]
+    owners: dict[int, list[int]] = {}
+    for k, (atom, shells) in enumerate(zip(basis.molecule.atoms, basis.primitives, strict=True)):
+        degrees = _F_BLOCK_DEGREES if fine or is_in_f_block(atom.nuclear_charge) else _DEGREES
+        for exponent, degree in _even_tempered(shells, degrees, fine):
+            rows.setdefault(degree, []).append([exponent, *atom.position, 1, 0, 0, 0])
+            owners.setdefault(degree, []).append(k)
+    return [Centres(x, np.array(rows[x]), np.array(owners[x])) for x in sorted(rows)]
+
+
+def unassigned(functions: Sequence[Centres]) -> list[Centres]:
+    """The same without their atoms, so that they interact with their own atom's charge too."""
+    return [x._replace(atoms=np.full(len(x.atoms), -1)) for x in functions]
 
 
 def projections(
@@ -71,6 +81,17 @@ def fitted_potential(functions: Sequence[Centres], coefficients: RealArray) -> P
         by_set = part.reshape(len(centres.atoms), -1, part.shape[1]).swapaxes(1, 2)
         sources.append(HermiteDensities(centres, np.ascontiguousarray(by_set * _signs(centres))))
     return Potential(sources)
+
+
+def fit_gradient(
+    fit: HermiteDensities, potential: Potential, threshold: float, threads: int
+) -> RealArray:
+    """[set, axis]: (∂ρ̃|ρ) as each set of one class of the fit ρ̃ moves in the potential of ρ."""
+    centres = fit.centres
+    raised = centres._replace(degree=centres.degree + 1)
+    values = potential.at(raised, np.ones(len(centres.atoms)), threshold, threads)
+    slopes = values.take(raised_indices(centres.degree), axis=2)
+    return np.einsum("pst,psit->pi", fit.densities * _signs(centres), slopes)
 
 
 class CoulombMetric:
@@ -116,15 +137,19 @@ def _signs(centres: Centres) -> RealArray:
     return (-1.0) ** monomials(centres.degree).sum(axis=1)
 
 
-def _even_tempered(shells: Sequence[Primitive], degrees: Sequence[int]) -> list[tuple[float, int]]:
+def _even_tempered(
+    shells: Sequence[Primitive], degrees: Sequence[int], fine: bool
+) -> list[tuple[float, int]]:
     """The exponent and degree of each set of one atom, to span the products of its shells."""
     if not shells:
         return []
     momenta, exponents = np.array(shells).T
     lowest = 2 * exponents.min()
-    count = max(int(np.log(exponents.max() / lowest) / np.log(_RATIO)), 0) + 1
+    highest = (_REACH if fine else 1) * exponents.max()
+    count = max(int(np.log(highest / lowest) / np.log(_RATIO)), 0) + 1
     found = []
     for exponent in lowest * _RATIO ** np.arange(count):
-        l = int(momenta[_REACH * exponents >= exponent].max())
-        found.append((exponent, degrees[min(l, len(degrees) - 1)]))
+        l = int(momenta[_REACH * exponents >= exponent].max(initial=0))
+        least = _BOND_DEGREE if fine and exponent < _BOND_EXPONENT else 0
+        found.append((exponent, max(degrees[min(l, len(degrees) - 1)], least)))
     return found

@@ -9,11 +9,13 @@ from scipy.linalg import block_diag
 
 from relpauli.arrays import Array, RealArray
 from relpauli.fock.builder import PrimitiveBuilder
-from relpauli.scf.eigensolver import orthonormal_vectors, orthonormal_within
+from relpauli.scf.conditioning import orthonormal_functions
+from relpauli.scf.eigensolver import orthonormal_within
 from relpauli.scf.frame import Frame
 from relpauli.scf.orbitals import Orbitals
 from relpauli.scf.solver import Solver
 from relpauli.scf.space import KramersBlock, Space, SymmetryBlock, WholeBlock
+from relpauli.spin.kramers import time_reversed
 from relpauli.states.molecule.fragments import align_fermi_levels
 from relpauli.symmetry.angular_momentum import principal_axis
 from relpauli.symmetry.irreps import irreps
@@ -31,13 +33,20 @@ class MoleculeSpaces:
     @cached_property
     def general(self) -> Space:
         """One block, in which all four components mix."""
-        metrics = [block[0] for block in self.builder.metric.values()]
-        rows = np.arange(2 * self.builder.basis.size)[None]
+        size = self.builder.basis.size
+        rows = np.arange(2 * size)[None]
         if self.contraction is None:
-            return Space(self.builder, (WholeBlock(rows, orthonormal_vectors(*metrics)),))
+            return Space(self.builder, (WholeBlock(rows, orthonormal_functions(self.builder)),))
         functions = [np.real_if_close(self.contraction.component(k).toarray()) for k in (0, 1)]
-        vectors = orthonormal_within(functions, [block_diag(x, x) for x in metrics])
-        return Space(self.builder, (SymmetryBlock(rows, vectors),))
+        metrics = [block_diag(x[0], x[0]) for x in self.builder.metric.values()]
+        vectors = orthonormal_within(functions, metrics)
+        if vectors[0].shape != functions[0].shape:  # The dropped ones need not be Kramers pairs.
+            return Space(self.builder, (SymmetryBlock(rows, vectors),))
+        for columns in vectors:
+            alpha = columns[:, : self.contraction.basis.size].copy()
+            columns[:, ::2] = alpha
+            columns[:, 1::2] = time_reversed(alpha, size)
+        return Space(self.builder, (WholeBlock(rows, vectors),))
 
     @cached_property
     def closed_shell(self) -> list[Space]:
@@ -45,8 +54,8 @@ class MoleculeSpaces:
         builder = self.builder
         paired = field_direction(builder.hamiltonian.magnetic_field) is None
         whole = replace(self.general, kramers_restricted=paired)
-        if paired and self.contraction is None:
-            (block,) = whole.blocks
+        (block,) = whole.blocks
+        if paired and isinstance(block, WholeBlock):
             whole = replace(whole, blocks=(KramersBlock(block.rows, block.vectors),))
         if not builder.symmetry or not builder.isolated or self.contraction is not None:
             return [whole]
@@ -63,7 +72,7 @@ class MoleculeSpaces:
         """Without relativity: one block, with a copy for α and one for β."""
         overlap = self.builder.metric["LL"][0]
         if self.contraction is None:
-            vectors = orthonormal_vectors(overlap)
+            vectors = orthonormal_functions(self.builder)[:1]
         else:
             alpha = self.contraction.matrix[: len(overlap), : self.contraction.basis.size]
             vectors = orthonormal_within([alpha.toarray().real], [overlap])

@@ -58,6 +58,8 @@ class Stability:
         rotations = Rotations(occupied, virtual, self._builder.components)
         self._hessian = OrbitalHessian(solver.mean_field, solver.fock.density, rotations, _ROOTS)
         self._level = solver.fock.rough_level
+        if solver.fock.plan is not None and state.orbitals.space.kramers_restricted:
+            self._level = solver.fock.plan.closed_shell_tests
 
     def spin_projectors(self, axis: RealArray) -> tuple[Projector, Projector]:
         """On the rotations that keep each spin along `axis`, and on those that flip one up."""
