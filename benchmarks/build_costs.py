@@ -25,7 +25,7 @@ def densities(system: str, kind: str) -> list[rp.PauliMatrix]:
     """Kramers-restricted, then unrestricted."""
     basis = system_basis(system)
     if kind == "atoms":
-        return [overlapping_atoms(basis, how) for how in ("average", "unrestricted")]
+        return [overlapping_atoms(basis, how).to_pauli() for how in ("average", "unrestricted")]
     atoms, name = SYSTEMS[system]
     molecules = (rp.Molecule(atoms, charge) for charge in (0, 1))
     return [

@@ -27,18 +27,19 @@ from threadpoolctl import threadpool_limits
 
 import relpauli as rp
 from relpauli.fock.builder import PrimitiveBuilder
-from relpauli.spin.matrices import QuaternionMatrix
 
 HAMILTONIAN, SPACING = rp.Hamiltonian("dirac-coulomb-no-ssss"), 2.6
-LAYERS = {4: 2, 10: 3, 20: 4}
+# The tetrahedron of 40 atoms is that of 56 with four atoms cut from each corner.
+LAYERS = {4: 2, 10: 3, 20: 4, 40: 6}
 Runs = dict[int, dict[str, float]]
 
 
 def gold(shape: str, count: int) -> rp.Basis:
     positions = np.outer(np.arange(count), [0, 0, SPACING])
     if shape == "tetrahedron":
-        steps = np.array([x for x in np.ndindex(4, 4, 4) if sum(x) < LAYERS[count]])
-        positions = steps @ (1 - np.eye(3)) * SPACING / np.sqrt(2)
+        edge = LAYERS[count] - 1
+        steps = [x for x in np.ndindex(4, 4, 4) if sum(x) <= edge and edge - sum(x) < 4]
+        positions = np.array(steps) @ (1 - np.eye(3)) * SPACING / np.sqrt(2)
     return rp.Basis(rp.Molecule([("Au", x) for x in positions]), "jorge-DZP-DKH")
 
 
@@ -52,12 +53,12 @@ def build(program: str, shape: str, count: int, threads: int, path: Path) -> dic
         if program == "pyscf":
             from pyscf_peer import PyscfBuilder
 
+            density = density.to_pauli()
             seconds, dense = timed(
                 PyscfBuilder(basis, HAMILTONIAN, 1e-12).two_electron, density.to_dense()
             )
             energy = np.vdot(density.to_dense(), dense).real / 2
         else:
-            density = QuaternionMatrix.from_pauli(density)
             builder = PrimitiveBuilder(basis, HAMILTONIAN, threads=threads)
             for term in HAMILTONIAN.terms:
                 term_potential(builder, term, density, 0.5)  # Its tables are not part of a build.
@@ -123,11 +124,6 @@ def main() -> None:
     )
     if chains:
         draw(chains, theirs, RESULTS / "gold-chains.png")
-    if len(compact) > 1:
-        last, slope = max(compact), power(compact, "seconds")
-        seconds = compact[last]["seconds"] * (40 / last) ** slope
-        memory = compact[last]["memory"] * (40 / last) ** 2
-        print(f"\nEstimate for 40 atoms: {seconds:.0f} s by N^{slope:.2f}, {memory:.0f} GiB by N^2")
 
 
 if __name__ == "__main__":

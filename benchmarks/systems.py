@@ -41,7 +41,7 @@ def system_basis(name: str) -> rp.Basis:
     return rp.Basis(rp.Molecule(atoms), basis)
 
 
-def overlapping_atoms(basis: rp.Basis, open_shell: str = "average") -> rp.PauliMatrix:
+def overlapping_atoms(basis: rp.Basis, open_shell: str = "average") -> QuaternionMatrix:
     """A molecule's density without an SCF: its atoms' occupied spinors, made orthonormal.
 
     That spreads each spinor over the neighbours, as in a converged density.
@@ -59,8 +59,9 @@ def overlapping_atoms(basis: rp.Basis, open_shell: str = "average") -> rp.PauliM
     )
     weights = np.tile(np.sqrt(atom.occupations[occupied]), len(copies))
     spinors = np.vstack(columns) @ (vectors / np.sqrt(values) @ vectors.conj().T * weights)
-    density = rp.PauliMatrix.from_dense(spinors @ spinors.conj().T)
-    return density.time_even() if atom.kramers_restricted else density
+    if atom.kramers_restricted:
+        return QuaternionMatrix.time_even_from_spinors(spinors, "LS")
+    return QuaternionMatrix.from_spinors(spinors, "LS")
 
 
 def term_potential(

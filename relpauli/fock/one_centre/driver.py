@@ -19,6 +19,7 @@ class OneCentreDriver:
         self._basis = SpinorBasis(primitives, speed_of_light)
         self._threads = threads
         self._engine = OneCentreEngine(self._basis, threads)
+        self.release_tables = self._engine.release_tables
 
     def potentials(
         self, terms: Sequence[Weighted], densities: Sequence[QuaternionMatrix], threshold: float

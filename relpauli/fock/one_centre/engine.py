@@ -68,6 +68,10 @@ class OneCentreEngine:
                     result += BlockMatrix({name: coulomb_weight * strength * block})
         return result
 
+    def release_tables(self) -> None:
+        """Those of J. They take 100 MB for a heavy atom, and a fifth of a second to make again."""
+        self._tables.sampled.cache_clear()
+
     def _exchange_parts(self, term: Term, density: _Expanded) -> _Parts:
         for bra, ket in product(*(_both_orders(x, term) for x in (term.bra, term.ket))):
             if (name := bra.block[0] + ket.block[0]) != "SL":

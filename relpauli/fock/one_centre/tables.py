@@ -47,4 +47,5 @@ def _sampled(transforms: BesselTransforms, k: RealArray) -> RealArray:
     powers = parity + 2 * (np.arange(orders)[:, None] + np.arange(terms))
     polynomials = coefficients.reshape(-1, orders, terms).swapaxes(0, 1) @ k ** powers[..., None]
     values = polynomials * np.exp(-np.minimum(widths.reshape(-1, 1) * k**2, _LARGEST_DECAY))
-    return np.where(np.abs(values) > _NEGLIGIBLE, values, 0)
+    values[np.abs(values) < _NEGLIGIBLE] = 0
+    return values

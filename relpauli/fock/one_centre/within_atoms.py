@@ -13,6 +13,9 @@ from relpauli.spin.matrices import QuaternionMatrix, add_into
 from relpauli.symmetry.representations import Representation, atom_weights
 from relpauli.system.basis import Basis
 
+# If one atom has this share of the functions, a build is so short that its tables must be kept.
+_DOMINANT_SHARE = 0.6
+
 
 class WithinAtoms:
     """For the atoms that the mask `chosen` names."""
@@ -45,6 +48,9 @@ class WithinAtoms:
                 on_atom = [x.only(weighted.term.blocks).among(functions) for x in densities]
                 found = self._driver(atom).potentials([weighted], on_atom, threshold)
                 add_into([x.among(functions) for x in skeletons], weights[atom], found)
+        if sizes.max() < _DOMINANT_SHARE * ends[-1]:
+            for driver in self._drivers.values():
+                driver.release_tables()
 
     def _driver(self, atom: int) -> OneCentreDriver:
         """One for each element, since its radial tables are large."""

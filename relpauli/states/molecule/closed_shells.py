@@ -99,6 +99,7 @@ def may_have_low_triplet(spaces: MoleculeSpaces, solver: Solver, closed: ScfStat
     one_of_each_pair = slice(0, 2 * _ANTIBONDING_ORBITALS, 2)
     large = slice(2 * builder.basis.size)
     particles = virtual.columns[large] @ (mixtures @ rotation[:, one_of_each_pair])
+    del virtual  # Its memory is needed for the builds of J.
     if not particles.size or not occupied.energies.size:
         return False
     charges = [QuaternionMatrix.time_even_from_spinors(x[:, None], "L") for x in particles.T]
