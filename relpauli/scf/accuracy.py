@@ -39,6 +39,8 @@ _SHARE_OF_RESIDUAL = 0.03
 # In Eh. For each radian that the spinors turn after a full build, the approximate builds err by
 # less than this in the gradient over positive-energy spinors. In iodobenzene it is 0.005.
 _MODEL_ERROR_PER_RADIAN = 0.02
+# In radians. After a larger turn their error would show in the energy, whatever the tolerance.
+_SMALL_TURN = 5e-4
 # Full builds correct the steps, so the outer shells of their grids may be sparse.
 _FULL_STEPS = Model(GridSize(16, 8, 17, outskirts=0.15))
 _FAST_STEPS = Model(GridSize(12, 6, 11, outskirts=0.15))
@@ -227,5 +229,5 @@ def _full_plan(
         small_refreshes=refreshes("SS"),
         closed_shell_tests=_closed_shell_tests(conditioning),
         first_refresh_gradient=1e-3,
-        negligible_change=step_scale * tolerance / _MODEL_ERROR_PER_RADIAN,
+        negligible_change=step_scale * min(tolerance / _MODEL_ERROR_PER_RADIAN, _SMALL_TURN),
     )

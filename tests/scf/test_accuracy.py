@@ -96,6 +96,17 @@ def test_exact_builds_are_few_and_obey_the_users_threshold(exact_builds, monkeyp
     assert max(exact_builds) == 1e-11
 
 
+def test_a_full_run_with_a_loose_tolerance_has_the_exact_energy_of_its_density(monkeypatch):
+    on_the_model(monkeypatch)
+    found = solve("closed", tolerance=0.05)
+    builder = rp.FockBuilder(found.basis, found.hamiltonian)
+    density = found.density
+    energy = (
+        density.trace_with(builder.core) + density.trace_with(builder.two_electron(density)) / 2
+    )
+    assert found.energy == pytest.approx(energy + found.molecule.nuclear_repulsion, abs=2e-7, rel=0)
+
+
 def close_exponents(ratio):
     """The density takes the difference of each pair, and so has large elements."""
     oxygen = [(0, 300.0), (0, 40.0), (0, 8.0), (0, 1.0), (0, ratio), (1, 5.0), (1, 1.0), (1, ratio)]
