@@ -37,7 +37,7 @@ _USUAL_MODELLED = 0.5
 # A response is screened at least this far below the tolerance of its residual.
 _SHARE_OF_RESIDUAL = 0.03
 # In Eh. For each radian that the spinors turn after a full build, the approximate builds err by
-# less than this in the gradient over positive-energy spinors. In iodobenzene it is 0.005.
+# less than this in the gradient over positive-energy spinors.
 _MODEL_ERROR_PER_RADIAN = 0.02
 # In radians. After a larger turn their error would show in the energy, whatever the tolerance.
 _SMALL_TURN = 5e-4
@@ -67,7 +67,7 @@ class Plan(NamedTuple):
     closed_shell_tests: BuildLevel
     """For the Hessian in the tests of a closed shell's spin and stability."""
     first_refresh_gradient: float
-    """The first full build comes at this gradient. Further steps would only gain what it undoes."""
+    """The first full build comes at this orbital gradient, about the error of RI-J and COSX."""
     negligible_energy: float = 0
     """No full build is needed while the approximate J and K have added less than this."""
     negligible_change: float = 0

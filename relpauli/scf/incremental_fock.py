@@ -36,7 +36,8 @@ from relpauli.spin.matrices import BlockMatrix
 
 # Screening errors add up, so after this many increments a term is built from scratch.
 _MOST_INCREMENTS = 25
-# A change seldom has elements above this many times its norm, and they are cheaper to test.
+# The elements of ΔD seldom exceed this many times its norm. Testing them first saves the norm's
+# matrix products in most steps.
 _ELEMENT_PER_NORM = 100
 _ROUGH = BuildLevel(1e-7)
 # In Eh, for a valence spinor.

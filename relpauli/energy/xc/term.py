@@ -49,8 +49,8 @@ class ExchangeCorrelation(EnergyTerm):
 
         E = E[L, user's grid] + E[L and S, sparse grid] − E[L, sparse grid].
 
-    The small component costs three times as much as the large. It is nearly spherical where it is
-    dense, so few angular points give its share.
+    The small component costs several times as much as the large. It is nearly spherical where it
+    is dense, so few angular points give its share.
     """
 
     name = "exchange_correlation"

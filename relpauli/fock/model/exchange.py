@@ -105,11 +105,12 @@ class GridExchange:
         row_sizes = np.array([np.abs(x).max(axis=1) for x in parts])
         # Single precision has a short range, so the density is scaled to one.
         unit = row_sizes.max()
-        kept = {
-            k: np.flatnonzero(sizes > negligible * unit * (sizes.max() < _MINOR_PART * unit))
-            for k, sizes in enumerate(row_sizes)
-            if sizes.max() > max(threshold, negligible * unit)
-        }
+        cutoff = negligible * unit
+        kept = {}
+        for k, sizes in enumerate(row_sizes):
+            if sizes.max() > max(threshold, cutoff):
+                is_minor = sizes.max() < _MINOR_PART * unit
+                kept[k] = np.flatnonzero(sizes > (cutoff if is_minor else 0))
         n = len(parts[0])
         sums = np.zeros((len(parts), n, n))
         if kept:
