@@ -12,7 +12,7 @@ RealArray: TypeAlias = Array
 ComplexArray: TypeAlias = Array
 IndexArray: TypeAlias = Array
 
-# So many numbers stay in the processor's cache.
+# `transformed` works on strips of about this many numbers, which fit in the processor's cache.
 _STRIP_SIZE = 2**17
 
 
@@ -30,7 +30,7 @@ def largest_element(array: Array) -> float:
 
 
 def transformed(left: sparse.sparray, matrix: Array, right: sparse.sparray) -> Array:
-    """left @ matrix @ right.T. It goes in strips, since SciPy transposes a copy of each result."""
+    """left @ matrix @ right.T, in strips of rows, since SciPy copies a result to transpose it."""
     matrix = np.ascontiguousarray(matrix, np.result_type(left.dtype, matrix, right.dtype))
     step = _STRIP_SIZE // matrix.shape[1] + 1
     if left.shape[0] <= step:

@@ -35,7 +35,8 @@ from relpauli.system.masses import mass_number_of
 from relpauli.system.molecule import Molecule, molecule_from_atoms
 
 _OWN_KEYWORDS = ("basis", "hamiltonian", "charge", "nucleus", "mass_numbers", "contraction")
-# One file cannot hold every geometry, and the calculator is its own guess.
+# These leave out `checkpoint`, since one file cannot hold every geometry, and `guess`, since each
+# geometry starts from the last one's spinors.
 _SOLVER_KEYWORDS = (*OPTIONS, *method_keywords(), "comm", "callback")
 # ASE's readers keep these keys of an extended XYZ file in `Atoms.info`.
 _INFO_KEYS = ("charge", "multiplicity", "mult", "spin")
@@ -50,7 +51,7 @@ class Relpauli(Calculator):
         basis: As for `Basis`.
         **parameters: `hamiltonian`, `contraction`, `nucleus`, `mass_numbers`, `charge`, and the
             keywords of `kohn_sham` and `hartree_fock` except `guess` and `checkpoint`. Without a
-            `functional` it is Hartree–Fock. What they leave open comes from the atoms: the charge
+            `functional` it is Hartree–Fock. What is not given comes from the atoms: the charge
             from `info["charge"]` or the initial charges, the state from `info["multiplicity"]` or
             the initial magnetic moments, and isotopes from the masses.
     """
@@ -81,7 +82,7 @@ class Relpauli(Calculator):
         return changed
 
     def todict(self, skip_default: bool = True) -> dict[str, Any]:
-        """For ASE's trajectories, which hold JSON."""
+        """The parameters in a form that JSON can hold, for ASE's trajectories."""
         parameters = super().todict(skip_default)
         return {
             name: x if isinstance(x, str | int | float) else repr(x)
@@ -89,7 +90,7 @@ class Relpauli(Calculator):
         }
 
     def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
-        """ASE itself does not look for changes in the masses or in `info`."""
+        """What has changed. It adds the masses and `info`, which ASE itself does not compare."""
         changes = list(super().check_state(atoms, tol))
         if self.atoms is None:
             return changes
@@ -152,7 +153,7 @@ class Relpauli(Calculator):
 
 
 def _charge(atoms: Atoms, keyword: Any) -> Any:
-    """`Molecule` checks that it is a whole number."""
+    """The total charge. It is left to `Molecule` to check that this is a whole number."""
     stated = {"the keyword charge": keyword, 'info["charge"]': atoms.info.get("charge")}
     if atoms.get_initial_charges().any():
         stated["the initial charges"] = np.round(atoms.get_initial_charges().sum(), 6)
@@ -203,7 +204,7 @@ def _first_stated(what: str, by_source: dict[str, Any]) -> float | None:
 
 
 def _with_isotopes(molecule: Molecule, atoms: Atoms, chosen: set[str]) -> Molecule:
-    """The isotopes that the masses name, except for elements whose isotope a keyword has chosen."""
+    """With isotopes from the atoms' masses. For the `chosen` elements, `mass_numbers` wins."""
     isotopes = []
     for atom, mass, standard in zip(
         molecule.atoms, atoms.get_masses(), atomic_masses[atoms.numbers], strict=True

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Collection, Iterable
 from typing import Any
 
-# No input in atomic units comes near this, and the tenth power of it is still a finite float.
+# No physical input in atomic units comes near this, and its tenth power is still a finite float.
 _LARGEST_NUMBER = 1e30
 
 

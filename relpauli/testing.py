@@ -20,7 +20,7 @@ rotations = vectors.map(lambda vector: Rotation.from_rotvec(3 * vector).as_matri
 
 @st.composite
 def pairs(draw: st.DrawFn, max_l: int = 3) -> list[Shell]:
-    """Two shells that overlap. The tighter is near the origin, the other within its own widths."""
+    """Two shells that overlap: the tighter near the origin, the other a few widths from it."""
     a = draw(exponents)
     b = draw(exponents)
     centre = draw(vectors) * draw(st.sampled_from([0, 1e-3, 1]))

@@ -25,9 +25,10 @@ _SUPERHEAVY_RADIUS = 1.7
 # A border between far atoms takes this share of their distance. A wider one would reach into their
 # cores, and a narrower one would be too sharp for the outer shells.
 _FAR_WIDTH = 0.4
-# In bohr. The rest of a border's width levels off here.
+# In bohr. The rest of a border's width grows with the distance, and levels off at about this one.
 _LEVEL_WIDTH = 4.0
-# In covalent radii of the atom that a ghost enters. Its cell starts to fade, and is gone.
+# In covalent radii of the atom that a ghost enters. The ghost's cell starts to fade at the first
+# distance, and is gone at the second.
 _FADE_START = 0.8
 _FADE_END = 0.4
 # In bohr.
@@ -50,7 +51,7 @@ class FuzzyCells:
         distances = np.linalg.norm(offsets, axis=2)
         fades, fade_slopes = _fades(molecule, radii, distances)
         self.atoms = np.flatnonzero(fades.all(axis=1))
-        """Those that have a cell."""
+        """The indices of the atoms that have a cell."""
         self.hosts = fades.min(axis=0) < 1
         """For each atom, whether a ghost has entered it."""
         among = np.ix_(self.atoms, self.atoms)
@@ -62,12 +63,12 @@ class FuzzyCells:
         self._directions = offsets / distances[..., None]
         widths, self._width_slopes = _border_widths(distances[among])
         self._inverse_widths = 1 / widths
-        # a_AB moves the border towards the smaller atom, by the root of the radii.
+        # a_AB moves the border towards the smaller atom, by the square root of the ratio of radii.
         ratios = np.sqrt(radii[:, None] / radii)[among]
         self._borders = np.clip((1 / ratios - ratios) / 4, -0.5, 0.5)
 
     def shares(self, points: RealArray) -> RealArray:
-        """[cell, point]."""
+        """[cell, point]: the Becke weight of each atom's cell at each point."""
         distances = cdist(self._centres, points)
         cells = _cell_functions(distances, self._inverse_widths, self._borders, self._strengths)
         return cells / cells.sum(axis=0)

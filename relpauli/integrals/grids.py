@@ -22,9 +22,10 @@ from relpauli.system.elements import ATOMIC_NUMBERS, is_in_f_block
 from relpauli.system.molecule import Molecule
 
 _LAST_OF_EACH_PERIOD = (2, 10, 18, 36, 54, 86)
-# The power α of Treutler and Ahlrichs.
+# The power α in the radial mapping M4 of Treutler and Ahlrichs.
 _POWER = 0.6
-# With a term of the logarithm's series for this many shells, the outer radii grow by 20% at most.
+# The series in `_radial_rule` gets one term for each this many shells. The outer radii then grow
+# by 20% at most.
 _SHELLS_PER_TERM = 6
 # The share of a function's density that may lie beyond the last shell.
 _DENSITY_BEYOND_REACH = 1e-8
@@ -36,7 +37,7 @@ _HOST_CORE = 0.01
 _ORDERS = (3, 5, 7, 9, 11, 15, 17, 19, 21, 23, 29, 31, 35, 41, 47, 53, 59, 65, 71)
 
 # The self-repulsion of an f electron is of degree 12. With less, it would depend on the electron's
-# direction. The shell lies between these values of Z r.
+# direction. The f shell lies between these values of Z r.
 _F_SHELL_ORDER = 12
 _F_SHELL_START = 10
 _F_SHELL_END = 250
@@ -44,18 +45,18 @@ _F_SHELL_END = 250
 
 class GridSize(NamedTuple):
     radial: int
-    """The number of shells on hydrogen."""
+    """The number of radial shells on hydrogen."""
     radial_per_period: int
     """How many more each further period of the elements has."""
     order: int
-    """The degree that the shells of carbon integrate exactly, where the bonds are."""
+    """The degree of the Lebedev rule on carbon, in the bonding region."""
     core: float = 0.6
     """Within this share of an atom's covalent radius, the degree falls."""
     crowding: float = 0.0
     """How much more the shells crowd at the nucleus, with each period. A heavy atom's density and
     its small component have structure down to the size of the nucleus."""
     smallest_share: float = 1e-6
-    """A point with less of its atom's cell than this is dropped."""
+    """A point is dropped if its Becke weight is below this."""
     reach: float = 15.0
     """In bohr. The shells go on to this radius. The default suits a basis with no diffuse shell."""
     outskirts: float = 0.4
@@ -73,7 +74,7 @@ class Grid(NamedTuple):
     """(points, 3)."""
     weights: RealArray
     atoms: IndexArray
-    """That each point moves with."""
+    """The atom that each point belongs to, and moves with."""
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -103,12 +104,12 @@ def molecular_grid(molecule: Molecule, size: GridSize, atom_weights: RealArray) 
 
 
 def point_count(molecule: Molecule, size: GridSize) -> int:
-    """About as many as its grid has."""
+    """Roughly the number of points in the molecule's grid."""
     return sum(len(_atomic_grid(ATOMIC_NUMBERS[x.symbol], size).weights) for x in molecule.atoms)
 
 
 def lebedev_axes(molecule: Molecule) -> RealArray:
-    """Of the Lebedev rules, as rows. They turn with a diatomic, and else are x, y and z.
+    """The axes of the Lebedev rules, as rows. They follow a diatomic's bond, or else are x, y, z.
 
     No choice for more atoms both follows the geometry smoothly and treats equal atoms equally.
     """
@@ -154,7 +155,7 @@ def batched_grid(molecule: Molecule, size: GridSize, points_in_a_batch: int = 25
 
 
 def _radial_rule(count: int, power: float, reach: float) -> tuple[RealArray, RealArray]:
-    """The radii and weights, which take in r², of the trapezoidal rule in t = i / (count + 1).
+    """The radii and weights, which include r², of the trapezoidal rule in t = i / (count + 1).
 
     The mapping M4 of Treutler and Ahlrichs is r = 2^0.6 (1 − exp(−y))^power y / ln 2, where
     y = −ln cos²(πt/2). It reaches infinity at t = 1, so its last shells lie far apart and miss a
@@ -174,7 +175,11 @@ def _radial_rule(count: int, power: float, reach: float) -> tuple[RealArray, Rea
 
 
 def _order_at(radius: float, number: int, period: int, size: GridSize) -> int:
-    """A core is nearly spherical, but for the products of its own shells: s, p, d and then f."""
+    """The degree of the Lebedev rule at this radius, which is what prunes the grid.
+
+    A core is nearly spherical, and needs only the degree for the products of its own shells. That
+    rises with Z r, as s is joined by p, d and then f.
+    """
     of_own_shells = 3 + 2 * int(np.searchsorted([1, 3, 7], number * radius))
     if is_in_f_block(number) and _F_SHELL_START < number * radius < _F_SHELL_END:
         of_own_shells = _F_SHELL_ORDER

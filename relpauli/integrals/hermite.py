@@ -44,6 +44,7 @@ def to_spherical(l: int, order: int) -> RealArray:
 
 
 def scale(shell: Shell) -> RealArray:
+    """The factor that `to_spherical` leaves out."""
     return shell.norm / (2 * shell.exponent) ** shell.l
 
 

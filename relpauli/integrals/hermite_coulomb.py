@@ -53,7 +53,7 @@ def cube_indices(powers: IndexArray, degree: int) -> IndexArray:
 
 @cache
 def surviving(degree: int, on_axis: bool) -> IndexArray:
-    """Which `monomials` have an R_t. If P − Q lies along z, only those even in x and y do."""
+    """The `monomials` whose R_t is not zero. With P − Q along z, they are even in x and in y."""
     if not on_axis:
         return np.arange(len(monomials(degree)))
     return np.flatnonzero(~np.any(monomials(degree)[:, :2] % 2, axis=1))

@@ -37,11 +37,11 @@ class _Group(NamedTuple):
     degree: int
     gaussians: RealArray
     starts: IndexArray
-    """Of each Gaussian's functions, and the end of the last."""
+    """Where each Gaussian's functions start, and where the last ones end."""
     powers: IndexArray
     factors: RealArray
     positions: IndexArray
-    """Of each function in the whole set."""
+    """The index of each function in the whole set."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ class HermiteFunctions:
         return type(self)(self.gaussians, self.owners, self.powers, factors, self.longitudinal)
 
     def repulsions(self, others: Self) -> RealArray:
-        """(these, others). The others fill the lanes, so they should be the larger set."""
+        """The matrix (self|others). `others` fills the SIMD lanes, so make it the larger set."""
         found = np.empty((len(self), len(others)))
         for rows in self._groups:
             signs = (-1.0) ** rows.powers.sum(axis=1) * (-1 if self.longitudinal else 1)

@@ -169,7 +169,7 @@ def _moments(
 
 
 class _Electron(NamedTuple):
-    """The factors in one electron's vertical recurrence. For electron 2, with W the centroid:"""
+    """The factors in one vertical recurrence, given for electron 2. W is (pP + qQ)/(p + q)."""
 
     drift: RealArray
     """W − Q."""

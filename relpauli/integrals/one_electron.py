@@ -17,7 +17,7 @@ PairIntegral = Callable[[Shell, Shell], RealArray]
 """Two batches of n shells → (n, components..., m_a, m_b)."""
 
 LINEAR_DEPENDENCE = 1e-9
-"""Combinations are dropped whose eigenvalue in the overlap of unit diagonal is below this."""
+"""An eigenvector of the normalised overlap matrix is dropped if its eigenvalue is below this."""
 
 # The size of a batch, in numbers. It bounds the memory that temporary arrays take.
 _NUMBERS_PER_BATCH = 2**21

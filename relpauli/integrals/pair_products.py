@@ -23,8 +23,8 @@ NEGLIGIBLE_DECAY = 80.0
 class ProductGaussian(NamedTuple):
     """exp(−p|r−P|²) with P = anchor + shift.
 
-    The anchor is the tighter shell's centre. Held apart from the small shift, it cancels exactly
-    in the distance to another function or nucleus on the same atom.
+    The anchor is the tighter shell's centre. It is stored apart from the small shift, so that it
+    cancels exactly in the distance to another function or nucleus on the same atom.
     """
 
     exponent: RealArray

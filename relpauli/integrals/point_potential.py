@@ -40,14 +40,17 @@ class PointRecurrence(NamedTuple):
     end: float
     """The T from which F_L is asymptotic."""
     slope: float
+    """Of the straight line, which is exact beyond the end."""
     line: RealArray
+    """The fit of F_L^(−1/(L + ½)) up to the end."""
     decay: RealArray
+    """The fit that gives exp(−T) after the squarings."""
     last_decay: float
     """A little more than exp(−end)."""
     steps: IndexArray
     """[t, 3]: the axis along which R_t is raised, and the two lower t that it comes from."""
     factors: RealArray
-    """Of the second of those."""
+    """The factor of the second of those two in the recurrence."""
 
 
 def fits_single_precision(degree: int, p: RealArray) -> Array:
@@ -119,7 +122,7 @@ def _line_and_decay(plan: PointRecurrence, argument: Lanes) -> tuple[Lanes, Lane
     within = minimum(argument, plan.end)
     x = within * (2 / plan.end) - 1
     line = _polynomial(plan.line, _LINE_TERMS, x) + plan.slope * (argument - within)
-    if not plan.degree:
+    if not plan.degree:  # F_0 needs no downward step, so the second value is never read.
         return line, x
     decay = _polynomial(plan.decay, _DECAY_TERMS, x)
     for _ in range(_SQUARINGS):

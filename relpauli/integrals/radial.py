@@ -20,7 +20,7 @@ _STEP = 0.08
 
 RADII = frozen(np.exp(np.arange(-576, 200) / 16))
 RADIAL_WEIGHTS = frozen(RADII**3 / 16)
-"""The same rule for ∫ r² dr, good to rounding for every exponent that a basis may have."""
+"""The trapezoidal rule in log r for ∫ r² dr, good to rounding for every allowed exponent."""
 # Beyond this x, exp(−x) counts as zero, so that products of such values do not underflow.
 _LARGEST_DECAY = 200
 

@@ -10,10 +10,10 @@ x, y and z, and its derivatives are polynomials in t², which the Rys rule integ
     (Λ_a Λ_b|Λ_c Λ_d) = Σ_r I_x[a_x b_x c_x d_x, r] I_y[…, r] I_z[…, r],
     I[ijkl, r] = Σ_tu E^{ij}_t E^{kl}_u h_{t+u}(r),    h_n = ∂ⁿ_X exp(−ρt_r²X²) / exp(−ρt_r²X²).
 
-E is `hermite.pair_expansion`, with the ket's sign of ∂_Q = −∂_X. The weight rides on I_z.
+E is `hermite.pair_expansion`, with the ket's sign of ∂_Q = −∂_X. I_z includes the Rys weight.
 
-So that single precision cannot overflow, every derivative is a pure number: ∂_A is in units of √a,
-∂_R of √μ, and ∂_X of √ρ. All that has a size is in the one factor of each pair's record.
+So that single precision cannot overflow, every derivative is dimensionless: ∂_A is in units of √a,
+∂_R of √μ, and ∂_X of √ρ. The magnitude of the integral is all in the one factor of each pair.
 
 The gauge term has ½ ∂_s∂_t r₁₂ in place of 1/r₁₂. In the integrand, r₁₂/2 is 1/r₁₂ times
 −(1 − t²)/4ρt², and each ∂ raises the index of h by one and brings the t² that cancels that pole.
@@ -89,7 +89,7 @@ class Workspace(NamedTuple):
     binomials: LanesArray
     decay_derivatives: LanesArray
     planar: LanesArray
-    """Room for I, for h, and for the sums over u."""
+    """This and the next two are room for I, for h, and for the sums over u."""
     hermite: LanesArray
     half_contracted: LanesArray
     integrals: LanesArray
@@ -254,7 +254,7 @@ def _load_pair(records: RealArray, starts: IndexArray) -> _Pair:
 def _expand(pair: _Pair, unit: Lanes, expansion: LanesArray, work: Workspace) -> None:
     """Fill E^{ij}_t = c^{ij}_t g_{i+j−t}. `unit` is √(ρ/p), with a minus sign for the ket.
 
-    In pure numbers, ∂_A = √(a/p) unit ∂_X + √(b/p) ∂_R and ∂_B = √(b/p) unit ∂_X − √(a/p) ∂_R.
+    In scaled form, ∂_A = √(a/p) unit ∂_X + √(b/p) ∂_R and ∂_B = √(b/p) unit ∂_X − √(a/p) ∂_R.
     """
     binomials = work.binomials
     g = work.decay_derivatives

@@ -53,7 +53,7 @@ GROUPS: dict[str, tuple[tuple[int, int, int, int], Combinations]] = {
 
 
 def pauli_tensors(basis: Basis, scheme: str = "obara-saika") -> dict[str, RealArray]:
-    """The 24 tensors [μ, ν, κ, λ] from which Dirac–Coulomb–Gaunt is built, (SS|SS) apart.
+    """The 24 tensors [μ, ν, κ, λ] from which Dirac–Coulomb–Gaunt is built, without (SS|SS).
 
     | Name | Applied to (μν\\|κλ) |
     |---|---|
@@ -66,7 +66,7 @@ def pauli_tensors(basis: Basis, scheme: str = "obara-saika") -> dict[str, RealAr
 
     `scheme` is "obara-saika" or "rys".
     """
-    over_functions(basis, np.empty(0), ())  # It refuses an atomic contraction before the work.
+    over_functions(basis, np.empty(0), ())  # Refuse an atomic contraction before the work.
     tensors = tensor_groups(basis.uncontracted, ("eri", "coulomb", "gaunt"), scheme)
     return {name: over_functions(basis, x, range(4)) for name, x in tensors.items()}
 
@@ -92,7 +92,7 @@ def derivative_tensor(basis: Basis, orders: tuple[int, ...]) -> RealArray:
 
 
 def tensor_count(groups: Iterable[str]) -> int:
-    """The 16 gauge tensors are a sum, so they need room twice."""
+    """How many tensors to allow memory for. The 16 gauge tensors are a sum, so they count twice."""
     return sum(2 * 16 if group == "gauge" else len(GROUPS[group][1]) for group in groups)
 
 

@@ -23,7 +23,8 @@ from relpauli.system.basis import Basis
 _LARGEST_DECAY = 200
 # and at this one in the kernel, whose values may go on in single precision.
 _KERNEL_DECAY = 40.0
-# There exp(−x) is the series of exp(−x/64), squared six times. Unlike np.exp, that vectorises.
+# In the kernel exp(−x) is the series of exp(−x/64), squared six times. Unlike np.exp,
+# that vectorises.
 _SQUARINGS = 6
 _TERMS = 16
 _SERIES = np.array([(-(0.5**_SQUARINGS)) ** n / factorial(n) for n in range(_TERMS)])[::-1].copy()

@@ -103,7 +103,7 @@ def _write(file: Path, payload: bytes) -> None:
 
 
 def _checksum(file: Path, payload: bytes) -> bytes:
-    """It covers the file's name, so one entry cannot pass for another."""
+    """The checksum includes the file's name, so one entry cannot pass for another."""
     return hashlib.sha256(file.name.encode() + payload).digest()
 
 
@@ -147,7 +147,7 @@ def _imported_modules(module: str) -> list[str]:
 
 @cache
 def _cache_root() -> Path | None:
-    """None for a user who has no home folder."""
+    """The cache's folder, or None for a user who has no home folder."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return Path(chosen, "relpauli").absolute()
     try:

@@ -43,7 +43,7 @@ def helper(function: Kernel) -> Kernel:
 
 
 def inner(function: Kernel) -> Kernel:
-    """The same for one that neither allocates nor returns arrays: it counts no references."""
+    """A `helper` that neither allocates nor returns arrays, and so skips reference counting."""
     return numba.njit(function, _nrt=False, **_NO_WRAPPERS, **_OPTIONS)
 
 

@@ -122,7 +122,7 @@ def load(typing_context: Any, array: Any) -> Any:
 
 
 def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """Of four numbers for each lane."""
+    """For each lane, the address of the four numbers that `gather` or `scatter_add` touches."""
     data, starts = (
         context.make_array(kind)(context, builder, value).data
         for kind, value in zip(signature.args[:2], values[:2], strict=True)

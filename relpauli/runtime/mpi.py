@@ -29,6 +29,7 @@ _LONGEST_MESSAGE = 2**26
 
 Worker: TypeAlias = Callable[..., list[Array]]
 """worker(share, *arguments) gives one rank's part of some arrays. It must pickle."""
+
 # A waiting rank sleeps this long between tests: short beside a Fock build.
 _POLL_SECONDS = 2e-4
 # On rank 0: the ids of the communicators whose other ranks are serving, and the workers in use.
@@ -43,7 +44,10 @@ class Share(NamedTuple):
     ranks: int = 1
 
     def of(self, weights: RealArray, offset: int = 0) -> RealArray:
-        """Zero for the items of other ranks. Costs fall along a list, so deal it back and forth."""
+        """The weights, with zeros for the items of other ranks.
+
+        Costs fall along a list, so the items are dealt to the ranks forwards and then backwards.
+        """
         laps, seats = divmod(np.cumsum(weights > 0) + offset, self.ranks)
         ranks = np.where(laps % 2, self.ranks - 1 - seats, seats)
         return np.where(ranks == self.rank, weights, 0)
@@ -154,7 +158,7 @@ def _meet(comm: Any) -> None:
 
 @contextmanager
 def _all_or_none(comm: Any) -> Iterator[None]:
-    """The other ranks would wait for ever for one that has failed, so end them all."""
+    """Abort every rank if this one fails, since the others would wait for it for ever."""
     try:
         yield
     except BaseException:

@@ -16,7 +16,7 @@ _OPERATIONS_PER_CALL = 5e9
 PROGRESS: ContextVar[Callable[[str, float], object]] = ContextVar(
     "progress", default=lambda *_: None
 )
-"""Is told the name of a task and the fraction of it that is done, from 0 to 1."""
+"""The callback that gets the name of a task and the fraction of it that is done, from 0 to 1."""
 
 
 def slices(count: int, operations_each: float, threads: int) -> Iterator[tuple[int, int]]:

@@ -67,7 +67,7 @@ def _anonymous_memory(folder: Path) -> int:
 
 
 def _numbers(path: Path) -> list[int]:
-    """Those in a file that are not negative. No limit is written as "max" or as -1."""
+    """The non-negative integers in a file. That skips "max" and -1, which mean no limit."""
     return [int(word) for word in _text(path).split() if word.isdecimal()]
 
 

@@ -33,7 +33,10 @@ _forked_from_openmp = False
 
 
 def _note_fork() -> None:
-    """GNU OpenMP would kill the child, and a pool would wait for it for ever."""
+    """Note a fork after OpenMP has run, so that `using` can raise an error.
+
+    GNU OpenMP would kill the child process, and a process pool would wait for it for ever.
+    """
     global _forked_from_openmp
     with suppress(ValueError):  # No kernel has run yet.
         _forked_from_openmp = numba.threading_layer() == "omp"
@@ -80,7 +83,7 @@ def using(count: int) -> Iterator[None]:
 
 
 def in_threads(function: Callable[[T], U], items: Iterable[T], threads: int) -> Iterator[U]:
-    """As `map`, for work that releases the GIL. The results keep their order, and few wait."""
+    """As `map`, for work that releases the GIL. Results keep their order; few are held at once."""
     if threads == 1:
         yield from map(function, items)
         return
@@ -96,7 +99,10 @@ def in_threads(function: Callable[[T], U], items: Iterable[T], threads: int) -> 
 
 @cache
 def _start_threads() -> None:
-    """OpenMP's idle threads spin by default, which on a busy machine makes a build crawl."""
+    """Start Numba's threads so that they sleep when idle.
+
+    OpenMP's idle threads spin by default, which makes a Fock build very slow on a busy machine.
+    """
     set_by_user = "OMP_WAIT_POLICY" in os.environ
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     try:
@@ -108,7 +114,7 @@ def _start_threads() -> None:
 
 @contextmanager
 def blas_threads(count: int) -> Iterator[None]:
-    """The setting is the whole process's, so the latest active request applies."""
+    """Give BLAS `count` threads. The setting is process-wide, so the latest active request wins."""
     request = object()
     with _BLAS_LOCK:
         if not _BLAS_REQUESTS:

@@ -36,7 +36,7 @@ def shell_states(l: int) -> IndexArray:
 
 @cache
 def spin_orbit_coupling(l: int) -> RealArray:
-    """[spin, m_l + l, state]: Ω_κm in complex harmonics times α and β."""
+    """[spin, m_l + l, state]: the Clebsch–Gordan coefficients of Ω_κm in complex Y_lm and α, β."""
     coupling = np.zeros((2, 2 * l + 1, 4 * l + 2))
     for (state, (j, m)), spin in product(enumerate(shell_states(l).tolist()), (0, 1)):
         if abs(orbital := m - 1 + 2 * spin) <= 2 * l:

@@ -10,7 +10,8 @@ from scipy.linalg import null_space
 from relpauli.arrays import Array, ComplexArray, IndexArray
 from relpauli.spin.matrices import BlockMatrix
 
-# Coefficients that symmetry makes equal differ by rounding; the first of them leads.
+# Coefficients that symmetry makes equal differ by rounding. Those within this fraction of the
+# largest count as tied, and the first of them is chosen.
 _TIE = 1e-4
 # Rounding mixes close levels. Each Löwdin step squares the error of the overlap, so a step from an
 # error below this one ends near rounding, and a few steps are enough.
@@ -40,7 +41,7 @@ def kramers_pairs(
     """Recombine the spinors of each level into pairs: column 2k + 1 is column 2k, time-reversed.
 
     The first of a pair has the largest Lα coefficient that its level allows, real and positive.
-    The `metric` is needed unless each level is exactly its own time reverse.
+    The `metric` is needed unless time reversal maps each level exactly onto itself.
     """
     size = len(columns) // 4
     paired = np.empty_like(columns, order="F")

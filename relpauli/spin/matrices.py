@@ -1,4 +1,4 @@
-"""The inner form of densities, potentials and Fock matrices: blocks named "LL", "LS" and "SS".
+"""The internal form of densities, potentials and Fock matrices: blocks named "LL", "LS" and "SS".
 
 Every matrix here is Hermitian, so its SL block is the adjoint of LS. A block that is absent is
 zero. Spinors are columns over Lα, Lβ and, with relativity, Sα, Sβ.
@@ -30,7 +30,7 @@ COMPONENT_INDEX = {"L": 0, "S": 1}
 class BlockMatrix(dict[str, Array]):
     """Each block is (2N, 2N), over any set of two-component functions. An atom's SCF uses it."""
 
-    # Without this, NumPy would take a matrix times one of its numbers for an array.
+    # This makes `NumPy scalar * matrix` call `__rmul__`, where NumPy would make an array of it.
     __array_ufunc__ = None
     _TRACE_FACTOR = 1
 
@@ -147,7 +147,7 @@ class QuaternionMatrix(BlockMatrix):
         return from_spin_block(spin_block)
 
     def __matmul__(self, columns: Array) -> Array:
-        """Real blocks meet complex spinors one X_a at a time. Most X_a of a metric are zero."""
+        """Real blocks are applied one X_a at a time. That skips the many zero X_a of a metric."""
         if not self or not self.is_real or not np.iscomplexobj(columns):
             return super().__matmul__(columns)
         n = next(iter(self.values())).shape[1]
@@ -172,7 +172,7 @@ class QuaternionMatrix(BlockMatrix):
 def add_into(
     totals: Iterable[QuaternionMatrix], weight: float, parts: Iterable[QuaternionMatrix]
 ) -> None:
-    """In place, using up the parts. A total that is real takes only their time-even half."""
+    """total += weight · part, emptying the parts. A real total gets only the time-even half."""
     for total, part in zip(totals, parts, strict=True):
         while part:
             name, block = part.popitem()

@@ -74,7 +74,7 @@ class KramersPairing(NamedTuple):
     def unpaired_electrons(self) -> float:
         """Σ u⁶ (7 − 6u), where u = 1 − s² for each overlap s.
 
-        That step from 0 to 1 is flat at both ends. So a pair that is only polarised counts for
+        That step from 0 to 1 is flat at both ends. So a pair that is only spin-polarised counts for
         nothing, and an unpaired electron still counts whole when spin–orbit coupling mixes it.
         """
         u = 1 - self.overlaps**2

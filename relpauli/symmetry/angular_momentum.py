@@ -17,10 +17,10 @@ from relpauli.system.hamiltonian import Hamiltonian
 from relpauli.system.molecule import Molecule
 
 _PURE = 0.8
-"""A label gives j only if it has this share of the spinor."""
+"""A spinor's label gives j only if that j has more than this share of the weight of its l."""
 # In bohr. Atoms this near to one line are linear, which allows for rounded coordinates.
 _OFF_AXIS = 1e-5
-# With less of ⟨J⟩ than this across z, the axis of a rotation would be set by noise.
+# If ⟨J⟩ has less than this perpendicular to z, noise would set the axis of a rotation onto z.
 _ALONG_Z = 1e-6
 
 
@@ -37,7 +37,7 @@ def is_linear(molecule: Molecule) -> bool:
 
 
 def symmetry_axes(molecule: Molecule) -> list[RealArray]:
-    """Those about which any rotation leaves the nuclei in place: three, one or none."""
+    """The axes about which any rotation leaves the nuclei in place: three, one or none."""
     if len(molecule.atoms) == 1:
         return list(np.eye(3))
     return [principal_axis(molecule)] if is_linear(molecule) else []
@@ -80,7 +80,7 @@ def rotated(basis: Basis, spinors: ComplexArray, direction: RealArray, sense: in
 def spinor_labels(
     basis: Basis, hamiltonian: Hamiltonian, coefficients: ComplexArray, metric_columns: ComplexArray
 ) -> tuple[str, ...]:
-    """From an atom's spinors C in rising order, and S C. Counting within an l gives n."""
+    """Labels such as 2p3/2, from an atom's spinors C by rising energy, and S C."""
     spinors = SpinorBasis(basis.primitives[0], hamiltonian.speed_of_light)
     by_level = spinors.level_weights(coefficients[: spinors.size], metric_columns[: spinors.size])
     labels = []
@@ -96,7 +96,7 @@ def spinor_labels(
 
 @cache
 def _shell_momentum(l: int) -> ComplexArray:
-    """[axis, spin, harmonic, spin, harmonic]."""
+    """The matrices of j_x, j_y and j_z in one shell, as [axis, spin, harmonic, spin, harmonic]."""
     j, m = shell_states(l).T / 2
     raising = np.diag(np.sqrt(j * (j + 1) - m * (m + 1))[:-1], -1)
     in_states = np.array([(raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)])

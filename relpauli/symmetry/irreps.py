@@ -1,6 +1,6 @@
-"""Spinor functions that one symmetry of the nuclei sorts into irreps, which F does not couple.
+"""Symmetry-adapted spinor functions. The Fock matrix does not couple those of different irreps.
 
-The symmetry is j along the axis of a linear molecule, or else the operation of highest order.
+One symmetry is used: j along the axis of a linear molecule, or else the operation of highest order.
 """
 
 import numpy as np
@@ -27,7 +27,7 @@ def irreps(basis: Basis) -> list[ComplexArray]:
     operator[np.abs(operator) < _ROUNDING] = 0
     values = np.empty(len(operator))
     vectors = np.zeros_like(operator)
-    # One piece at a time, so that tight and diffuse functions never mix.
+    # Diagonalise each uncoupled block alone, so that tight and diffuse functions never mix.
     count, pieces = connected_components(operator != 0, directed=False)
     for piece in range(count):
         rows = np.flatnonzero(pieces == piece)
@@ -46,9 +46,9 @@ def spinor_operation(operation: Operation, basis: Basis) -> sparse.csr_array:
 
 
 def _operator(basis: Basis) -> ComplexArray:
-    """Hermitian, with one eigenvalue for each irrep."""
+    """A Hermitian matrix (2N, 2N) with one distinct eigenvalue for each irrep."""
     if (frame := linear_frame(basis.molecule)) is not None:
         return momentum_along(basis, frame[2])[: 2 * basis.size, : 2 * basis.size].toarray()
-    # The phase gives each root of unity a real part of its own.
+    # The operation's eigenvalues are roots of unity. Times exp(i), their real parts all differ.
     unitary = np.exp(1j) * spinor_operation(highest_operation(basis), basis).toarray()
     return unitary + unitary.conj().T

@@ -19,8 +19,8 @@ from relpauli.system.basis import Basis
 
 # In bohr. Atoms this near to one line are a linear molecule, which has two bends.
 _ON_AXIS = 0.01
-# An operation keeps a motion if it changes it by less than this share. One that reverses it
-# changes it by 2, and a motion from finite differences has a few percent of any symmetry.
+# A motion is symmetric under an operation that changes it by less than this fraction of its norm.
+# Reversing it changes it by 2, and finite differences mix in a few percent of other symmetries.
 _KEPT = 0.3
 # A smaller share of an irrep in a motion may come from the rounding of the coordinates.
 _IN_THE_SPAN = 1e-2
@@ -29,7 +29,8 @@ _IN_THE_SPAN = 1e-2
 def internal_motions(positions: RealArray, masses: RealArray, linear: bool = False) -> RealArray:
     """Orthonormal, mass-weighted columns that neither translate nor rotate the molecule.
 
-    In a `linear` molecule the turn about the long axis is no rotation, but the second bend.
+    For a nearly straight molecule that counts as `linear`, the motion about the long axis is kept:
+    it is the second bend, not a rotation.
     """
     offsets = positions - np.average(positions, axis=0, weights=masses)
     turns = rotations(offsets)[1:] if linear else rotations(offsets)
@@ -86,7 +87,7 @@ class HeldSymmetry:
 
     @classmethod
     def of(cls, basis: Basis) -> Self:
-        """The point group that the geometry has but for the rounding of its file."""
+        """The point group of the geometry, allowing for rounded coordinates."""
         basis = symmetrised_basis(basis)
         operations = near_operations(basis)
         if (frame := linear_frame(basis.molecule)) is not None:

@@ -1,6 +1,6 @@
 """The rotations and reflections that keep a molecule as it is, and the name of their point group.
 
-`point_operations` hold exactly. `near_operations` hold but for the rounding of a geometry's file.
+`point_operations` hold exactly. `near_operations` hold to within the rounding of input coordinates.
 """
 
 from collections.abc import Iterator, Sequence
@@ -25,7 +25,7 @@ _Permutation: TypeAlias = tuple[int, ...]
 # In bohr: how far an operation may leave an atom from its image. Coordinates with five decimals in
 # ångström stay within this.
 _NEAR_TOLERANCE = 4e-5
-# A candidate comes from two atoms alone, so it is less exact until it has been fitted to all.
+# A candidate operation is built from two atoms, so it is less exact until it is fitted to all.
 _CANDIDATE_TOLERANCE = 2e-3
 # In bohr. An optimisation that has not held the symmetry ends within this of it.
 _OPTIMISED_TOLERANCE = 0.05
@@ -58,7 +58,7 @@ def candidate_operations(basis: Basis, tolerance: float) -> Iterator[Operation]:
 
 
 def symmetry_number(molecule: Molecule, is_linear: bool) -> int:
-    """How many rotations take each atom to one of the same isotope, in an optimised geometry."""
+    """The rotational symmetry number of an optimised geometry. Isotopes count as different."""
     offsets = _centred_positions(molecule)
     isotopes = [(x.symbol, x.mass_number) for x in molecule.atoms]
     kinds = np.array([isotopes.index(x) for x in isotopes])
@@ -66,7 +66,7 @@ def symmetry_number(molecule: Molecule, is_linear: bool) -> int:
         axis = principal_frame(molecule)[0][2]
         offsets = np.outer(offsets @ axis, axis)
     found = _matching(offsets, kinds, _OPTIMISED_TOLERANCE)
-    # A line's inversion moves its atoms as a half turn does.
+    # In a linear molecule, inversion permutes the atoms as a C₂ rotation does.
     turns = {x.atoms.tobytes() for x in found if is_linear or np.linalg.det(x.matrix) > 0}
     return len(turns | {identity(molecule).atoms.tobytes()})
 
@@ -83,7 +83,7 @@ def _matching(offsets: RealArray, kinds: IndexArray, tolerance: float) -> Iterat
 
 
 def _kinds(basis: Basis) -> IndexArray:
-    """Equal numbers for atoms that have the same nucleus and the same functions."""
+    """Equal numbers for atoms that have the same nucleus and the same primitives."""
     molecule = basis.molecule
     traits = list(
         zip(molecule.nuclear_charges, molecule.nuclear_exponents, basis.primitives, strict=True)
@@ -123,7 +123,8 @@ def coset_chain(group: Sequence[Operation]) -> list[list[int]]:
     """
     permutations = tuple(tuple(x.atoms.tolist()) for x in group)
     if len(set(permutations)) < len(group):
-        return [list(range(1, len(group)))]  # Atoms in a plane cannot tell its mirror.
+        # The mirror of a planar molecule moves no atom, so permutations cannot find the cosets.
+        return [list(range(1, len(group)))]
     return _coset_chain(permutations)
 
 
@@ -206,7 +207,7 @@ def _frame(first: RealArray, second: RealArray) -> RealArray:
 
 
 def near_operations(basis: Basis) -> list[Operation]:
-    """The whole group, from the identity on. For a linear molecule, only its inversion follows."""
+    """The whole group, identity first. A linear molecule gets at most its inversion besides."""
     offsets = _centred_positions(basis.molecule)
     if _flat_directions(basis) == 3:
         return [identity(basis.molecule)]
@@ -224,10 +225,10 @@ def near_operations(basis: Basis) -> list[Operation]:
 
 
 def symmetrised_basis(basis: Basis) -> Basis:
-    """On the nearest geometry that has the `near_operations` exactly.
+    """The basis on the nearest geometry that has the `near_operations` exactly.
 
     It differs from the given one by a displacement δ that has no totally symmetric part. The forces
-    of a symmetric state have no other, so its energy changes only by δ².
+    of a symmetric state are totally symmetric, so its energy changes only at second order in δ.
     """
     positions = basis.molecule.positions
     offsets = _centred_positions(basis.molecule)
@@ -246,7 +247,7 @@ def symmetrised_basis(basis: Basis) -> Basis:
 
 
 def point_group(basis: Basis) -> str:
-    """Its Schoenflies symbol. Atoms are alike if they have the same nucleus and functions."""
+    """Its Schoenflies symbol. Atoms are alike if they have the same nucleus and primitives."""
     matrices = [x.matrix for x in near_operations(basis)]
     if _flat_directions(basis) == 3:
         return "Kh"
@@ -274,7 +275,7 @@ def _flat_directions(basis: Basis) -> int:
 
 
 def _fitted(operation: Operation, offsets: RealArray) -> Operation:
-    """By least squares, as Kabsch did. A rotation stays one, and so does an improper rotation."""
+    """The operation fitted to all atoms by Kabsch's least squares. It stays proper or improper."""
     left, _, right = np.linalg.svd(offsets[operation.atoms].T @ offsets)
     left[:, 2] *= np.sign(np.linalg.det(left @ right @ operation.matrix))
     return operation._replace(matrix=left @ right)

@@ -1,4 +1,4 @@
-"""One real number in place of each quaternion.
+"""The symmetry of a linear molecule along z, which reduces each quaternion to one number.
 
 Under the mirrors x → −x and y → −y a function behaves as one of the units 1, e_x, e_y, e_z does,
 and that unit is its phase. Up to sign, units multiply as their numbers do under exclusive or.
@@ -18,11 +18,11 @@ from relpauli.system.basis import Basis
 
 UNITS = np.arange(4)
 PART_UNITS = np.array([0, 3])
-"""Of the time-even and the time-odd part."""
+"""The units that go with the time-even part x and the time-odd part y: 1 and e_z."""
 
 
 def phases_of(powers: IndexArray) -> IndexArray:
-    """For powers (..., 3). As in angular momentum, xz goes with e_y, and yz with e_x."""
+    """For Cartesian powers (..., 3). As in angular momentum, xz has e_y and yz has e_x."""
     return 2 * (powers[..., 0] % 2) + powers[..., 1] % 2
 
 
@@ -42,7 +42,7 @@ def product_sign(*units: IndexArray) -> RealArray:
 
 
 class Phases:
-    """Between the quaternion matrices over functions with these phases, and x + iy."""
+    """Converts between quaternion matrices over functions with these phases, and x + iy."""
 
     def __init__(self, phases: IndexArray) -> None:
         part, row, column = np.ix_(PART_UNITS, UNITS, UNITS)

@@ -60,9 +60,9 @@ class Representation:
 def symmetric_parts(
     densities: Sequence[QuaternionMatrix], group: Sequence[Representation], tolerance: float
 ) -> tuple[tuple[Representation, ...], list[QuaternionMatrix]]:
-    """The subgroup that nearly keeps all the densities, and their averages over it.
+    """The subgroup under which all the densities are nearly invariant, and their averages over it.
 
-    Of the operations that exchange the atoms in the same way, it has one.
+    If several operations permute the atoms in the same way, it includes only the first.
     """
 
     def is_near(matrix: QuaternionMatrix, density: QuaternionMatrix) -> bool:

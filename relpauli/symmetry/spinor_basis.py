@@ -83,7 +83,7 @@ class SpinorBasis:
         return block_diag(*blocks)
 
     def radial(self, component: str, l: int) -> tuple[RadialFunctions, RealArray]:
-        """Single powers times Gaussians, and [level, these, n]: which add up to function n.
+        """Terms r^k exp(−ar²), and the weights [j level, term, n] that sum them to function n.
 
         The large function is g = r^l exp(−ar²), normalised. The small one is
         f = (g′ + (1 + κ) g/r) / 2c = (−2a r^{l+1} + (l + 1 + κ) r^{l−1}) exp(−ar²) / 2c.

@@ -26,7 +26,7 @@ class Shortcuts(NamedTuple):
 
     group: tuple[Representation, ...]
     axial: bool
-    """Whether they have the form of `phases`."""
+    """Whether they have the symmetry of a linear molecule that `phases.py` describes."""
 
     @property
     def save_work(self) -> bool:
@@ -70,7 +70,7 @@ class UsableSymmetry:
         densities: Sequence[QuaternionMatrix],
         threshold: float,
     ) -> list[QuaternionMatrix]:
-        """V from a build of skeletons, which works in the frame and screens at `threshold`.
+        """V for each density. `skeletons` is the petite-list build, which screens at `threshold`.
 
         The symmetric part of a density is built with symmetry, and the rest without.
         """

@@ -111,7 +111,7 @@ class Basis:
 
     @property
     def uncontracted(self) -> "Basis":
-        """The basis of its primitives, which the four arrays below describe."""
+        """The basis of its primitives. The four arrays below always describe the primitives."""
         if self.contraction == "none":
             return self
         return basis_from_shells(self.molecule, self.primitives, self.name)
@@ -280,7 +280,7 @@ def _stays_uncontracted(source: Any) -> bool:
 def _shells_of(
     atoms: Sequence[Atom], source: Any, contraction: str, tight: bool
 ) -> list[_AtomShells]:
-    """The primitives and the contracted functions of atoms that share a source."""
+    """The primitives and the contracted functions of atoms that take one name, file or list."""
     kinds = list({(atom.symbol, atom.name, atom.ghost): atom for atom in atoms}.values())
     published: list[list[ContractedShell]]
     if _is_named(source):
@@ -308,7 +308,7 @@ def _shells_of(
 
 
 def _primitives(shells: Any, symbol: str) -> tuple[Primitive, ...]:
-    """Sorted, with the exponents that uncontracting repeats merged."""
+    """The distinct primitives, checked and sorted. Contracted shells often share exponents."""
     try:
         pairs = [(l, exponent) for l, exponent in shells]
     except (TypeError, ValueError):

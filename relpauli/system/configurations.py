@@ -39,7 +39,7 @@ _MADELUNG_ORDER = sorted(
     key=lambda shell: (shell.n + shell.l, shell.n),
 )
 
-# Where the rules in `ground_configuration` fail, by element and charge.
+# By charge: the elements for which the rules in `ground_configuration` fail.
 _EXCEPTIONS = {
     0: "Cr [Ar] 3d5 4s1, Cu [Ar] 3d10 4s1, Nb [Kr] 4d4 5s1, Mo [Kr] 4d5 5s1, Ru [Kr] 4d7 5s1, "
     "Rh [Kr] 4d8 5s1, Pd [Kr] 4d10, Ag [Kr] 4d10 5s1, La [Xe] 5d1 6s2, Ce [Xe] 4f1 5d1 6s2, "
@@ -56,7 +56,7 @@ _EXCEPTIONS = {
 
 
 def ground_configuration(atomic_number: int, charge: int = 0) -> Configuration:
-    """Madelung's order for an atom, or an anion's extra electrons. A cation loses its outermost."""
+    """Atoms and anions fill in Madelung's order. A cation loses its outermost electrons."""
     if atomic_number:
         for entry in _EXCEPTIONS.get(charge, "").split(", "):
             if entry.startswith(f"{SYMBOLS[atomic_number - 1]} "):
@@ -104,13 +104,13 @@ def has_inner_hole(configuration: Configuration) -> bool:
 
 
 def fitted_to(configuration: Configuration, functions: Mapping[int, int]) -> Configuration:
-    """Move electrons out of subshells that a basis, with these counts for each l, does not have."""
+    """Move electrons out of the subshells that a basis with `functions[l]` shells cannot hold."""
     kept = {s: n for s, n in configuration.items() if s.radial_nodes < functions.get(s.l, 0)}
     return _with_added(kept, sum(configuration.values()) - sum(kept.values()), functions)
 
 
 def filled_from_below(electrons: Mapping[int, int]) -> Configuration:
-    """With this many electrons of each l."""
+    """The configuration with `electrons[l]` electrons in the lowest subshells of each l."""
     parts = (_with_added({}, count, {l: count}) for l, count in electrons.items())
     return dict(sorted(item for part in parts for item in part.items()))
 
@@ -150,7 +150,8 @@ def _with_added(
 def _ionised(neutral: Configuration, charge: int) -> Configuration:
     atomic_number = sum(neutral.values())
     result = dict(neutral)
-    # In the f block the valence f goes after the d, and before the core's outer s and p.
+    # Electrons leave by falling (n, l). In the f block, the valence f is emptied after the d, and
+    # before the core's outer s and p. So it is sorted as (n + 1, 1.5), between that p and d.
     valence_f = None
     if atomic_number <= _LAST_LANTHANIDE:
         valence_f = (4, 3)

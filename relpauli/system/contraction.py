@@ -1,8 +1,8 @@
 """The functions of a contracted basis, as spinors over its primitives.
 
 Each component, and each of j = l ± ½, may have radial functions of its own. The function with
-spin s and harmonic Y_lm is Σ_j R_j P_j (Y_lm s), where P_j projects onto j. It rotates and reverses
-in time, as a plain Y_lm s does.
+spin s and harmonic Y_lm is Σ_j R_j P_j (Y_lm s), where P_j projects onto j. Under rotations and
+time reversal it transforms as a plain Y_lm s does.
 """
 
 from collections.abc import Callable
@@ -40,7 +40,7 @@ class Contraction:
         ]
 
     def coefficients(self, columns: ComplexArray) -> ComplexArray:
-        """C, from T C."""
+        """C over the contracted functions, from the columns T C over the primitives."""
         return self.inverse @ columns
 
     @cached_property

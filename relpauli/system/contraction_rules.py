@@ -12,7 +12,8 @@ from relpauli.system.elements import ATOMIC_NUMBERS
 from relpauli.system.formats.basis_files.entries import ContractedShell
 from relpauli.system.formats.basis_sets import Primitive, coefficient_rows, primitive_overlap
 
-# A bond changes an atom's spinors where these primitives lie, so they stay free.
+# Bonding changes the outer part of an atom's spinors. So each l leaves uncontracted its primitives
+# with an exponent below the first number, and at least as many as the second.
 _FREE_BELOW = 2.0
 _FEWEST_FREE = 2
 
@@ -22,7 +23,7 @@ class Functions(NamedTuple):
 
     l: int
     subshells: int
-    """How many come first, and are the occupied spinors of the atom."""
+    """How many of them are occupied spinors of the free atom. These come first."""
     fixed: tuple[tuple[float, ...], ...]
     """The rest, as [function][primitive]. They serve both components."""
 

@@ -56,12 +56,13 @@ class Hamiltonian:
         name: "nonrelativistic", "bare-coulomb", "dirac-coulomb", "dirac-coulomb-gaunt" or
             "dirac-coulomb-breit". The last three take the suffix "-no-ssss", which drops (SS|SS).
         speed_of_light: c.
-        spin_free: Keep only what rotations of spin leave unchanged. That takes in the σ₁·σ₂ part
-            of spin–spin.
+        spin_free: Keep only the terms that are invariant under spin rotations. That includes the
+            σ₁·σ₂ part of the spin–spin interaction.
         electric_field: A uniform field, (x, y, z).
         magnetic_field: A uniform field, (x, y, z), in units of 2.35e5 T.
-        gauge_origin: Where that field's vector potential is zero, in bohr. By default it is an
-            atom's nucleus. A molecule needs one, unless it is linear and lies along the field.
+        gauge_origin: Where that field's vector potential is zero, in bohr. By default it is the
+            centre of nuclear charge. It must be given for a molecule, unless that is linear and
+            lies along the field.
         omit: Single pieces to leave out, such as ["gaunt_spin_spin"]; see `spin_pieces`.
         qed: Add model potentials for vacuum polarisation (Uehling's) and the electron's
             self-energy (Flambaum and Ginges's).
@@ -131,7 +132,10 @@ class Hamiltonian:
 
 
 def spin_pieces_of(term: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The equal pieces of a term's part with one σ, and those of its part with two."""
+    """The names of a term's spin–orbit pieces (one σ), and of its spin–spin pieces (two σ).
+
+    The pieces within each of the two parts are equal.
+    """
     return _SPIN_PIECES.get(term, ((), ()))
 
 

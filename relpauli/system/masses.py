@@ -15,21 +15,21 @@ _LAWRENCIUM = 103
 
 
 def isotope_mass(symbol: str, mass_number: int) -> float:
-    """An isotope that has not been weighed takes its mass number."""
+    """The mass of an isotope, or its mass number if the table has no mass for it."""
     element = periodictable.elements.symbol(symbol)
     return element[mass_number].mass if mass_number in element.isotopes else mass_number
 
 
 def atomic_weight(symbol: str) -> float:
-    """The mean mass of the element as it is found."""
+    """The standard atomic weight: the mean mass at natural abundance."""
     return periodictable.elements.symbol(symbol).mass
 
 
 def mass_number_of(symbol: str, mass: float, strict: bool = False) -> int | None:
     """The isotope that has this mass, or this mass number.
 
-    The element's average mass names none. Any other mass is refused if `strict`, and
-    otherwise gets a warning.
+    The element's average mass gives None. A mass that is neither an isotope's nor the average is
+    refused if `strict`, and otherwise gives None with a warning.
     """
     element = periodictable.elements.symbol(symbol)
     nearest = round(mass)

@@ -64,7 +64,7 @@ class Molecule:
         nucleus: "gaussian" or "point".
         mass_numbers: Isotopes other than the default, by element or by name, such as
             {"Nd": 144, "H1": 2}. They set the size of a Gaussian nucleus, the masses in
-            vibrations and the nuclear moments. An atom's own label comes first.
+            vibrations and the nuclear moments. An isotope in an atom's own label takes precedence.
     """
 
     atoms: tuple[Atom, ...]
@@ -73,7 +73,7 @@ class Molecule:
     multiplicity: int | None = field(default=None, compare=False)
     """2S + 1, if the geometry's file states it."""
     constraints: tuple[Constraint | str, ...] = field(default=(), compare=False)
-    """What the geometry's file holds fixed. A string names what `optimize` cannot hold."""
+    """The constraints in the geometry's file. A string names one that `optimize` cannot apply."""
 
     def __init__(
         self,
@@ -117,7 +117,7 @@ class Molecule:
     ) -> Self:
         """Read an XYZ, Gaussian, ORCA, Turbomole, DIRAC, SDF or PDB file, or a Z-matrix.
 
-        The file's charge, multiplicity and unit count. A `charge` that disagrees wins, with a
+        The file's charge, multiplicity and unit are used. A `charge` that disagrees wins, with a
         warning. Where neither gives them, the molecule is neutral and in ångström.
         """
         molecule = read_molecule(path, charge, unit, nucleus, mass_numbers, state_given=False)

@@ -1,4 +1,4 @@
-"""Even-tempered s and p functions that carry a basis into its nuclei."""
+"""Tight, even-tempered s and p functions, which describe the spinors at the nuclei."""
 
 from collections.abc import Sequence
 from math import ceil, log
@@ -7,16 +7,17 @@ from relpauli.system.formats.basis_sets import Primitive
 from relpauli.system.molecule import Atom, nuclear_exponent
 
 TIGHT_SUFFIX = " + tight s, p"
-"""It follows the name of a basis that has them."""
+"""Appended to the name of a basis that has them."""
+# Between one added exponent and the next.
 _RATIO = 3.0
-# Times Z². Gaussians have no cusp, and s exponents up to this leave ρ at the nucleus 1% low.
+# In units of Z². Gaussians have no cusp, and s exponents up to this leave ρ at the nucleus 1% low.
 _TIGHTEST_S = 3e3
-# From this Z on, p₁/₂ is as singular at the nucleus as s is. Below, p may stop earlier.
+# From this Z on, p₁/₂ is as singular at the nucleus as s is. Below it, p need not be as tight.
 _SINGULAR_P = 40
 
 
 def tight_primitives(atom: Atom, primitives: Sequence[Primitive]) -> list[Primitive]:
-    """Those to add. None need be much smaller than the nucleus, and a ghost needs none."""
+    """The primitives to add. None need be much tighter than the nucleus, and a ghost gets none."""
     z = atom.nuclear_charge
     for_s = min(_TIGHTEST_S * z**2, nuclear_exponent(atom))
     found = []

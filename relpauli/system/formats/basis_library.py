@@ -64,7 +64,7 @@ def library_entry(name: str, atomic_number: int) -> Entry | None:
 
 
 def _composed_pople_entry(name: str, atomic_number: int) -> Entry | None:
-    """The unpolarised set, with the polarisation shells of a relative that has the same ones."""
+    """A Pople set that the library lacks, with polarisation shells from another of its family."""
     pople = _POPLE.fullmatch(_spelling(name))
     assert pople is not None
     is_light = atomic_number <= 2

@@ -36,7 +36,7 @@ _LEAST_TIGHTEST_EXPONENT = 0.6
 _CORE_EXPONENT = 8 / (9 * math.pi)
 # The all-electron sets span at least 0.84 of that Gaussian.
 _LEAST_CORE_WEIGHT = 0.8
-# For the lanthanides these valence sets pass both tests, so they are known by their exponents.
+# For the lanthanides these valence sets pass both tests, so their exponents must identify them.
 _LANTHANIDE_VALENCE_SETS = ("def2-SVP", "def2-TZVP", "def2-QZVP")
 _LANTHANIDES = range(58, 72)
 
@@ -72,7 +72,7 @@ def load_shells(
             f"functions for the 1s shell, as if made for an effective core potential, and "
             f"{_ADVICE}"
         )
-        if not from_file or not all(map(_is_model_basis, coreless.values())):
+        if not from_file or not all(map(_is_toy_basis, coreless.values())):
             raise InputError(message)
         warnings.warn(message, stacklevel=4)
     if any(entry.cartesian and any(l >= 2 for l, _ in entry.shells) for entry in chosen):
@@ -103,8 +103,8 @@ def is_valence_only(entry: Entry) -> bool:
     return any(math.isclose(tightest, _tightest_s_exponent(x), rel_tol=1e-6) for x in valence_sets)
 
 
-def _is_model_basis(entry: Entry) -> bool:
-    """With at most two exponents for each l it is a user's own model, and has lost no potential."""
+def _is_toy_basis(entry: Entry) -> bool:
+    """At most two exponents for each l mark a user's toy basis, not one made for an ECP."""
     primitives = {(l, a) for l, pairs in entry.shells for a, _ in pairs}
     return max(Counter(l for l, _ in primitives).values()) <= 2
 
@@ -144,7 +144,7 @@ def _means_a_file(source: str | os.PathLike[str]) -> bool:
 
 
 def _without_prefix(name: str) -> str:
-    """The library has names of its own that begin alike, such as un-ccemd-ref."""
+    """The name without "unc-", unless it is one of the library's own, such as un-ccemd-ref."""
     match = _UNCONTRACTED_PREFIX.fullmatch(name)
     return match[1] if match and library_name(name) is None else name
 

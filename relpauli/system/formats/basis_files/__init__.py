@@ -1,6 +1,6 @@
-"""Basis files. The format is told from the contents, since people do not name files after it.
+"""Basis files. The format is recognised from the contents, since file names do not show it.
 
-The readers of the Basis Set Exchange 0.12 do not serve. They fail on what it writes itself for
+The readers of the Basis Set Exchange 0.12 are not used. They fail on what it writes itself for
 Psi4, Q-Chem, GAMESS-US, ORCA, inline Molcas and QCSchema. They merge fitting functions into the
 basis, and know no labels or line numbers.
 """

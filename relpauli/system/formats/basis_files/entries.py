@@ -34,7 +34,7 @@ class Entry:
     core_potential: bool = False
     cartesian: bool = False
     resumes_at: str = ""
-    """Where what may be a second set for the element was added to the first."""
+    """Where the file returns to this element with what may be a second set, if it does."""
 
 
 class Lines:

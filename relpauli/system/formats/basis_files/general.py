@@ -42,7 +42,7 @@ def read_dalton(text: list[str]) -> Iterator[Entry]:
 
 
 def _check_momentum(lines: Lines, l: int) -> None:
-    """A block's l is its position, so a block that is left out would shift those after it."""
+    """Check l against the block's comment. Position gives l, so a missing block would shift it."""
     comment = re.fullmatch(_MOMENTUM_COMMENT, lines.as_written[lines.last.number - 2].lower())
     if comment and momenta(comment[1]) != [l]:
         lines.fail(f"the comment says {comment[1]} functions, but this is the block for l = {l}.")

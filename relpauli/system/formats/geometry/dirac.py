@@ -10,7 +10,8 @@ from relpauli.system.formats.geometry.labels import Label, parse_label, with_mas
 from relpauli.system.formats.geometry.records import Geometry, Site, Unread
 from relpauli.system.formats.text import Line, LineError, is_integer, parse_integer, parse_number
 
-# Functions that are typed out may follow numbers alone: those of the l values and their blocks.
+# The line that starts an atom type's basis. For an explicit basis, LARGE may be followed by numbers
+# alone: how many l values there are, and how many blocks each has.
 BASIS_LINE = r"large\s+(?:\w*basis|explicit|\w+temp|\w*family|molf|geom|point|\d+(?:\s+\d+)+$)"
 
 _SETTINGS_LINE = re.compile(
@@ -20,7 +21,7 @@ _SETTINGS_LINE = re.compile(
 )
 _TYPE_LINE = re.compile(r"(?P<charge>[+-]?[0-9]+(?:[.,][0-9]*)?)\s+(?P<count>[0-9]{1,5})(\s+\S+)?")
 _ISOTOPE = r"\s+isotope\s*=\s*(\S+)"
-# A ghost has the nuclear charge 0, and takes the functions of the element with this one.
+# A ghost has the nuclear charge 0, and takes the functions of the element with Z = Q.
 _GHOST_ELEMENT = re.compile(r"\bq\s*=\s*(\S+)", re.I)
 # In the fixed format, each generator has three of these columns.
 _GENERATOR_COLUMNS = (slice(10, 13), slice(13, 16), slice(16, 19))

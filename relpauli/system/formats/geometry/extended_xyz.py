@@ -18,7 +18,7 @@ _MULTIPLICITY_KEYS = ("multiplicity", "spin_multiplicity", "molecular_multiplici
 _UNPAIRED_KEYS = ("unpaired", "unpaired_electrons", "uhf")
 _CHARGE_COLUMNS = ("initial_charges", "charges", "charge")
 _MOMENT_COLUMNS = ("initial_magmoms", "magmoms", "magmom")
-# Logical columns that hold an atom, or one of its coordinates, with the value that does so.
+# Logical columns that freeze an atom or one of its coordinates, and the value that means frozen.
 _MASK_COLUMNS = {"move_mask": False, "selective_dynamics": False, "fixed": True, "frozen": True}
 
 

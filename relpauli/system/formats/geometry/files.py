@@ -14,7 +14,7 @@ from relpauli.system.formats.geometry import dirac, gaussian, orca, pdb, sdf, tu
 from relpauli.system.formats.geometry.records import MAX_ATOMS, Geometry, whole_input
 from relpauli.system.formats.text import Line, open_lines, refuse_matches
 
-# Enough to get past the largest molecule, or the remarks of a PDB file, to a telling line.
+# Enough to get past the largest molecule, or the remarks of a PDB file, and see the format.
 _HEAD_LINES = 2 * MAX_ATOMS
 _OUTPUT_BANNER = r"^(?:entering gaussian system|\*\s+o\s+r\s+c\s+a\s+\*)"
 _OUTPUT = "this is a program's output. Give its input, or an XYZ file."
@@ -138,7 +138,7 @@ def _take_multiplicity_from_comment(geometry: Geometry) -> None:
 
 
 def _override_charge(geometry: Geometry, charge: int) -> None:
-    """The file's multiplicity belongs to the file's charge, and goes with it."""
+    """Use the user's charge. The file's multiplicity is dropped if it was for another charge."""
     stated = geometry.charge
     geometry.charge = charge
     if stated not in (None, charge):

@@ -123,9 +123,9 @@ def _formal_charge(row: Line, text: str) -> int:
 
 
 def _elements(rows: list[Line], records: list[_Record]) -> list[str]:
-    """Where the element's columns are empty, the atom's name must leave only one."""
+    """Each atom's element. Where columns 77 and 78 are empty, its name must be unambiguous."""
     # By the format, only an element of two letters starts a short name in the name's first column.
-    # Many programs ignore that, so it counts only if the file is seen to keep to it.
+    # Many programs ignore that, so the rule is used only if this file is seen to follow it.
     first_column = [x for x in records if x.name[:1].isalpha() and len(x.name.strip()) < 4]
     is_aligned = bool(first_column) and all(
         len(x.name.strip()) > 1

@@ -58,7 +58,7 @@ class Geometry:
     warnings: list[str] = field(default_factory=list)
     """Each is a sentence that follows the file's name."""
     constraints: list[Constraint | str] = field(default_factory=list)
-    """What an optimisation must hold fixed. A phrase names one that it cannot, such as a scan."""
+    """The constraints for an optimisation. A string names an unsupported one, such as a scan."""
 
     @property
     def electrons(self) -> int:

@@ -180,7 +180,7 @@ def _numbered(atoms: dict[int, _Atom], number: int) -> _Atom:
 
 
 def _set(atom: _Atom, key: str, value: str) -> None:
-    """Other keys are about drawing and stereochemistry, which the positions already fix."""
+    """Set a charge, radical or isotope. Other keys, for drawing or stereochemistry, are ignored."""
     if key == "CHG":
         atom.charge = parse_integer(key, value)
     elif key == "RAD":

@@ -138,7 +138,7 @@ def _has_column_before_x(labels: list[Label], columns: list[Column], geometry: G
 
 
 def _is_like_charges(column: Column) -> bool:
-    """Whether it is no z: one value for all atoms, or fractions with a whole sum."""
+    """Whether it looks like charges, not z: all equal, or fractions whose sum is whole."""
     values = [parse_number(word) for word in column]
     has_whole_sum = is_whole_sum(sum(values))
     return len(set(values)) == 1 or (has_whole_sum and not all(x.is_integer() for x in values))

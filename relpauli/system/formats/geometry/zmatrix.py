@@ -89,6 +89,7 @@ def _point(
     if len(words) == 3 or (len(words) == 4 and words[0] in ("0", "-1")):
         return np.array([_value(word, variables) for word in words[-3:]])
     # Gaussian may end a row with 0 for a dihedral angle, or with ±1 for a second bond angle.
+    # Only the first form is read.
     if len(words) == 7 and words[6] == "0":
         words = words[:6]
     needed = min(len(points), 3)
