@@ -15,9 +15,10 @@ from relpauli.constants import (
 from relpauli.multiplets.states import Multiplets
 from relpauli.scf.result import Result
 
-# In K and in T, as a magnetometer measures them.
+# The temperatures of the susceptibility, in K.
 _TEMPERATURES = np.array([*range(2, 20), *range(20, 100, 5), *range(100, 301, 10)], float)
 _SHOWN_TEMPERATURES = (2, 10, 50, 100, 300)
+# The fields in T, and the temperature in K, of the magnetisation curve.
 _FIELDS = np.arange(1.0, 8)
 _COLD = 2.0
 _LEVELS_SHOWN = 40

@@ -31,14 +31,14 @@ _KEY_AND_MASS = re.compile(r"(?P<key>[^=]+)=(?P<mass>[0-9]{1,4})")
 
 
 class _Geometry(Flag):
-    """It is required, but a list of basis sets may swallow it: see `_take_geometry_from_lists`."""
+    """A required argument that argparse may give to a list: see `_take_geometry_from_lists`."""
 
     def add_to(self, parser: argparse.ArgumentParser) -> None:
         parser.add_argument(self.name, **self._settings).required = False
 
 
 def _keyword_flag(name: str, option: Option) -> Flag:
-    """It goes to `hartree_fock` unchanged, and only if it is given."""
+    """The flag of an SCF keyword. Its value is passed on unchanged, and only if it is given."""
     flag = f"--{name.replace('_', '-')}"
     text = option.description.replace("%", "%%")
     if option.default is not None:
@@ -80,7 +80,7 @@ _SHARED_FLAGS = (
 
 
 def calculation_flags(saves_to: str) -> list[Flag]:
-    """Those of every command that runs SCFs. Its checkpoint is a FILE or a FOLDER."""
+    """The flags of every command that runs SCFs. `saves_to` is "FILE" or "FOLDER"."""
     return [*_SHARED_FLAGS, Flag("--checkpoint", "save here, and resume from it", metavar=saves_to)]
 
 
@@ -107,7 +107,7 @@ def read_input(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def communicator(wanted: bool) -> Any:
-    """All ranks, if MPI is wanted. From here on only the first one prints."""
+    """MPI's world communicator, if it is wanted. From here on only rank 0 prints."""
     if not wanted:
         return None
     try:

@@ -44,7 +44,7 @@ def atom_names(result: Result) -> list[str]:
 
 
 def composition_text(result: Result, weights: Iterable) -> str:
-    """From [atom, l], as in "0.62 Pt1 d, 0.30 Cl2 p". What they lack of one is called diffuse."""
+    """From [atom, l], as in "0.62 Pt1 d, 0.30 Cl2 p". Any weight short of 1 is "diffuse"."""
     by_l = np.array(weights)
     names = [f"{atom} {x}" for atom in atom_names(result) for x in ANGULAR_LETTERS[: by_l.shape[1]]]
     parts = sorted(

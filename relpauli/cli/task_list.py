@@ -60,7 +60,7 @@ def task_flags(without: type[Task] | None = None) -> Iterable[Flag]:
 def checked_tasks(
     options: argparse.Namespace, keywords: dict[str, Any], may_choose_scf: bool = False
 ) -> list[Task]:
-    """Those that are asked for. An impossible request is refused here, before the SCF."""
+    """The tasks that are asked for. An impossible request is refused here, before the SCF."""
     asked: list[Task] = []
     for task in TASKS:
         if task.is_asked(options):
@@ -79,7 +79,7 @@ def checked_tasks(
 
 
 def run_and_print(result: Result, tasks: Sequence[Task], in_json: bool, **found: Any) -> None:
-    """`found` is what is known already. If a task fails, all that came before is still printed."""
+    """`found` holds further JSON fields. If a task fails, all that came before is still printed."""
     try:
         for task in tasks:
             if task.applies_to(result):
@@ -94,7 +94,7 @@ def run_and_print(result: Result, tasks: Sequence[Task], in_json: bool, **found:
 
 def _report(result: Result, tasks: Sequence[Task], found: Json) -> str:
     before, after = list[Iterable[str]](), list[Iterable[str]]()
-    # Of two tasks with one name, the one that ran knows its text.
+    # Two tasks may share a name, as TDDFT and EOM excitations do. The one that ran gives the text.
     by_name = {x.name: x for x in TASKS} | {x.name: type(x) for x in tasks}
     for task in TASKS:
         if task.name in found and task is by_name[task.name]:

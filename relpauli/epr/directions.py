@@ -1,7 +1,7 @@
 """Three determinants of one state, with the spin along each of its principal axes in turn.
 
-Each starts from one solution, whose spin is turned as a whole, and is converged with that direction
-held. So the paired electrons are polarised along each axis as they are in the SCF.
+Each starts from a converged solution whose spin is rotated rigidly, and is converged again with the
+spin's direction fixed. So each has the full self-consistent spin polarisation for its axis.
 """
 
 from collections.abc import Callable
@@ -30,7 +30,7 @@ from relpauli.states.search import Search
 from relpauli.system.basis import Basis
 
 TOLERANCES = {"full": 1e-7, "fast": 1e-6}
-"""On the orbital gradient. The error of g is linear in it, and about twenty times as large."""
+"""Convergence thresholds on the orbital gradient. The error of g is about 20 times the gradient."""
 # That error lies in a few valence rotations, which cheap steps converge. So the full builds need
 # be only as accurate as for a tolerance this many times larger.
 _COARSER_BUILDS = 10
@@ -39,7 +39,7 @@ _ITERATIONS = 300
 _DRIFT = 0.2
 
 _FOUND: WeakKeyDictionary[Result, dict[tuple[str, float], Arrays]] = WeakKeyDictionary()
-"""All three tensors need the same determinants, so these are kept as long as their result is."""
+"""A cache, since g, A and D share the determinants. An entry lives as long as its result."""
 
 
 class Determinant(NamedTuple):
@@ -50,11 +50,11 @@ class Determinant(NamedTuple):
     torque: RealArray
     """dE/dθ, for a rotation of the spin by the vector θ."""
     direction: RealArray
-    """Of the spin, as a unit vector."""
+    """The unit vector along the spin."""
 
 
 class SpinDirections:
-    """`basis` is uncontracted. It holds the functions of the result, and may have more."""
+    """The three determinants in `basis`, which has the result's primitives and may have more."""
 
     def __init__(self, result: Result, basis: Basis, options: Any) -> None:
         self._result = result
@@ -78,7 +78,7 @@ class SpinDirections:
         return found
 
     def remembered(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
-        """From an earlier call or from the checkpoint, or else computed and kept in both."""
+        """The arrays from the checkpoint or the cache, or else computed and stored in both."""
         key = f"{name} in {self.reference.basis.size} functions", self._settings.tolerance
         found = _FOUND.setdefault(self._result, {})
         group = "{}, to {:g}".format(*key)
@@ -86,7 +86,7 @@ class SpinDirections:
         return found[key]
 
     def _converged(self, k: int, earlier: list[Determinant]) -> Arrays:
-        """Along axis k. Any but the first is turned from the first."""
+        """The determinant with its spin along axis k. The second and third start from the first."""
         builder, space = self.reference.builder, self.reference.spaces.general
         source, axis = self._start, self._axes[k]
         if earlier:
@@ -99,7 +99,7 @@ class SpinDirections:
         converge = partial(determinants.converged_with_spin_held, stage=f"spin along axis {k + 1}")
         try:
             state = converge(state)
-            if self._result.accuracy == "fast":  # Its last full build suits only the energy.
+            if self._result.accuracy == "fast":  # A fast SCF converges only the energy well.
                 state = converge(solver.refreshed(state))
         except OutOfIterationsError:
             message = f"No convergence in {solver.max_iterations} iterations with the spin turned."
@@ -120,7 +120,7 @@ class SpinDirections:
 
     @cached_property
     def _axes(self) -> RealArray:
-        """As rows, from the nearest to the spin. They are those of σ within the open shell."""
+        """The principal axes of σ in the open shell, as rows. The nearest to the spin is first."""
         axes = axes_by_spin_purity(self._start.open, self.reference.builder.metric).T
         return axes[np.argsort(-np.abs(axes @ self._start.pseudospin))]
 

@@ -14,14 +14,15 @@ from relpauli.symmetry.representations import Representation
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import field_direction
 
-# The open shell is another if it has lost this many spinors, to a symmetry or in an SCF.
+# The open shell counts as changed if a symmetry operation or an SCF moves this much weight out of
+# it. One whole spinor has the weight 1.
 _OTHER_SHELL = 0.3
 # Where the spin must be a good quantum number, each ⟨σ⟩ in the open shell is at least this in size.
 _GOOD_SPIN = 0.7
 
 
 def checked_open_shell(result: object, what: str) -> Result:
-    """`what` is such as "g tensor"."""
+    """The result, if it has a spin Hamiltonian. `what`, such as "g tensor", is for messages."""
     result = checked_result(result)
     if result.open_shells:
         raise InputError(
@@ -39,7 +40,10 @@ def checked_open_shell(result: object, what: str) -> Result:
 def check_multiplet(
     result: Result, basis: Basis, open_shell: Array, metric: QuaternionMatrix
 ) -> None:
-    """`open_shell` spans the unpaired spinors and their Kramers partners, over `basis`."""
+    """Refuse a state that is no isolated spin multiplet.
+
+    `open_shell` spans the unpaired spinors and their Kramers partners, over `basis`.
+    """
     unpaired = open_shell.shape[1] // 2
     if unpaired + 1 != result.multiplicity:
         raise degenerate_state("Its unpaired spins are not all parallel")
@@ -48,7 +52,7 @@ def check_multiplet(
     spins = np.array([spin_matrix(axis, open_shell, metric) for axis in np.eye(3)])
     weakest = np.linalg.eigh(np.einsum("kpq,lqp->kl", spins, spins).real)[1][:, 0]
     sizes = np.abs(np.linalg.eigvalsh(np.tensordot(weakest, spins, 1)))
-    # In an atom with several electrons, a p₁/₂ determinant takes in p₃/₂, which spoils its g.
+    # In an atom with several electrons, a p₁/₂ determinant mixes with p₃/₂, which spoils its g.
     is_atom = np.count_nonzero(result.molecule.nuclear_charges) == 1
     needs_spin = unpaired > 1 or (is_atom and result.molecule.electrons > 1)
     if sizes.min() < (_GOOD_SPIN if needs_spin else LOCKED):
@@ -56,7 +60,7 @@ def check_multiplet(
 
 
 def check_same_shell(first: Array, second: Array, metric: BlockMatrix) -> None:
-    """The open shell must stay what it was when its spin has turned."""
+    """Refuse a state whose open shell spans another space after its spin is rotated."""
     lost = first.shape[1] - np.linalg.norm(first.conj().T @ (metric @ second)) ** 2
     if first.shape != second.shape or lost > _OTHER_SHELL:
         raise degenerate_state("Its open shell changes when its spin turns")

@@ -31,9 +31,10 @@ from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.unpaired import spin_vector
 from relpauli.system.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, gauge_origin, includes
 
-# For screening the London integrals, for each accuracy.
+# The screening threshold of the London (GIAO) integrals, for each accuracy.
 _LONDON_THRESHOLDS = {"full": 3e-8, "fast": 3e-7}
-# A torque errs in first order with the orbital gradient, and an energy in second.
+# In the fit of D, torques count less than energies. A torque's error is of first order in the
+# orbital gradient, and an energy's of second order.
 _WEIGHT_OF_TORQUES = 1e-3
 
 
@@ -57,7 +58,7 @@ def g_tensor(result: Result, **options: Unpack[ResponseOptions]) -> RealArray:
     result = checked_open_shell(result, "g tensor")
     directions = SpinDirections(result, result.uncontracted.basis, options)
     if result.hamiltonian.spin_free or not result.hamiltonian.relativistic:
-        return ELECTRON_G * np.eye(3)  # Nothing then gives the spin any orbital moment.
+        return ELECTRON_G * np.eye(3)  # Without spin–orbit coupling there is no g shift.
     slopes = [
         directions.remembered(f"field {k}", partial(_field_slopes, directions.reference, x))
         for k, x in enumerate(directions.determinants, 1)
@@ -70,7 +71,7 @@ def g_tensor(result: Result, **options: Unpack[ResponseOptions]) -> RealArray:
 
 @response_calculation
 def hyperfine_tensors(result: Result, **options: Unpack[ResponseOptions]) -> RealArray:
-    """A[atom, axis of the nuclear spin, axis of the electrons'], for a nuclear g factor of one.
+    """A[atom, axis of the nuclear spin, axis of the electron spin], for a nuclear g factor of 1.
 
     Multiply by the isotope's g factor, and by 6.579684e9 for MHz.
 
@@ -83,8 +84,8 @@ def hyperfine_tensors(result: Result, **options: Unpack[ResponseOptions]) -> Rea
     directions = SpinDirections(result, basis, options)
     builder = directions.reference.builder
     densities = [builder.density(x.columns) for x in directions.determinants]
-    for doubt in HYPERFINE.warnings(basis, result.hamiltonian):
-        warnings.warn(doubt, stacklevel=USERS_CALL + 2)
+    for message in HYPERFINE.warnings(basis, result.hamiltonian):
+        warnings.warn(message, stacklevel=USERS_CALL + 2)
     operators = hyperfine_operators(builder, range(len(result.molecule.atoms)))
     slopes = (np.array([operator.expectation(x) for x in densities]) for operator in operators)
     return np.array([_per_spin(directions, x) for x in slopes]) / (2 * PROTON_MASS)
@@ -144,6 +145,6 @@ def _field_slopes(reference: Reference, determinant: Determinant) -> Arrays:
     )
     slopes = reference.mean_field.field_slopes(london, density)
     slopes -= [weighted.trace_with(x) for x in london.one_electron[0]]
-    # If that coupling is omitted, the London derivatives have the orbital motion alone.
+    # The London derivatives give the spin g = 2, or 0 if one-electron spin–orbit is omitted.
     lacking = ELECTRON_G - 2 * includes(hamiltonian, ONE_ELECTRON_SPIN_ORBIT)
     return {"slopes": slopes + BOHR_MAGNETON * lacking * spin_vector(columns, builder.metric) / 2}

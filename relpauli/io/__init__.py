@@ -1,1 +1,1 @@
-"""Files that are made from a result."""
+"""Checkpoints, files for other programs, plots, and the readers of point charges and QCSchema."""

@@ -28,7 +28,7 @@ from relpauli.system.molecule import Atom, molecule_from_atoms
 
 FORMAT_VERSION = 3
 REVISION = 1
-"""Of the calculation, and not of the file. It rises when the same request gets a better answer."""
+"""The version of the calculation, not the format. Raise it when an input gets a better answer."""
 _KIND = "checkpoint"
 _PLAIN_FIELDS = (
     "energy",

@@ -85,7 +85,7 @@ def _check_header(source: IO[bytes], path: Path, kind: str, newest_version: int)
 
 
 def _checksum(file: Any) -> str:
-    """Of all that follows the header."""
+    """The SHA-256 of all that follows the header."""
     file.seek(_HEADER_BYTES)
     return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -37,7 +37,7 @@ def write_cube(
         result: A converged result.
         path: The file.
         spinor: Write |ψ|² of this spinor instead, counted from 0.
-        spin: Write the spin density along ⟨S⟩ instead: the electrons with it, less those against.
+        spin: Write the spin density along ⟨S⟩ instead: spin up minus spin down.
         spacing: Of the grid, in bohr.
         margin: Between the atoms and the edge, in bohr.
     """
@@ -63,7 +63,7 @@ def write_density(
     spacing_and_margin: tuple[float, float],
     axis: RealArray | None = None,
 ) -> None:
-    """As `component_densities`. `what` starts the title, and must say "density"."""
+    """Write Σ weight |ψ|². `what` starts the title, and needs "density" to match `_SIGNATURE`."""
     path = checked_output(path, "cube file", _SIGNATURE)
     spacing, margin = spacing_and_margin
     origin, counts = _box(result.molecule.positions, spacing, margin)

@@ -56,8 +56,8 @@ def require_disk(needed: float, folder: Path, what: str) -> None:
 def checked_output(path: Any, kind: str, signature: str) -> Path:
     """A path for an export, which may replace only an earlier export of the same kind.
 
-    `signature` is a regular expression that such a file matches from its first byte. No input of
-    an export does, so none is lost, by whatever link or spelling it is named.
+    `signature` is a regular expression that such a file matches from its first byte. No input file
+    matches it, so an export cannot overwrite its input, even through a link or another path.
     """
     path = checked_path("The output", path)
     check_writable(path)
@@ -98,5 +98,5 @@ def going_on_if_unwritten(path: Path) -> Iterator[None]:
 
 
 def _partial(path: Path) -> Path:
-    """A new name each time, so that it is neither a user's file nor another run's."""
+    """A temporary path. It is random, so that it is neither a user's file nor another run's."""
     return Path(f"{os.path.realpath(path)}.{secrets.token_hex(4)}.partial")

@@ -29,7 +29,7 @@ _SAME_GEOMETRY = 1e-6
 
 @runtime_checkable
 class NormalModes(Protocol):
-    """As `Vibrations` has them."""
+    """The attributes of `Vibrations` that a Molden file needs."""
 
     @property
     def positions(self) -> RealArray: ...
@@ -70,7 +70,7 @@ def write_molden(
 
 
 def _title(result: Result) -> Iterator[str]:
-    """It is one line, since some readers take no more."""
+    """The title is one line, since some readers take no more."""
     theory = f"{result.hamiltonian.name} {result.method.title}{accuracy_note(result.accuracy)}"
     cut = ", projected on functions up to g" * bool(result.basis.momenta.max() > _HIGHEST_MOMENTUM)
     yield f"{_HEADING}, {theory}: spin-summed natural orbitals of the large component{cut}"
@@ -83,7 +83,7 @@ def _atoms(basis: Basis) -> Iterator[str]:
 
 
 def _shells(basis: Basis) -> Iterator[str]:
-    """Each is one normalised primitive."""
+    """Each shell is one normalised primitive."""
     yield "[GTO]"
     for number, shells in enumerate(basis.primitives, 1):
         yield f"{number} 0"

@@ -27,12 +27,13 @@ _WINDOW = (-1.5, 0.3)
 """The levels that are drawn, in Eh, relative to the HOMO and the LUMO."""
 # A logarithmic axis cannot show a gradient of zero.
 _SMALLEST_GRADIENT = 1e-16
-# In eV.
+# In eV: the default FWHM of a band, and the distance within which states are drawn as one level.
 _BAND_WIDTH = 0.2
 _SAME_LEVEL = 1e-4
-# In 1/cm.
+# The same for an infrared spectrum, in 1/cm.
 _INFRARED_WIDTH = 20.0
 _SAME_FREQUENCY = 0.5
+# In a column of the multiplet diagram.
 _MOST_LEVELS = 20
 
 
@@ -105,7 +106,7 @@ def convergence(result: Result) -> Figure:
 
 
 def scan(curve: Mapping[str, Any]) -> Figure:
-    """From the fields of a `Scan`."""
+    """The potential energy curve, from the fields of a `Scan`."""
     figure, axes = _figure("R / Å", "Energy above the fragments / eV")
     theory = curve.get("correlation") or ("MP2" if curve.get("mp2") else "")
     theory += ", approximate (natural spinors)" * bool(curve.get("natural_threshold"))

@@ -14,7 +14,7 @@ from relpauli.system.molecule import Molecule
 
 # No ion of a crystal or a force field has a larger charge.
 _LARGEST_ION = 8
-# A spreadsheet's failed cell, such as #N/A or #VALUE!, starts no comment.
+# A spreadsheet's error value, such as #N/A or #VALUE!, must not be taken for a comment.
 _COMMENT = re.compile(r"!|#(?!N/A|NAME\?|[A-Z/0]+!)")
 
 
@@ -57,7 +57,7 @@ def read_point_charges(
 
 
 def _words(line: Line) -> list[str]:
-    """Up to a comment. Spaces, commas or semicolons separate the words."""
+    """The words before any comment. Spaces, commas or semicolons separate them."""
     text = _COMMENT.split(line.text)[0].replace('"', "").strip(",; \t")
     return re.split(r"\s*[,;]\s*|\s+", text) if text else []
 

@@ -21,7 +21,7 @@ Arrays: TypeAlias = dict[str, Array]
 
 
 def fingerprint_of(result: Result, task: str) -> str:
-    """It differs for other spinors, even for another phase of one, and for another task."""
+    """A text that identifies the task and the exact spinors, down to their phases."""
     digest = hashlib.sha256(np.ascontiguousarray(result.coefficients, "<c16").tobytes())
     return f"{task}; accuracy {result.accuracy}; spinors {digest.hexdigest()}"
 

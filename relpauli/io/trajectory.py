@@ -51,7 +51,7 @@ class Step:
 
     @property
     def largest_force(self) -> float:
-        """Of those that the constraints leave free."""
+        """The largest force on an atom, without the part that the constraints take up."""
         return longest(self.free_gradient)
 
 
@@ -66,7 +66,8 @@ def checked_trajectory(path: Any, start: Molecule) -> Path:
     if path.suffix == ".h5":
         raise InputError(f"{path} is named as a checkpoint is. Choose another name.")
     matches = frames_at(path, start)
-    # The first frame is also the start of a repeated run, but that has other last digits.
+    # A repeated run matches the first frame too, and may replace the file. Its start differs from
+    # that frame in the last digits, whereas a start that was read from the file is identical.
     if any(matches[1:]) or (matches == [True] and _reads_as(path, start)):
         raise InputError(
             f"The trajectory would replace {path}, which holds the starting geometry. Choose "

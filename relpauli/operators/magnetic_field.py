@@ -71,7 +71,7 @@ def diamagnetic_slopes(
 
 
 def _small_functions(basis: Basis, contraction: Contraction | None) -> sparse.csr_array:
-    """Those that the SCF moves in, as columns over the small primitives for α and β."""
+    """The small-component functions that the SCF uses, as columns over the α and β primitives."""
     overlap = one_electron.overlap_matrix(basis)
     if contraction is None:
         kept = sparse.eye_array(basis.size, format="csr")[:, _independent(overlap)]
@@ -82,7 +82,7 @@ def _small_functions(basis: Basis, contraction: Contraction | None) -> sparse.cs
 
 
 def _independent(overlap: Array) -> IndexArray:
-    """The functions that remain when each dependent combination has lost its largest member."""
+    """The functions to keep. Of each linearly dependent combination, the largest is dropped."""
     scale = overlap.diagonal().real ** -0.5
     values, vectors = np.linalg.eigh(overlap * scale * scale[:, None])
     dependent = vectors[:, values < one_electron.LINEAR_DEPENDENCE]

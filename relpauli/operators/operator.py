@@ -18,8 +18,8 @@ from relpauli.system.hamiltonian import Hamiltonian
 EVEN = 0
 ODD = 1
 PARITIES = (EVEN, ODD)
-"""Under time reversal. An electric operator is even, and a magnetic one is odd."""
-# A part of an operator that is this much smaller than the whole is rounding.
+"""Parities under time reversal. An electric operator is even, and a magnetic one is odd."""
+# A part of an operator below this fraction of its largest element is rounding error.
 _ROUNDING = 1e-14
 
 
@@ -32,7 +32,7 @@ class Operator:
 
     @classmethod
     def magnetic(cls, matrices: Sequence[QuaternionMatrix], hamiltonian: Hamiltonian) -> Self:
-        """From the LS blocks of c α·A.
+        """A magnetic operator, from the LS blocks of c α·A.
 
         Without relativity, kinetic balance makes the small coefficients equal to the large ones.
         """
@@ -64,12 +64,12 @@ def checked_operator(matrix: PauliMatrix, basis: Basis, hamiltonian: Hamiltonian
 
 
 def parts_by_parity(matrix: PauliMatrix, contraction: Contraction | None) -> list[Operator]:
-    """Its time-even and time-odd parts, if it has them, over the primitives."""
+    """The time-even and time-odd parts of `matrix`, over the primitives. A zero one is left out."""
     whole = QuaternionMatrix.from_pauli(matrix)
     parts = [whole.time_even(), whole - whole.time_even()]
     present = [x for x in PARITIES if parts[x].largest >= _ROUNDING * whole.largest]
     if contraction is not None:
-        # Any matrix over the primitives will do that gives this one when it is contracted.
+        # Within the contracted space, any matrix that contracts to this one is equivalent.
         inverse = contraction.inverse
         expanded = (inverse.conj().T @ x.to_pauli().to_dense() @ inverse for x in parts)
         parts = [QuaternionMatrix.from_pauli(PauliMatrix.from_dense(x)) for x in expanded]

@@ -47,7 +47,7 @@ def electron_dipole_operator(basis: Basis) -> Operator:
 
 
 def check_parity_odd(molecule: Molecule, hamiltonian: Hamiltonian, in_nuclei: bool) -> None:
-    """`in_nuclei` says that the operator has the nuclear density in it."""
+    """Refuse what cannot give the operator. `in_nuclei` says that it contains the density ρ_A."""
     if not hamiltonian.relativistic:
         raise InputError(
             "A parity-odd operator couples the large component to the small one, so it needs a "
@@ -61,7 +61,7 @@ def check_parity_odd(molecule: Molecule, hamiltonian: Hamiltonian, in_nuclei: bo
 
 
 def _contact_blocks(builder: PrimitiveBuilder) -> Iterator[RealArray]:
-    """A ghost has no nucleus."""
+    """The LS block of γ⁵ ρ_A for each atom. A ghost has no nucleus, so its block is zero."""
     atoms = builder.basis.molecule.atoms
     blocks = builder.contact_blocks(range(len(atoms)))
     return (block * (not atom.ghost) for atom, block in zip(atoms, blocks, strict=True))

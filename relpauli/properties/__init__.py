@@ -1,1 +1,1 @@
-"""What is computed from a result: expectation values, gradients, grids and active spaces."""
+"""What is computed from a result: expectation values, gradients, and orbitals to look at."""

@@ -4,8 +4,8 @@ The energy is stationary in the spinors, so only the integrals are differentiate
 
     dE/dR = Σ ∂E_term/∂R − tr W ∂S/∂R,        W = Σ nᵢ εᵢ Cᵢ Cᵢ†.
 
-A grid that does not turn with the molecule leaves a false torque, which is projected out. That of a
-solvent's surface is larger, so it stays in: the gradient is then the exact slope of the energy.
+A grid that does not rotate with the molecule leaves a spurious torque, which is projected out. A
+solvent's surface leaves a larger one. That is kept, so that the gradient matches the energy.
 """
 
 from dataclasses import replace
@@ -69,7 +69,7 @@ def gradient(
     )
 
     def in_basis(matrix: QuaternionMatrix) -> QuaternionMatrix:
-        """The average takes away what the rounding of the coordinates has added."""
+        """In a symmetrised geometry, average out the asymmetry that rounded coordinates left."""
         return matrix if basis == result.basis else symmetric_average(matrix, basis)
 
     occupied = result.occupations > 0

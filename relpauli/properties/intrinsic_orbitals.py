@@ -1,7 +1,7 @@
 """Knizia's intrinsic atomic orbitals (IAOs), as four-component spinors.
 
 The occupied subshells of the free atoms are a minimal basis B. With the projectors P on the
-molecule's occupied spinors, and P̃ on what is left of those within B, the spinors
+molecule's occupied spinors, and P̃ on their projections into B, the spinors
 
     A = [P P̃ + (1 − P)(1 − P̃)] B
 
@@ -17,7 +17,7 @@ from relpauli.reference.reference import Reference
 from relpauli.scf.eigensolver import eigenpairs
 from relpauli.states.guess import free_atom_shells
 
-# An occupied spinor with less of its weight in the minimal basis is none of the atoms' own.
+# An occupied spinor with less of its weight in the minimal basis is not spanned by the IAOs.
 _LEAST_WEIGHT = 0.1
 _HIGHEST_MOMENTUM = 3
 NOT_SPANNED = (
@@ -37,7 +37,7 @@ class IntrinsicOrbitals:
         minimal = np.hstack([occupied[:, :0], *(shell.columns for _, shell in shells)])
         places = [(k, x.subshell.l) for k, x in shells for _ in range(x.subshell.capacity)]
         self._owners = np.zeros((len(self._nuclear_charges), _HIGHEST_MOMENTUM + 1, len(places)))
-        """[atom, l, IAO]: one where it belongs there."""
+        """[atom, l, IAO]: 1 if the IAO has that atom and l, and otherwise 0."""
         for column, place in enumerate(places):
             self._owners[*place, column] = 1
 
@@ -46,7 +46,7 @@ class IntrinsicOrbitals:
         within = np.linalg.solve(images.conj().T @ minimal, overlaps)
         weights, mixing = eigenpairs(overlaps.conj().T @ within)
         self.spans_occupied = bool(np.all(weights > _LEAST_WEIGHT))
-        """If not, as in a Rydberg state, the atoms have no charges or bond orders."""
+        """If False, as in a Rydberg state, there are no charges or bond orders."""
         mixing = mixing[:, weights > _LEAST_WEIGHT] / np.sqrt(weights[weights > _LEAST_WEIGHT])
         depolarised = minimal @ (within @ mixing @ (overlaps @ mixing).conj().T)  # P̃ B.
         # A = B − P̃ B + P (2 P̃ B − B).
@@ -59,7 +59,7 @@ class IntrinsicOrbitals:
         self._occupied = self._dual @ occupied
 
     def compositions(self, spinors: Array) -> RealArray:
-        """[spinor, atom, l]: the weights of some columns. The rest is beyond the minimal basis."""
+        """[spinor, atom, l]: the weights on the IAOs. The rest is beyond the minimal basis."""
         weights = np.abs(self._dual @ self._builder.from_standard(spinors)) ** 2
         return np.moveaxis(self._owners @ weights, -1, 0)
 

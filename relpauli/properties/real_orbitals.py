@@ -23,7 +23,7 @@ _HIGHEST_VIRTUAL = 5.0
 
 
 class RealOrbitals(NamedTuple):
-    """They are orthonormal."""
+    """Orthonormal real orbitals, with their energies and occupations."""
 
     coefficients: RealArray
     """[function, orbital]."""
@@ -33,7 +33,7 @@ class RealOrbitals(NamedTuple):
 
 
 def real_orbitals(result: Result, functions: Array) -> RealOrbitals:
-    """Projected on the primitives that the mask `functions` chooses."""
+    """The orbitals, projected on the primitives that the mask `functions` chooses."""
     result = result.uncontracted
     overlap = overlap_matrix(result.basis)[functions]
     (basis,) = orthonormal_vectors(overlap[:, functions])

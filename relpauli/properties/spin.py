@@ -13,7 +13,8 @@ from relpauli.symmetry.angular_momentum import (
     total_momentum,
 )
 
-# Core polarisation raises ⟨J²⟩ by less than this. Boron's 2p determinant has an excess of 1.
+# The allowed excess of ⟨J²⟩ over J (J + 1). Core polarisation adds less than this, whereas boron's
+# 2p determinant has an excess of 1.
 _CONTAMINATION = 0.2
 # The unpaired electrons' own part of that excess changes g by about its square root.
 _OPEN_SHELL_CONTAMINATION = 0.01
@@ -36,7 +37,7 @@ def spin_vectors(result: Result) -> RealArray:
 
 
 def spin_axis(vectors: RealArray) -> RealArray:
-    """Along the whole spin or, where the atoms' spins cancel, along the largest of them."""
+    """The unit vector along the total spin or, if the atoms' spins cancel, along the largest."""
     by_atom = vectors.sum(axis=1)
     axis = by_atom.sum(axis=0)
     if np.linalg.norm(axis) < NO_SPIN:
@@ -64,7 +65,7 @@ def mixes_levels(result: Result) -> bool:
     across = np.linalg.svd(along[None])[2][1]
 
     def lost_by(axis: Array, spinors: ComplexArray) -> float:
-        """The square of the part of j·axis, on these spinors, that is not occupied."""
+        """The squared norm of the part of (j·axis) `spinors` outside the occupied space."""
         images = momentum_along(basis, axis) @ spinors
         excited = images - occupied @ (occupied.conj().T @ (metric @ images))
         return float(np.vdot(excited, metric @ excited).real)

@@ -1,4 +1,7 @@
-"""The energy by its dependence on spin, as in the paper's Appendix A."""
+"""The energy in spin-free and spin-dependent pieces, as in Appendix A of Sun et al.
+
+docs/references.md has the full reference.
+"""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -55,7 +58,7 @@ def spin_energies(reference: Reference) -> dict[str, float]:
 
 
 def _one_electron(result: Result, core: QuaternionMatrix) -> dict[str, float]:
-    """Spin–orbit coupling is the vector part of the SS block. That of the others is a field's."""
+    """The σ part of h is spin–orbit coupling in the SS block, and spin Zeeman in LL and LS."""
     density = result._density
     vectors = core.mapped(lambda block: block * np.array([0, 1, 1, 1])[:, None, None])
     spin_orbit = density.trace_with(vectors.only({"SS"} & {*vectors}))

@@ -1,4 +1,4 @@
-"""The properties of a result, behind one name."""
+"""`Properties`: the expectation values of a result."""
 
 import warnings
 from copy import copy
@@ -43,7 +43,7 @@ from relpauli.symmetry.spinor_basis import SpinorBasis
 from relpauli.system.basis import function_atoms
 from relpauli.system.hamiltonian import gauge_origin
 
-# With less angular momentum than this, there is nothing for g and A to be a multiple of.
+# g and A are defined per unit of J, so a state with a smaller |J| than this has neither.
 _NO_MOMENTUM = 0.05
 # ⟨J_z⟩ counts as a good quantum number if 2⟨J_z⟩ is this near to an integer.
 _J_TOLERANCE = 0.01
@@ -51,7 +51,7 @@ _J_TOLERANCE = 0.01
 
 @runtime_checkable
 class CorrelatedState(Protocol):
-    """Such as what `coupled_cluster` returns."""
+    """A state with a correlated density, such as `coupled_cluster` returns."""
 
     def _determinant_and_natural_state(self, threads: int) -> tuple[Result, Result]:
         """The second has natural spinors and their occupations, and only its density counts."""
@@ -75,7 +75,7 @@ class Properties:
         result: The state. For what `coupled_cluster` returns, the density is CCSD's, with spinors
             that do not relax. Values for each spinor are then those of its natural spinors. For
             what `casci` or `casscf` returns, it is that of the lowest level.
-        threads: By default, all that Numba has.
+        threads: By default, all the cores that the process may use.
     """
 
     def __init__(self, result: Result | CorrelatedState, *, threads: int | None = None) -> None:
@@ -154,7 +154,7 @@ class Properties:
 
     @property
     def spinor_compositions(self) -> RealArray:
-        """[spinor, atom, l]: weights on those orbitals. A virtual spinor's add up to below 1."""
+        """[spinor, atom, l]: weights on the IAOs. A virtual spinor's add up to less than 1."""
         return self._intrinsic.compositions(self._result.coefficients)
 
     @property
@@ -174,7 +174,7 @@ class Properties:
 
     @property
     def orbital_momentum(self) -> RealArray | None:
-        """⟨L⟩ = ⟨J⟩ − ⟨S⟩, likewise."""
+        """⟨L⟩ = ⟨J⟩ − ⟨S⟩ of an atom, or its part along a linear molecule. Otherwise None."""
         if self.total_momentum is None:
             return None
         if len(self._result.molecule.atoms) == 1:
@@ -239,7 +239,7 @@ class Properties:
         reference = state._reference
         operators = hyperfine_operators(reference.builder, range(len(self._result.molecule.atoms)))
         slopes = np.array([x.expectation(reference.density) for x in operators])
-        # The operators have the true μ₀/4π. Here it is 1/c², with the Hamiltonian's c.
+        # The operators contain the true μ₀/4π. Replace it by 1/c², with the Hamiltonian's c.
         slopes /= MAGNETIC_CONSTANT * reference.hamiltonian.speed_of_light**2
         return slopes @ state._per_momentum / (2 * PROTON_MASS)
 
@@ -272,7 +272,7 @@ class Properties:
 
     @cached_property
     def _in_tight_basis(self) -> Reference:
-        """For the parity-odd operators. An SCF state is converged again if its basis is loose."""
+        """The state for parity-odd operators. An SCF is redone in a tighter basis if need be."""
         state = self._given
         if self._correlated_from is None:
             basis = PARITY_ODD.basis_for(state.basis, state.hamiltonian)
@@ -282,13 +282,13 @@ class Properties:
             PARITY_ODD.check(self._correlated_from.basis, state.hamiltonian)
         if isinstance(self._source, DegenerateState):
             state = self._source._oriented_state(self._threads)
-        for doubt in PARITY_ODD.warnings(state.basis, state.hamiltonian):
-            warnings.warn(doubt, stacklevel=5)
+        for message in PARITY_ODD.warnings(state.basis, state.hamiltonian):
+            warnings.warn(message, stacklevel=5)
         return Reference(state, self._threads)
 
     @cached_property
     def _relaxed(self) -> "Properties":
-        """Of the state whose core is free to polarise."""
+        """The properties of the same state with a core that is free to polarise."""
         if not has_rigid_core(self._correlated_from or self._given):
             return copy(self)
         self._require_determinant("In a contracted core, a property at the nuclei")

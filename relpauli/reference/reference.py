@@ -50,7 +50,7 @@ class Reference:
         self._settings = {"threads": threads, "comm": comm, **settings}
 
     def with_spinors(self, result: Result) -> "Reference":
-        """Of another state over the same primitives. It shares the tables of the Fock build."""
+        """A reference for another state over the same primitives. It shares this mean field."""
         other = Reference(result, self.requested_threads, self.comm)
         other.mean_field = self.mean_field
         return other
@@ -70,18 +70,18 @@ class Reference:
 
     @cached_property
     def spaces(self) -> MoleculeSpaces:
-        """The functions that the spinors move in."""
+        """The orthonormal spaces in which the spinors are expanded."""
         return MoleculeSpaces(self.builder, self.contraction)
 
     @cached_property
     def correlated_field(self) -> MeanField:
-        """With each term as a one- or two-electron operator. Any other term is refused."""
+        """The mean field with each term as a one- or two-electron operator. Others are refused."""
         mean_field = self.mean_field
         return mean_field.with_terms(x.for_correlation(self.density) for x in mean_field.terms)
 
 
 def has_rigid_core(result: Result) -> bool:
-    """Whether its contraction spoils the properties at a nucleus.
+    """Whether the result's contraction is too rigid for the properties at a nucleus.
 
     A balanced library contraction does not count: it is the published basis that the user named.
     """
@@ -95,7 +95,8 @@ def with_relaxed_core(
     """The same state in its primitives, or in a larger `basis`. It costs about as much as an SCF.
 
     An atomic contraction has one function for each core subshell, so the core cannot polarise and
-    cannot respond to a nuclear moment. That costs the energy little, but bromine's shielding 14%.
+    cannot respond to a nuclear moment. That changes the energy little, but it changes bromine's
+    shielding by 14%.
     """
     start = result.uncontracted
     builder = start.method.builder(basis or start.basis, threads=threads, comm=comm)

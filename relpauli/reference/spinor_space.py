@@ -120,7 +120,7 @@ def spinors_between(result: Result, lowest: float, highest: float) -> range:
 
 
 def checked_energy_limits(limits: Any) -> tuple[float, float]:
-    """Either may be infinite."""
+    """The lowest and the highest energy of a window. Either may be infinite."""
     if not isinstance(limits, tuple | list) or len(limits) != 2:
         raise InputError(f"A range of energies is two numbers, not {limits!r}.")
     lowest, highest = (
@@ -132,7 +132,7 @@ def checked_energy_limits(limits: Any) -> tuple[float, float]:
 
 
 def cut_level_warnings(result: Result, spinors: Sequence[int] | IndexArray) -> tuple[str, ...]:
-    """One for each degenerate level of which `spinors` has only a part."""
+    """A warning for each degenerate level of which `spinors` has only a part."""
     levels = _levels(result)
     cut = np.intersect1d(levels[spinors], np.delete(levels, spinors))
     return tuple(
@@ -143,12 +143,12 @@ def cut_level_warnings(result: Result, spinors: Sequence[int] | IndexArray) -> t
 
 
 def core_electrons(molecule: Molecule) -> int:
-    """How many "valence" freezes."""
+    """The number of electrons that the choice "valence" freezes."""
     return sum(4 * subshell.l + 2 for _, subshell in _core_subshells(molecule))
 
 
 def _core_subshells(molecule: Molecule) -> list[tuple[int, Subshell]]:
-    """Each with the number of its atom."""
+    """The subshells of the frozen core, each with the index of its atom."""
     return [
         (index, subshell)
         for index, atom in enumerate(molecule.atoms)
@@ -159,7 +159,7 @@ def _core_subshells(molecule: Molecule) -> list[tuple[int, Subshell]]:
 
 
 def _core(reference: Reference) -> IndexArray:
-    """Found by overlap, since one atom's core may lie above another's valence spinors."""
+    """The core spinors, found by overlap: one atom's core may lie above another's valence."""
     result = reference.result
     subshells = _core_subshells(result.molecule)
     columns = [atomic_shell(reference.mean_field, *x).columns for x in subshells]
@@ -175,7 +175,7 @@ def _core(reference: Reference) -> IndexArray:
 
 
 def _subshell(reference: Reference, name: str, keyword: str) -> IndexArray:
-    """Of every atom of an element, or with a number, of the atom at that place in the molecule."""
+    """The spinors of a subshell: "S 2p" on every sulfur atom, and "S2 2p" on atom 2 alone."""
     if not (named := parse_subshell_name(name)):
         raise InputError(
             f'Cannot read {keyword}={name[:40]!r}: expected "valence", or a subshell such as '

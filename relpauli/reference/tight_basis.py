@@ -1,7 +1,7 @@
 """Whether a basis is tight enough at the nuclei, judged by each element's hydrogen-like ion.
 
-The ion is solved in the atom's own s and p exponents, and again with tight ones added. What a
-quantity gains there is what the basis lacks of it in the molecule too, since every s or p₁/₂ spinor
+The ion is solved in the atom's own s and p exponents, and again with tight ones added. The relative
+change in a quantity estimates its basis-set error in the molecule too, since every s or p₁/₂ spinor
 has the same shape near a nucleus.
 """
 
@@ -22,14 +22,14 @@ from relpauli.system.hamiltonian import Hamiltonian
 from relpauli.system.molecule import Atom, nuclear_exponent
 from relpauli.system.tight_functions import TIGHT_SUFFIX, tight_primitives
 
-# A larger c changes the ion no more, and only costs digits.
+# This c stands for the nonrelativistic limit. A larger one would only lose precision.
 _NONRELATIVISTIC_C = 1e3
 # Combinations of the exponents with a smaller norm than this are dropped.
 _DEPENDENT = 1e-9
-# A parity-odd quantity grows as Z³ or faster. An atom with less than this share of the largest Z
-# has under 4% of it.
+# A parity-odd quantity grows as Z³ or faster. An atom below this fraction of the largest Z adds
+# under 4% as much as the heaviest atom, so its basis is not tested.
 _LIGHT = 1 / 3
-# A basis that lacks more than this share gets a warning, even if it is used as it is.
+# A basis that misses more than this fraction of a quantity gets a warning.
 _NOTICEABLE = 0.06
 
 
@@ -75,13 +75,13 @@ class AtNuclei(NamedTuple):
     name: str
     of_ion: Callable[[_Ion], float]
     momenta: tuple[int, ...]
-    """The l that it needs."""
+    """The angular momenta l that an atom's basis must have for the test."""
     most_lacking: float
-    """A basis that lacks a larger share of it is not used as it is."""
+    """A basis that misses a larger fraction of it gets tight functions, or is refused."""
     heavy_atoms_only: bool
 
     def shortfalls(self, basis: Basis, hamiltonian: Hamiltonian) -> RealArray:
-        """For each atom, about the share that its functions lack. One that does not count has 0."""
+        """For each atom, the estimated fraction that its basis misses, or 0 if it is not tested."""
         c = min(hamiltonian.speed_of_light, _NONRELATIVISTIC_C)
         c = c if hamiltonian.relativistic else _NONRELATIVISTIC_C
         molecule = basis.molecule
@@ -95,7 +95,7 @@ class AtNuclei(NamedTuple):
         return found
 
     def basis_for(self, basis: Basis, hamiltonian: Hamiltonian) -> Basis:
-        """Uncontracted, and with tight functions on each atom that is too loose."""
+        """The uncontracted basis, with tight functions added on each atom that needs them."""
         is_loose = self.shortfalls(basis, hamiltonian) > self.most_lacking
         if not is_loose.any():
             return basis.uncontracted
@@ -104,7 +104,7 @@ class AtNuclei(NamedTuple):
         return basis_from_shells(basis.molecule, shells, basis.name + TIGHT_SUFFIX)
 
     def check(self, basis: Basis, hamiltonian: Hamiltonian) -> None:
-        """For a correlated state, which is too costly to converge again."""
+        """Refuse a contracted or loose basis. A correlated state costs too much to redo."""
         if basis.size < basis.uncontracted.size:
             raise InputError(f'A contracted core cannot give {self.name}. Use contraction="none".')
         for message in self._complaints(basis, hamiltonian, self.most_lacking):

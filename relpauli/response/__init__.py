@@ -1,1 +1,1 @@
-"""How a closed shell responds to a perturbation: the linear response equations, and their uses."""
+"""The linear response of a determinant (CPHF, TDHF and TDDFT), and the properties that it gives."""

@@ -83,7 +83,7 @@ def _by_pair(matrix: RealArray) -> RealArray:
 
 
 def _perturbations(response: Response, atoms: Sequence[int]) -> tuple[RealArray, RealArray]:
-    """The vector of each moment, and the sums with P_small among all the moments."""
+    """The right-hand side of each moment, and the P_small term of K_rest for each pair of them."""
     reference, rotations = response.reference, response.rotations
     operators = hyperfine_operators(reference.builder, atoms)
     if not reference.hamiltonian.relativistic:

@@ -21,19 +21,19 @@ from relpauli.numerics.davidson import ByBlock, Solutions
 from relpauli.numerics.subspace import Subspace, combinations
 from relpauli.response.rotations import ResponseRotations
 
-# So many roots above those that are wanted are followed roughly, in case they fall among them.
+# This many extra roots are converged loosely, in case one of them drops among the wanted roots.
 SPARE_ROOTS = 4
 _SPARE_TOLERANCE = 2e-2
-# The first vectors are this many times the roots, and each has this much noise in it.
+# The number of guess vectors for each root, and the norm of the random noise added to each.
 _STARTS_FOR_A_ROOT = 2
 _NOISE = 0.05
-# In Eh. No instability is deeper than this, so a lower root is of negative energy, or rounding.
+# In Eh. No instability is deeper than this, so a lower root is a negative-energy one, or noise.
 _DEEPEST = 10.0
 # The preconditioner's determinant is kept this far from zero.
 _SMALLEST_DETERMINANT = 1e-2
 MOST_RESIDUALS = 12
-"""Of a spectrum's many solutions, so many get a new trial vector in one step."""
-# Projections on so many random vectors give the norm of a residual to 10%.
+"""In a spectrum of many frequencies, at most this many solutions get a trial vector in a step."""
+# Projections on this many random vectors give the norm of a residual to 10%.
 _PROBES = 48
 
 
@@ -42,7 +42,7 @@ class _Equations:
     rotations: ResponseRotations
 
     def corrections(self, solutions: Solutions, unconverged: Array) -> ByBlock:
-        """The residuals, divided by the equations with only the diagonal of H."""
+        """New trial vectors: the residuals times (H − ωJ)⁻¹, with H replaced by its diagonal."""
         rotations = self.rotations
         members = np.flatnonzero(unconverged.any(axis=0))
         residuals = np.array([x[members] for x in solutions.residuals])
@@ -77,11 +77,11 @@ class LinearEquations(_Equations):
     """
 
     sides: RealArray
-    """h: [block, perturbation, element]. Each perturbation has the norm one or zero."""
+    """The right-hand sides h, as [block, perturbation, element]. Each has the norm one or zero."""
     frequencies: Array
 
     def starts(self, subspaces: Sequence[Subspace]) -> ByBlock:
-        """The first residual is the perturbation itself, so none are needed."""
+        """No guess vectors are needed, since the first residual is the perturbation itself."""
         return [x[:0] for x in self.sides]
 
     def solved(self, subspaces: Sequence[Subspace]) -> Solutions:
@@ -113,7 +113,7 @@ class LinearEquations(_Equations):
         return found if np.iscomplexobj(self.frequencies * self.rotations.phase) else found.real
 
     def _worst(self, subspaces: Sequence[Subspace], coefficients: ByBlock) -> IndexArray:
-        """The solution with the largest residual, and then those whose residuals add most to it."""
+        """The solutions to improve: those with the largest linearly independent residuals."""
         count = len(coefficients[0])
         if len(self.frequencies) == 1 or count <= MOST_RESIDUALS:
             return np.arange(count)
@@ -142,7 +142,7 @@ class _EigenvalueEquations(_Equations):
     count: int
 
     def starts(self, subspaces: Sequence[Subspace]) -> ByBlock:
-        """The rotations across the smallest gaps. Noise gives them a part of each symmetry."""
+        """Guess vectors: the rotations across the smallest gaps, with noise of every symmetry."""
         rotations = self.rotations
         gaps = (rotations.diagonal / rotations.metric)[rotations.positive]
         # An open shell's root has two real vectors in its one block.
@@ -167,7 +167,7 @@ class _EigenvalueEquations(_Equations):
 
 
 class ClosedShellRoots(_EigenvalueEquations):
-    """Each has uᵀ J w = 1. An imaginary frequency is given as a negative one."""
+    """Each root has uᵀ J w = 1. An imaginary frequency is given as a negative one."""
 
     def solved(self, subspaces: Sequence[Subspace]) -> Solutions:
         even, odd = subspaces
@@ -240,7 +240,7 @@ def reduced_roots(
 
 
 def reduced_sides(sides: RealArray, subspaces: Sequence[Subspace]) -> RealArray:
-    """[perturbation, trial vector of any block]."""
+    """The right-hand sides within the subspaces, as [perturbation, trial vector of any block]."""
     return np.hstack([x @ y.vectors.T for x, y in zip(sides, subspaces, strict=True)])
 
 
@@ -264,7 +264,7 @@ def poles(subspaces: Sequence[Subspace], rotations: ResponseRotations) -> RealAr
 
 
 def downhill_directions(subspace: Subspace) -> RealArray:
-    """The combinations of its vectors along which the state is no minimum, as orthonormal rows."""
+    """Instabilities: orthonormal rows that combine the trial vectors to a curvature ≤ 0."""
     positive = subspace.within(subspace.sectors[0])
     curvatures, mixing = np.linalg.eigh(subspace.hessian[np.ix_(positive, positive)])
     return mixing[:, curvatures <= 0].T @ np.eye(len(subspace))[positive]

@@ -33,7 +33,7 @@ _LEADING_WEIGHT = 0.05
 
 
 class SpinorPair(NamedTuple):
-    """From one spinor to another, counted from 0. In a closed shell, each stands for its pair."""
+    """An occupied and a virtual spinor, from 0. In a closed shell, each means its Kramers pair."""
 
     occupied: int
     empty: int
@@ -56,7 +56,7 @@ class Excitations:
     holes: RealArray = field(default_factory=lambda: np.empty(0), repr=False)
     """[state, atom, l]: where the electron comes from, as weights on intrinsic atomic orbitals."""
     particles: RealArray = field(default_factory=lambda: np.empty(0), repr=False)
-    """Where it goes. What these lack of one is diffuse, beyond the free atoms' subshells."""
+    """Where the electron goes. Any weight short of 1 is diffuse, beyond the atoms' subshells."""
     spin_changes: RealArray | None = field(default=None, repr=False)
     """For an open shell, the change in ⟨S⟩ along its spin: near −1 or 1 for a spin flip."""
     _orbitals: tuple[TransitionOrbitals, ...] = field(default=(), repr=False)
@@ -100,7 +100,7 @@ class Excitations:
 
     @property
     def lifetimes(self) -> RealArray:
-        """Against dipole emission to the ground state: c³ / 2ω²f, with the true c."""
+        """The radiative lifetimes for decay to the ground state: c³ / 2ω²f, with the true c."""
         with np.errstate(divide="ignore", over="ignore"):
             return SPEED_OF_LIGHT**3 / (2 * self.energies**2 * self.oscillator_strengths)
 
@@ -117,7 +117,7 @@ def response_excitations(
     is_closed = checked_determinant(result, "Excitations").kramers_restricted
     count = checked_integer("The number of excitations", count, 1)
     chosen = checked_occupied(result, occupied, options.get("threads"))
-    doubts = [] if chosen is None else [*cut_level_warnings(result, chosen)]
+    messages = [] if chosen is None else [*cut_level_warnings(result, chosen)]
     holes = np.flatnonzero(result.occupations) if chosen is None else chosen
     _check_count(count, int(np.sum(result.occupations == 0)) * len(holes))
     kinds = {"probes_core": reaches_core(result, chosen), "is_optical": True}
@@ -132,9 +132,9 @@ def response_excitations(
     )
     frequencies = solutions.values[: solutions.wanted]
     kept = is_excitation(frequencies)
-    doubts += _instabilities(frequencies[~kept], is_closed)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=USERS_CALL + 2)
+    messages += _instabilities(frequencies[~kept], is_closed)
+    for message in messages:
+        warnings.warn(message, stacklevel=USERS_CALL + 2)
     vectors = response.davidson.vectors(solutions)[:, kept]
     dipoles = np.sum(vectors @ dipole_perturbations(response).mT, axis=0)
 
@@ -148,7 +148,7 @@ def response_excitations(
         dipoles if is_closed else _nearly_real(dipoles),
         tuple(_leading(*x, holes, virtual, rotations.spinors_in_a_row) for x in amplitudes),
         result.accuracy,
-        tuple(doubts),
+        tuple(messages),
         holes=np.array(
             [np.tensordot(x.weights, atomic.compositions(x.holes), 1) for x in orbitals]
         ),
@@ -167,7 +167,7 @@ def _check_count(count: int, possible: int) -> None:
 
 
 def _instabilities(frequencies: Array, is_closed: bool) -> list[str]:
-    """A warning of the roots that are no excitations, if there are any."""
+    """A warning that lists the imaginary and negative roots, if there are any."""
     if not len(frequencies):
         return []
     if is_closed:
@@ -184,14 +184,14 @@ def _instabilities(frequencies: Array, is_closed: bool) -> list[str]:
 
 
 def _nearly_real(dipoles: ComplexArray) -> ComplexArray:
-    """Each with the phase that makes its real part longest."""
+    """Each transition dipole, with the phase that makes its real part longest."""
     return dipoles * np.exp(-0.5j * np.angle(np.sum(dipoles**2, axis=1, keepdims=True)))
 
 
 def _leading(
     x: ComplexArray, y: ComplexArray, occupied: IndexArray, virtual: IndexArray, step: int
 ) -> tuple[SpinorPair, ...]:
-    """By |X|² − |Y|², summed over `step` spinors on each side."""
+    """The largest contributions by |X|² − |Y|², summed over Kramers pairs if `step` is 2."""
     weights = np.abs(x) ** 2 - np.abs(y) ** 2
     weights = weights.reshape(len(x) // step, step, -1, step).sum(axis=(1, 3)) / weights.sum()
     chosen = np.argwhere(weights >= min(_LEADING_WEIGHT, weights.max())).tolist()

@@ -29,15 +29,16 @@ from relpauli.scf.result import Result
 from relpauli.spin.pauli import PauliMatrix
 from relpauli.states.atomic_balance import unbalanced_elements
 
-# In Eh: a frequency this near to an excitation energy is refused, and this near is warned of.
+# Distances from an excitation energy, in Eh. Within the first a frequency is refused, and within
+# the second it gets a warning.
 _AT_A_POLE = 1e-6
 _NEAR_A_POLE = 2e-3
-# In Eh.
+# In Eh. It is above the K edge of every atom.
 _HIGHEST_FREQUENCY = 1e4
 # In Eh. Light above this reaches the core, which must then be free to relax.
 _CORE_FREQUENCY = 2.0
 SPECTRUM_TOLERANCES = {"full": 1e-3, "fast": 1e-2}
-"""For a damped spectrum of many frequencies. The error of α goes as the square."""
+"""The default residual for a damped spectrum of many frequencies. α's error is quadratic."""
 
 
 @response_calculation
@@ -68,8 +69,8 @@ def polarizability(
     given = checked_frequencies(frequencies)
     damping = checked_damping(damping)
     chosen = checked_occupied(result, occupied, options.get("threads"))
-    for doubt in () if chosen is None else cut_level_warnings(result, chosen):
-        warnings.warn(doubt, stacklevel=USERS_CALL + 2)
+    for message in () if chosen is None else cut_level_warnings(result, chosen):
+        warnings.warn(message, stacklevel=USERS_CALL + 2)
     if damping and len(given) > MOST_RESIDUALS and options.get("tolerance") is None:
         options["tolerance"] = SPECTRUM_TOLERANCES[result.accuracy]
     values = np.abs(given) + 1j * damping if damping else np.abs(given)
@@ -165,7 +166,7 @@ def checked_occupied(result: Result, choice: Any, threads: int | None) -> IndexA
 
 
 def reaches_core(result: Result, occupied: IndexArray | None) -> bool:
-    """Whether the spinors to excite from leave out the highest."""
+    """Whether the spinors to excite from leave out the HOMO, as they do for an X-ray edge."""
     return occupied is not None and bool(occupied[-1] < np.flatnonzero(result.occupations)[-1])
 
 
@@ -184,10 +185,10 @@ def _responses(
     options: Any,
     occupied: IndexArray | None = None,
 ) -> Iterator[tuple[Array, Response]]:
-    """A mask of the frequencies that share a Hessian, and the response for `count` sides of each.
+    """For each set of frequencies that share a Hessian, its mask and its `Response`.
 
-    A solvent answers a static field with its whole ε, and any other with the optical part. If
-    both occur, the static ones keep their work in a second file.
+    Each frequency has `count` perturbations. A solvent responds with its static ε at ω = 0, and
+    with its optical ε otherwise. If both occur, the static response gets a second checkpoint.
     """
     is_optical = (frequencies != 0) & ("solvent" in result.method.keywords)
     probes_core = reaches_core(result, occupied) or frequencies.real.max() > _CORE_FREQUENCY
@@ -201,7 +202,7 @@ def _responses(
 
 
 def _response_functions(response: Response, sides: RealArray, frequencies: Array) -> Array:
-    """As `Response.functions`. Undamped, they must keep away from the poles."""
+    """As `Response.functions`, with a check that no undamped frequency is at or near a pole."""
     functions = response.functions(sides, frequencies)
     is_undamped = not np.iscomplexobj(frequencies)
     for pole in poles(response.davidson.subspaces, response.rotations) if is_undamped else ():

@@ -29,7 +29,7 @@ _SMALLEST_SCALED_GAP = 0.1
 
 
 class ResponseRotations(Rotations, ABC):
-    """J takes each block to its mirror image in `blocks`: J z = phase × turned(z)."""
+    """J z = phase × turned(z). If there are two `blocks`, J also swaps them."""
 
     blocks: tuple[str, ...]
     phase: complex
@@ -44,11 +44,11 @@ class ResponseRotations(Rotations, ABC):
         virtual = Spinors(*map(np.hstack, zip(positive, negative, strict=True)))
         super().__init__(rotating, virtual, components, len(negative.energies))
         self.metric = 1 / np.maximum(np.abs(self.diagonal), _SMALLEST_SCALED_GAP)
-        """The diagonal of tr X† X, which the scaling has made other than one. J² is its square."""
+        """1 / |ε_a − ε_i|, the diagonal metric of the scaled elements. J² is its square."""
         self.diagonal *= self.metric
         self.scale = np.sqrt(step * self.metric)
         self.held = np.zeros((0, self.size))
-        """Orthonormal rows, along which the state may not respond."""
+        """Orthonormal rows that are projected out of the response: see `zero_modes.py`."""
 
     @abstractmethod
     def turned(self, vectors: Array) -> Array: ...
@@ -79,7 +79,7 @@ class ResponseRotations(Rotations, ABC):
 
 
 class KramersRotations(ResponseRotations):
-    """Of a closed shell, in two blocks that time reversal keeps apart.
+    """The rotations of a closed shell, in two blocks that time reversal keeps apart.
 
     Any X is the sum of a matrix of real quaternions, which makes a time-even density, and i times
     one, which makes a time-odd density. H is the textbooks' A + B on the first and A − B on the
@@ -111,7 +111,7 @@ class KramersRotations(ResponseRotations):
 
 
 class UnrestrictedRotations(ResponseRotations):
-    """Of an open shell, in one block. With z = u + iv, the rotation is u cos ωt + v sin ωt."""
+    """An open shell's rotations, in one block. z = u + iv stands for u cos ωt + v sin ωt."""
 
     blocks = ("whole",)
     phase = -1j
@@ -134,13 +134,14 @@ class UnrestrictedRotations(ResponseRotations):
 def negative_spinors(
     space: Space, positive: ComplexArray, fock: QuaternionMatrix, paired: bool = True
 ) -> Spinors:
-    """The eigenvectors of F in what the positive-energy spinors leave of a space with one block."""
+    """F's eigenvectors in the orthogonal complement of `positive`, in a space with one block."""
     (block,) = space.blocks
     metric = space.builder.metric
-    step = 2 if paired and isinstance(block, WholeBlock) else 1  # Those are in pairs already.
+    # The functions of a WholeBlock come in Kramers pairs, so the first of each is enough.
+    step = 2 if paired and isinstance(block, WholeBlock) else 1
     small = space.columns([np.eye(block.size)[:, block.ranges[1]][:, ::step]])
     rest = small - positive @ (positive.conj().T @ (metric @ small))
-    rest = _with_partners(rest) if paired else rest
+    rest = _with_time_reverses(rest) if paired else rest
     norms, vectors = eigenpairs(_among(rest, metric, paired), paired)
     kept = slice(len(norms) - block.negative, None)
     orthonormal = rest @ (vectors[:, kept] / np.sqrt(norms[kept]))
@@ -148,7 +149,7 @@ def negative_spinors(
     return Spinors(energies, orthonormal @ vectors)
 
 
-def _with_partners(firsts: ComplexArray) -> ComplexArray:
+def _with_time_reverses(firsts: ComplexArray) -> ComplexArray:
     partners = time_reversed(firsts, len(firsts) // 4)
     return np.stack([firsts, partners], axis=2).reshape(len(firsts), -1)
 
@@ -156,4 +157,4 @@ def _with_partners(firsts: ComplexArray) -> ComplexArray:
 def _among(columns: ComplexArray, matrix: BlockMatrix, paired: bool) -> ComplexArray:
     if not paired:
         return columns.conj().T @ (matrix @ columns)
-    return columns.conj().T @ _with_partners(matrix @ np.ascontiguousarray(columns[:, ::2]))
+    return columns.conj().T @ _with_time_reverses(matrix @ np.ascontiguousarray(columns[:, ::2]))

@@ -32,9 +32,10 @@ from relpauli.scf.result import Result
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.system.hamiltonian import gauge_origin
 
-# A shielding's error is linear in the residual, and that of the other responses quadratic.
+# The factor on the default tolerance. A shielding's error is linear in the residual, whereas that
+# of the other responses is quadratic.
 _FINER = 0.1
-# It leaves an error of 1e-4 ppm for the bromine of HBr.
+# The finest screening of the London integrals. It leaves an error of 1e-4 ppm for Br in HBr.
 _LONDON_THRESHOLD = 1e-8
 
 
@@ -76,7 +77,7 @@ def shieldings(result: Result, **options: Unpack[ResponseOptions]) -> RealArray:
 
 
 def _right_sides(response: Response, london: LondonDerivatives) -> Arrays:
-    """The perturbation of each axis of B, and its O† δS O."""
+    """For each axis of B, the right-hand side of the CPHF equations, and O† δS O."""
     reference, rotations = response.reference, response.rotations
     occupied = _occupied(reference)
     metrics, _ = london.one_electron

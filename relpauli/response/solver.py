@@ -39,7 +39,7 @@ from relpauli.states.atomic_balance import unbalanced_elements
 F = TypeVar("F", bound=Callable[..., Any])
 
 TOLERANCES = {"full": 1e-5, "fast": 1e-3}
-"""The default for the residual, for each accuracy."""
+"""The default convergence threshold on the norm of the residual, for each accuracy."""
 # A property is refused if more than this share of it comes from an instability of the state.
 _UNSTABLE_SHARE = 0.01
 # A tensor below this share of the largest, as for a distant ghost, is judged as one of that size.
@@ -47,12 +47,12 @@ _NEGLIGIBLE_TENSOR = 1e-4
 _SECONDS_BETWEEN_SAVES = 60
 _SMALLEST_SAVED_WEIGHT = 1e-9
 
-# Times N², for one complex density on its way through a build, and for all that is there once.
+# Bytes per N²: for each complex density in a Fock build, and for the arrays that exist only once.
 _DENSITY_BYTES = 1700
 _FIXED_BYTES = 2500
-# More densities in a pass than take this much would save little.
+# The memory for the densities of one pass over the integrals. More would save little time.
 _MOST_BYTES_IN_A_PASS = 2**31
-# The vectors and images that a solver keeps for each solution, with their temporary copies.
+# The trial vectors and Hessian products kept for each solution, with their temporary copies.
 _VECTORS_FOR_A_SOLUTION = 80
 # No exact product is screened more coarsely.
 _COARSEST_THRESHOLD = 1e-5
@@ -88,7 +88,7 @@ class Settings(NamedTuple):
 
     @classmethod
     def checked(cls, options: Any, tolerance: float, max_iterations: int) -> Self:
-        """With these defaults."""
+        """`tolerance` and `max_iterations` are the defaults, for options that are not given."""
         for key in options.keys() - (known := ResponseOptions.__annotations__).keys():
             raise InputError(f"Unknown option {key!r}. Choose from {', '.join(known)}.")
         path = options.get("checkpoint")
@@ -110,7 +110,7 @@ class Response:
         solutions: How many are solved for at a time.
         occupied: The spinors that rotate. By default, all the occupied ones.
         probes_core: Whether an atomic contraction is too rigid for this property.
-        is_optical: Whether the perturbation is too fast for a solvent's molecules to turn.
+        is_optical: Whether a solvent responds with its optical ε alone (non-equilibrium solvation).
     """
 
     def __init__(
@@ -186,7 +186,7 @@ class Response:
         )
 
     def static_rotations(self, perturbations: RealArray) -> tuple[RealArray, RealArray]:
-        """The rotation that each makes, and its part along those that lower the energy.
+        """The first-order rotation for each perturbation, and its part along any instabilities.
 
         All three are [block, perturbation, element].
         """
@@ -210,7 +210,7 @@ class Response:
     def _coefficients(
         self, perturbations: RealArray, frequencies: Array
     ) -> tuple[ByBlock, ByBlock]:
-        """Of the solutions in the subspaces, and of their unstable parts."""
+        """Solve, and give the subspace coefficients of the solutions and their unstable parts."""
         norms = np.linalg.norm(perturbations, axis=(0, 2))[:, None]
         # Do not normalise a right-hand side that is zero by symmetry: that would amplify noise.
         norms = np.maximum(norms, 1e-9 * norms.max() + np.finfo(float).tiny)
@@ -220,7 +220,7 @@ class Response:
         return whole, [x @ y.T @ y for x, y in zip(whole, downhill, strict=True)]
 
     def _save(self, equations: Equations) -> None:
-        """The exact products, and the rest of the solutions as trial vectors."""
+        """Save the exact Hessian products, and the rest of the solutions as trial vectors."""
         if self.work.path is None:
             return
         subspaces = self.davidson.subspaces
@@ -243,7 +243,10 @@ class Response:
 
 
 def refuse_if_unstable(what: str, unstable_parts: RealArray, tensors: RealArray) -> None:
-    """Both are stacks of matrices. An instability that the property does not feel is harmless."""
+    """Refuse a property to which an instability contributes. Any other instability is harmless.
+
+    Both arrays are stacks of matrices.
+    """
     parts, sizes = (np.abs(x).max(axis=(-2, -1)) for x in (unstable_parts, tensors))
     if np.any(parts > _UNSTABLE_SHARE * np.maximum(sizes, _NEGLIGIBLE_TENSOR * sizes.max())):
         raise InputError(
@@ -253,7 +256,7 @@ def refuse_if_unstable(what: str, unstable_parts: RealArray, tensors: RealArray)
 
 
 def response_calculation(calculation: F) -> F:
-    """It runs on rank 0, with as many threads for BLAS as suit the size of its result."""
+    """Make a calculation run on rank 0, with as many BLAS threads as suit its basis."""
 
     @wraps(calculation)
     def with_threads(result: Result, *arguments: Any, **keywords: Any) -> Any:
@@ -317,7 +320,7 @@ def response_bytes(functions: int, electrons: int, solutions: int) -> float:
 def _hessian(
     reference: Reference, occupied: IndexArray, solutions: int, level: BuildLevel, work: SavedWork
 ) -> OrbitalHessian[ResponseRotations]:
-    """For the rotations out of the spinors `occupied`, and for so many `solutions` at a time."""
+    """The Hessian for rotations out of `occupied`. `solutions` is for the memory estimate."""
     n, is_paired = reference.basis.size, reference.result.kramers_restricted
     needed = response_bytes(n, len(occupied), solutions * (1 if is_paired else 2))
     require_memory(needed, f"The response with {solutions} solutions", "Ask for fewer.")

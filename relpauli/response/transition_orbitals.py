@@ -1,7 +1,8 @@
 """Where an excitation takes its electron from, and where it puts it.
 
-The singular value decomposition of the amplitudes, X = U σ V†, gives the natural transition
-orbitals (NTOs): the holes O V and the particles V_virtual U, each pair with the weight σ².
+The singular value decomposition of the amplitudes, X = U σ W†, gives the natural transition
+orbitals (NTOs). With the occupied spinors O and the virtual ones V, the holes are O W and the
+particles V U. Each pair has the weight σ².
 """
 
 from typing import NamedTuple
@@ -16,7 +17,7 @@ _SMALLEST_WEIGHT = 1e-3
 
 class TransitionOrbitals(NamedTuple):
     weights: RealArray
-    """They fall, and add up to one."""
+    """In descending order. They add up to one."""
     holes: ComplexArray
     """(4N, pairs), over the primitives."""
     particles: ComplexArray

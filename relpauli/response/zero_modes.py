@@ -1,8 +1,8 @@
-"""The rotations of an open shell that lead to no other state, and which a response must leave out.
+"""The zero (Goldstone) modes of an open shell, which a response must leave out.
 
-They turn its spin as a whole, or turn a density that has less symmetry than the nuclei. Each such
-vector g has H g = 0, or nearly so. Every true excitation z then has gᵀ J z = 0, and is unchanged if
-that is imposed on the whole response.
+They rotate its spin as a whole, or rotate a density that has less symmetry than the nuclei. Each
+such vector g has H g = 0, or nearly so. Every true excitation z then has gᵀ J z = 0, and is
+unchanged if that is imposed on the whole response.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from relpauli.spin.unpaired import KramersPairing
 from relpauli.states.molecule.spin_rotation import FREE_SPIN, SpinRotation
 from relpauli.symmetry.angular_momentum import momentum_along, symmetry_axes
 
-# A symmetry whose tangent has a smaller square than this leaves the state as it is.
+# If a generator's rotation X has a smaller squared norm, the state is invariant: there is no mode.
 _UNCHANGED = 1e-4
 # Two zero modes with a smaller gᵀ J g′ than this are no pair of coordinate and momentum.
 _CONJUGATE = 0.1
@@ -29,7 +29,7 @@ def held_directions(reference: Reference, rotations: UnrestrictedRotations) -> R
     modes = np.zeros((0, rotations.size))  # Orthonormal, over the elements of X itself.
 
     def add(changes: list[Array], spinors: Array, least_square: float) -> None:
-        """Each change is one of these spinors, which span the occupied ones."""
+        """Add the new modes among `changes`, each a first-order change of occupied `spinors`."""
         nonlocal modes
         to_rotating = spinors.conj().T @ (builder.metric @ rotations.occupied.columns)
         images = (builder.metric @ (x @ to_rotating) for x in changes)
@@ -52,9 +52,8 @@ def held_directions(reference: Reference, rotations: UnrestrictedRotations) -> R
     add(changes, space.columns([spinors]), least)
 
     pairing = KramersPairing.of(occupied, builder.metric)
-    if (
-        pairing.is_unpaired.sum() == 1
-    ):  # Where spin–orbit coupling locks it, it still has a partner.
+    # One unpaired spinor can rotate into its Kramers partner, even if spin–orbit locks its spin.
+    if pairing.is_unpaired.sum() == 1:
         unpaired = pairing.spinors[:, pairing.is_unpaired]
         partner = time_reversed(unpaired, result.basis.size)
         add([partner, 1j * partner], unpaired, 0.5)

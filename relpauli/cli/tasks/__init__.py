@@ -1,1 +1,1 @@
-"""What `run` and `optimize` can add after the SCF, one task a file. cli/task_list.py lists them."""
+"""The tasks that `run` and `optimize` can add after the SCF. cli/task_list.py lists them."""

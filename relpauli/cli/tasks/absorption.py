@@ -74,7 +74,7 @@ class Absorption(ResponseTask):
         yield "  In the dipole approximation. --json gives every point"
 
     def _frequencies(self) -> tuple[RealArray, float]:
-        """And the damping, in Eh."""
+        """The frequencies of the spectrum and the damping, both in Eh."""
         given = _DAMPING if self.options.damping is None else self.options.damping
         damping = checked_damping(given / ELECTRONVOLT_PER_HARTREE)
         first, last = checked_frequencies(

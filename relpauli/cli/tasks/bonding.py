@@ -10,13 +10,13 @@ from relpauli.properties.intrinsic_orbitals import NOT_SPANNED, IntrinsicOrbital
 from relpauli.reference.reference import Reference
 from relpauli.scf.result import Result
 
-# So many spinors are shown on each side of the Fermi level.
+# This many spinors are shown on each side of the Fermi level.
 _FRONTIER_SPINORS = 6
 _WEAKEST_BOND = 0.1
 
 
 class Bonding(Task):
-    """Every molecule gets it."""
+    """This task has no flag: it runs for every molecule."""
 
     name = "bonding"
 

@@ -46,7 +46,7 @@ class CorrelationTask(Task):
             raise InputError(f"--active takes a first and a last spinor among the {spinors}.")
 
     def expected_counts(self) -> tuple[int, int]:
-        """Occupied and virtual. Before the SCF, a subshell or energies count as all spinors."""
+        """How many occupied and virtual spinors. A subshell or an energy window counts as all."""
         active, electrons = self.options.active, self.molecule.electrons
         span = active if isinstance(active, range) else range(2 * self.basis.size)
         if str(active).strip().lower() == "valence":
@@ -87,7 +87,7 @@ class MP2(CorrelationTask):
     memory_name = "least_memory_for_mp2_GiB"
 
     def bytes_needed(self) -> float:
-        """With the smallest batches."""
+        """The least memory that will do, with the smallest batches."""
         fixed, each = second_order.mp2_bytes(
             self.basis.uncontracted.size,
             interactions_of(self.keywords["hamiltonian"]),

@@ -59,7 +59,7 @@ class CCSD(CorrelationTask):
         return self._expected_costs().memory(only_mp2=bool(self._natural))
 
     def other_costs(self) -> dict[str, float]:
-        """Natural spinors make both smaller."""
+        """The disk and the time with all virtual spinors. Natural spinors make both smaller."""
         costs = self._expected_costs()
         seconds = cluster_seconds(costs.operations(self.options.ccsd_t), costs.threads)
         return {

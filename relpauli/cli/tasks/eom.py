@@ -100,7 +100,7 @@ class Attachments(_Eom):
 
 
 class ClusterExcitations(_Eom):
-    """With coupled cluster, it takes the place of the response's excitations."""
+    """With --ccsd or --ccsd-t, EOM-CCSD answers --excitations in place of TDHF."""
 
     name = "excitations"
     flags = Excitations.flags[:2]

@@ -46,7 +46,7 @@ class _Levels(Task):
 
 class ActiveSpaceTask(_Levels):
     def choose_scf(self) -> None:
-        """The average of the open shell."""
+        """Start from an average-of-configuration SCF, unless the user chose the state."""
         if self.options.open_shell is None and self.options.multiplicity is None:
             self.options.open_shell = self.keywords["open_shell"] = "average"
             if named := configuration_for(self.molecule, self.options.active):

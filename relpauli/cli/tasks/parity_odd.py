@@ -1,4 +1,4 @@
-"""The parity-violating energy, and the constants of the searches for the electron's dipole."""
+"""The parity-violating energy, and E_eff and W_s for electron EDM experiments."""
 
 import warnings
 
@@ -23,12 +23,12 @@ from relpauli.scf.accuracy import accuracy_note
 from relpauli.scf.result import Result
 from relpauli.symmetry.angular_momentum import is_linear, principal_axis
 
-# With less of it than this, a state has no Ω to divide by.
+# W_s is divided by Ω, so it and E_eff are printed only if |Ω| exceeds this.
 _NO_MOMENTUM = 0.25
 
 
 class ParityOdd(Task):
-    """`read_input` gives its basis tight functions."""
+    """For this task, `read_input` adds tight functions to the basis."""
 
     name = "parity_odd"
     _help = "add the parity-violating energy, the effective field and W_s; it implies --tight"

@@ -22,7 +22,7 @@ class ResponseTask(Task):
     memory_name = "memory_for_response_GiB"
     needs_closed_shell = False
     tolerances = TOLERANCES
-    """For each accuracy, what its table of iterations counts down to."""
+    """For each accuracy, the tolerance from which the table of iterations estimates the time."""
 
     def solutions(self) -> int:
         """How many response vectors are solved for at once. It checks the task's arguments."""
@@ -48,7 +48,7 @@ class ResponseTask(Task):
             self._check_spinors()
 
     def with_spinors(self, settings: Json) -> Json:
-        """With the spinors of --excite-from, and a checkpoint of their own."""
+        """The settings with the spinors of --excite-from, and a checkpoint named after them."""
         chosen, path = self.options.excite_from, settings["checkpoint"]
         if chosen and path:
             words = (chosen.start + 1, chosen.stop) if isinstance(chosen, range) else chosen.split()
@@ -79,7 +79,7 @@ class ResponseTask(Task):
 
     @property
     def _is_open(self) -> bool:
-        """As far as is known before the SCF."""
+        """Whether an odd number of electrons or --multiplicity makes the state an open shell."""
         is_odd = self.molecule.electrons % 2 == 1
         return is_odd or self.options.multiplicity not in (None, 1, "lowest")
 

@@ -33,7 +33,7 @@ class Task:
     name: str
     """Its key in the JSON."""
     flags: tuple[Flag, ...] = ()
-    """The first asks for the task, and the others adjust it. Tasks may share those."""
+    """The first flag asks for the task, and the others adjust it. Tasks may share flags."""
     memory_name = "memory_for_tasks_GiB"
     """Its line in --dry-run. Tasks that share a line show the largest need."""
     follows_scf_energy = False
