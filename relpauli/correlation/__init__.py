@@ -1,1 +1,1 @@
-"""Two-electron integrals over spinors, and what is made of them: MP2 and active spaces."""
+"""Two-electron integrals over spinors, and their uses: MP2, coupled cluster and active spaces."""

@@ -1,4 +1,4 @@
-"""The Hamiltonian over a few spinors, with the full ones outside them frozen, and its FCIDUMP."""
+"""The Hamiltonian of an active space with a frozen core, and its export as an FCIDUMP."""
 
 import os
 import re
@@ -25,7 +25,7 @@ class ActiveSpace(NamedTuple):
 
     electrons: int
     core_energy: float
-    """Of the nuclei and the frozen spinors."""
+    """The energy of the nuclei and the frozen spinors."""
     one_electron: ComplexArray
     """h, in the mean field of the frozen spinors."""
     two_electron: ComplexArray

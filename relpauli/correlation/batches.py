@@ -51,7 +51,7 @@ def summed_over_pairs(
     checkpoint: Any,
     fingerprint: str,
 ) -> RealArray:
-    """`memory` is in bytes: what any run takes, and the vectors of each occupied spinor."""
+    """`memory` is in bytes: the fixed part, and the vectors of each occupied spinor or pair."""
     count = len(integrals.indices("o"))
     size = _batch_size(count, *memory)
     with ExitStack() as stack:
@@ -74,7 +74,7 @@ def _batch_size(count: int, fixed_bytes: float, bytes_each: float) -> int:
 
 @dataclass(frozen=True)
 class _Run:
-    """It saves each step in `folder`, if there is one, and resumes from what it finds there."""
+    """A sum over batches. It saves each step in `folder`, if there is one, and resumes from it."""
 
     pair_sum: PairSum
     integrals: SpinorIntegrals
@@ -86,7 +86,7 @@ class _Run:
         summary = self._file("energies")
         ends = summary.group("batches").get("ends", ends)
         batches = list(starmap(range, pairwise(ends.tolist())))
-        # Opening a file refuses it unless it is this run's, so all of these may be deleted.
+        # Opening a file fails unless it has this run's fingerprint, so these are safe to delete.
         files = [
             path
             for interaction in self.integrals.interactions

@@ -1,11 +1,11 @@
-"""The choice of a few Hermite Gaussians that span all the products, by pivoted Cholesky.
+"""Pivoted Cholesky decomposition: a few Hermite Gaussians that span all the products of spinors.
 
 Each step takes the function whose weighted distance from the span of the earlier ones is largest,
 in the Coulomb norm. It ends when the square of every such distance is well below the threshold. The
 integral of two products that are both fitted in that span errs by the product of their distances.
 
-Most functions are nearly those of their neighbours. So each pair of atoms is thinned out alone
-first, and only what it keeps takes part in the whole molecule's decomposition.
+Most functions are nearly linear combinations of their neighbours. So each pair of atoms is
+decomposed alone first, and only its pivots take part in the whole molecule's decomposition.
 """
 
 from collections.abc import Sequence
@@ -20,8 +20,8 @@ from relpauli.integrals.hermite_functions import HermiteFunctions
 from relpauli.runtime.progress import PROGRESS, reported
 from relpauli.runtime.threads import blas_threads, in_threads
 
-# A spinor product holds many functions, whose errors add. They were measured to reach 16 times the
-# largest one, so each must lie this far below the threshold.
+# A spinor product holds many functions, whose errors add up to as much as 16 times the largest one
+# (measured). So each error must lie below this share of the threshold.
 _MARGIN = 1e-2
 # The squared distance of a function of norm one cannot be told from zero below this.
 _ROUNDING = 1e-14
@@ -67,7 +67,10 @@ def decomposed(batches: Sequence[PairBatch], threshold: float, threads: int) -> 
 def pivoted_cholesky(
     functions: HermiteFunctions, weights: RealArray, threshold: float, task: str = ""
 ) -> tuple[IndexArray, RealArray]:
-    """The pivots in their order, and the factor of their metric. `weights` are of the squares."""
+    """The pivots in the order chosen, and the Cholesky factor of their Coulomb metric.
+
+    `weights` multiply the functions' squared distances. A `task` is the name to show in progress.
+    """
     remaining = np.arange(len(functions))
     errors = weights.copy()
     vectors = np.zeros((0, len(functions)))
@@ -106,7 +109,7 @@ def pivoted_cholesky(
 def _among(
     functions: HermiteFunctions, vectors: RealArray, weights: RealArray, smallest: float
 ) -> tuple[IndexArray, RealArray]:
-    """The pivots among a few functions, and their corner of the factor."""
+    """The pivots among a few candidates, and their diagonal block of the Cholesky factor."""
     roots = np.sqrt(weights)[:, None]
     residual = roots * (functions.repulsions(functions) - vectors.T @ vectors) * roots.T
     factor, order, rank, _ = lapack.dpstrf(residual, tol=smallest, lower=True)

@@ -1,4 +1,4 @@
-"""The spinors that MP2 and coupled cluster correlate, and what both ask of their determinant."""
+"""The spinors that MP2 and coupled cluster correlate, and the checks on their reference."""
 
 import zlib
 from collections.abc import Sequence
@@ -24,14 +24,14 @@ _SMALL_GAP = 0.05
 class CorrelatedSpinors(NamedTuple):
     space: SpinorSpace
     shown: range | list[int]
-    """A range if one was given or they are contiguous."""
+    """The active spinors as a result shows them: a range if one was given or they have no gap."""
     warnings: tuple[str, ...]
 
     @classmethod
     def of(
         cls, result: Result, active: SpinorChoice | None, method: str, threads: int | None
     ) -> Self:
-        """By default, all of positive energy. `method` names the caller in messages."""
+        """By default, all positive-energy spinors. `method` names the caller in messages."""
         check_reference(method, bool(checked_result(result).open_shells), result.functional)
         choice = range(len(result.occupations)) if active is None else active
         spinors = chosen_spinors(result, choice, "active", threads)

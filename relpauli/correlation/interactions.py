@@ -3,9 +3,9 @@
     (pq|rs) = Σ_channels sign · (Ω_pq|Ω_rs),        Ω = Σ units[f, a] form_f e_a.
 
 A form is a real product of two scalar functions or their derivatives: χχ, the ∇·∇ and ∇×∇ of the
-small charge, the three χ∇χ of the current, or the four of its divergence. The whole Coulomb
-interaction has one channel, Gaunt's has three, and the gauge term one. Leaving out a piece of the
-Hamiltonian adds channels.
+small charge, the three χ∇χ of the current, or the four of its divergence. The e_a are the
+quaternion units. A channel is one such square. The whole Coulomb interaction has one channel,
+Gaunt's has three, and the gauge term one. Leaving out a piece of the Hamiltonian adds channels.
 """
 
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ _ZERO = 1e-9
 class Interaction(NamedTuple):
     name: str
     longitudinal: bool
-    """Whether its operator is −r₁₂/2, between divergences, and not 1/r₁₂."""
+    """Whether its operator is −r₁₂/2 between the divergences of two currents, instead of 1/r₁₂."""
     signs: RealArray
     units: dict[str, RealArray]
     """For each block, [channel, f, a]. The SL block of a current is minus the adjoint of LS."""
@@ -47,7 +47,7 @@ class Interaction(NamedTuple):
 
 
 def interactions_of(hamiltonian: Hamiltonian, *names: str) -> list[Interaction]:
-    """Of some of its terms, or by default of all."""
+    """The interactions of the named terms, or by default of all. Coulomb's comes first."""
     terms = weighted_terms(hamiltonian, *names)
     currents = [x for x in terms if x.term.bra.time_parity < 0]
     groups = {
@@ -59,6 +59,7 @@ def interactions_of(hamiltonian: Hamiltonian, *names: str) -> list[Interaction]:
 
 
 def _diagonalised(name: str, terms: Sequence[Weighted]) -> Interaction:
+    """The channels are the eigenvectors of the matrix by which the terms couple the forms."""
     longitudinal = terms[0].term.longitudinal
     sizes = {
         x.block: _units(x, longitudinal).shape[1]

@@ -1,8 +1,9 @@
-"""The forms of every pair of shells that matters to some spinors, in Hermite Gaussians.
+"""The products of pairs of shells, expanded in Hermite Gaussians Λ_t and screened.
 
     form_f(μ, ν) = Σ_t E_t Λ_t(P).
 
-A pair's weight is the largest product of coefficients that it has in any two of the spinors.
+`interactions` defines the forms. A pair is screened by its weight, which includes the largest
+product of coefficients that it has in any two of the spinors.
 """
 
 from collections.abc import Iterator, Mapping
@@ -25,13 +26,13 @@ from relpauli.system.basis import Basis
 
 # The size of a batch of pairs, in numbers. It bounds the memory that temporary arrays take.
 _NUMBERS_PER_BATCH = 2**20
-# A pair that is left out errs in first order, and many such errors add up. So it must lie this far
-# below the threshold.
+# Leaving out a pair is an error of first order, and many such errors add up. So a pair is left out
+# only if its weight is below this share of the threshold.
 _LEFT_OUT = 1e-2
 
 
 class Forms(NamedTuple):
-    """Of one block, for the pairs of a batch in one of their two orders."""
+    """The forms of one block (LL, SS or LS), for a batch of pairs in one of their two orders."""
 
     block: str
     rows: IndexArray
@@ -45,7 +46,7 @@ class PairBatch(NamedTuple):
     functions: HermiteFunctions
     """Every Λ_t of each pair in turn."""
     weights: RealArray
-    """[pair, t]: about the most of that function in any spinor product, as a Coulomb norm."""
+    """[pair, t]: an estimate of that function's largest Coulomb norm in any spinor product."""
     atoms: IndexArray
     """(pairs, 2)."""
     forms: list[Forms]
@@ -62,7 +63,7 @@ class PairLister(NamedTuple):
     interaction: Interaction
     speed_of_light: float
     left: Mapping[str, RealArray]
-    """The `shell_sizes` of the two sets of spinors."""
+    """`left` and `right` are the `shell_sizes` of the two sets of spinors."""
     right: Mapping[str, RealArray]
     threshold: float
 
@@ -74,7 +75,7 @@ class PairLister(NamedTuple):
         for first, second in combinations_with_replacement(shell_classes(self.basis), 2):
             la = first.shells.l
             lb = second.shells.l
-            # With x = μ|A−B|², a pair goes as x^(degree/2) exp(−x).
+            # With x = μ|A−B|², a pair decays as x^(degree/2) exp(−x). `reach` is the largest x.
             reach = 10 - np.log(_LEFT_OUT * self.threshold) + 2 * (la + lb)
             near = decay_exponent(first.shells[:, None], second.shells) < reach
             pairs = np.argwhere(np.tril(near) if first is second else near)
@@ -115,7 +116,7 @@ class PairLister(NamedTuple):
     def _forms(
         self, block: str, row: tuple[ShellClass, IndexArray], column: tuple[ShellClass, IndexArray]
     ) -> tuple[Forms, RealArray]:
-        """Also the weight of each Λ_t, as [pair, t]."""
+        """The forms of these pairs, and the weight of each Λ_t as [pair, t]."""
         (first, i), (second, j) = row, column
         expansions = form_expansions(first.shells[i], second.shells[j], block, self.interaction)
         expansions *= small_scale(block, self.speed_of_light)

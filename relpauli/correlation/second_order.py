@@ -46,9 +46,9 @@ class Correlation:
     active: range | list[int]
     """The correlated spinors: a range if one was given or they are contiguous."""
     threshold: float
-    """Of the Cholesky decomposition."""
+    """The threshold of the Cholesky decomposition."""
     accuracy: str
-    """That of the Hartree–Fock state. "fast" is approximate."""
+    """The accuracy of the Hartree–Fock state. "fast" is approximate."""
     warnings: tuple[str, ...]
 
 
@@ -86,10 +86,10 @@ def mp2(
 
 
 class PairEnergies:
-    """The equation's terms for pairs ij of occupied spinors. Each MPI rank does its share.
+    """The MP2 pair energies, for pairs ij of occupied spinors. Each MPI rank does its share.
 
     Each index may stand for a Kramers pair. An integral is then Σ G_xy u_x ⊗ u_y, with sixteen real
-    G and the units u, and the sums over the members of the pairs are a fixed matrix between the G.
+    G and the 2×2 units u. Summing over the partners then gives a fixed quadratic form in the G.
     """
 
     def __init__(self, integrals: SpinorIntegrals) -> None:
@@ -157,7 +157,7 @@ def mp2_bytes(
     threshold: float,
     threads: int,
 ) -> tuple[float, float]:
-    """Upper estimates: what any run takes, and the vectors of each occupied spinor or pair."""
+    """Upper estimates in bytes: the fixed part, and the vectors of one occupied spinor or pair."""
     pivots = [estimated_pivots(functions, x, threshold) for x in interactions]
     channels = [len(x.signs) for x in interactions]
     fixed = work_bytes(functions, max(pivots), threads) + threads * 300 * virtual**2
@@ -165,5 +165,5 @@ def mp2_bytes(
 
 
 def mp2_folder(beside: str | Path | None, spinors: Sequence[int] | Array) -> Path | None:
-    """A name beside an SCF's checkpoint, which differs for each set of sorted spinors."""
+    """The folder for MP2's work, beside an SCF's checkpoint. Each set of spinors has its own."""
     return None if beside is None else Path(f"{beside}.mp2-{spinor_label(spinors, '-')}")

@@ -41,11 +41,14 @@ class PairVectors:
         is_paired: bool,
         is_compressed: bool = False,
     ) -> None:
-        """To compress them to the few that these spinors need repays for many or large blocks."""
+        """`is_compressed` keeps only the vectors that these spinors need.
+
+        That takes time, and pays off for many or large blocks.
+        """
         self._units = PAIR_UNITS if is_paired else _PLAIN_UNITS
         step = self._units.shape[1]
         self._channels: list[tuple[float, RealArray]] = []
-        """For each, its sign and B[p, q, unit, P]."""
+        """For each channel, its sign and B[p, q, unit, P]."""
         for interaction in interactions_of(reference.hamiltonian):
             source = Transformation(reference, interaction, left, right, threshold)
             vectors = source.vectors(left[:, ::step]).swapaxes(0, 1)
@@ -71,13 +74,13 @@ class PairVectors:
 
 
 class SpinorIntegrals:
-    """Of every two-electron term of the Hamiltonian. Nothing is computed until it is asked for.
+    """The integrals of every two-electron term. Nothing is computed until it is asked for.
 
     A letter names a set of spinors: o the occupied, v the virtual, and a all the active ones.
     """
 
     def __init__(self, reference: Reference, space: SpinorSpace, threshold: float) -> None:
-        _ = reference.correlated_field  # It refuses a term that correlation cannot hold.
+        _ = reference.correlated_field  # This raises for a term that cannot be correlated.
         self.threshold = checked_number("The threshold", threshold)
         if not _FINEST_THRESHOLD <= self.threshold <= 1e-3:
             raise InputError(
@@ -93,7 +96,7 @@ class SpinorIntegrals:
         return self._sets[letter][:: self.units.shape[1]]
 
     def columns(self, letter: str) -> ComplexArray:
-        """Those spinors themselves."""
+        """The coefficients of the spinors that `indices` lists."""
         return self.reference.result.coefficients[:, self.indices(letter)]
 
     def block(self, letters: str) -> ComplexArray:
@@ -104,7 +107,7 @@ class SpinorIntegrals:
         )
 
     def transformation(self, interaction: Interaction, letters: str) -> Transformation:
-        """The source of B between two sets alone, for a method that takes it in batches."""
+        """What computes B between just two sets, such as "ov", for a method that needs batches."""
         left, right = (self.reference.result.coefficients[:, self._sets[x]] for x in letters)
         return Transformation(self.reference, interaction, left, right, self.threshold)
 

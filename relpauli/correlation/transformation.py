@@ -9,7 +9,7 @@ For a batch of pivots it takes four matrix products, all of them real:
 3. The sum over the forms f, each with its Pauli matrices.
 4. The sum over ν and its spin, with the right spinors.
 
-With Kramers pairs on both sides, the left takes only the first spinor of each.
+If both sets are in Kramers pairs, only the first spinor of each left pair is transformed.
 """
 
 from collections.abc import Iterator, Sequence
@@ -31,11 +31,11 @@ from relpauli.runtime.threads import in_threads, thread_count
 from relpauli.spin.matrices import COMPONENT_INDEX
 from relpauli.spin.quaternions import BAR, to_spin_block
 
-# What one thread's batch of pivots may take, and the sizes at which the products run well.
+# The memory for one thread's batch of pivots, and the batch sizes at which BLAS is efficient.
 _BATCH_BYTES = 2**29 + 2**28
 _FEWEST_PIVOTS = 8
 _MOST_PIVOTS = 96
-# Times N², for each pivot of a batch: the scalar integrals, and their half-transformed copies.
+# Bytes for each pivot of a batch, over N²: the scalar integrals and their half-transformed copies.
 _BYTES_FOR_A_PIVOT = 100
 
 
@@ -52,7 +52,7 @@ def work_bytes(functions: int, pivots: int, threads: int) -> float:
 
 
 class Transformation:
-    """For one interaction, between two sets of spinors, given as columns."""
+    """The Cholesky vectors of one interaction, between two sets of spinors given as columns."""
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class Transformation:
 
     @cached_property
     def decomposition(self) -> Decomposition:
-        """A resumed run replaces it with the saved one."""
+        """The pivots and their factor. A resumed run assigns the saved ones to this attribute."""
         if not self._batches:
             nothing = np.zeros(0, int)
             pivots = HermiteFunctions(
@@ -83,7 +83,8 @@ class Transformation:
     def vectors(self, left: ComplexArray) -> RealArray:
         """B[left spinor, channel, right spinor and its real or imaginary part, P].
 
-        `left` must be like those that it was made for, such as some of them.
+        The screening and the pivots were chosen for the constructor's left spinors. So `left` must
+        be some of those, or lie close to them.
         """
         (vectors,) = self._on_all_ranks(left, self.decomposition.pivots)
         if vectors.size:
@@ -123,14 +124,14 @@ class _Worker:
         units = dict(interaction.units)
         if "LS" in units:
             units["SL"] = -BAR * units["LS"]
-        # [channel, spin and part after, f, spin and part before].
+        # Step 3, as [channel, spin and part after, f, spin and part before]. A part is Re or Im.
         self._spin_sums = {
             block: np.einsum("tfsuxy->tuyfsx", _as_real(np.tensordot(x, _UNITS, 1))).reshape(
                 4 * len(x), -1
             )
             for block, x in units.items()
         }
-        # [component, spinor and part, spin and part and ν].
+        # Step 4, as [component, spinor and part, spin and part and ν].
         by_spin = _as_real(right.reshape(2, 2, size, -1))
         self._right = np.einsum("ksnaxy->kaysxn", by_spin).reshape(2, -1, 4 * size)
 

@@ -8,8 +8,8 @@ the gradient comes from the generalised Fock matrix
 
     G_pi = F_pi,        G_pt = Σ γ_tu F_pu + Σ Λ_tuvw (pu|vw).
 
-As in the SCF, only (LL|LL) follows every step. The other terms are reused from the last refresh,
-which makes E wrong only in second order.
+As in the SCF, only (LL|LL) is built at every step. The other terms are reused from the last full
+build (a refresh), which makes E wrong only in second order.
 """
 
 from collections.abc import Callable, Sequence
@@ -32,15 +32,18 @@ from relpauli.scf.solver import Solver
 from relpauli.spin.kramers import time_reversed, with_partners
 from relpauli.spin.matrices import BlockMatrix
 
-# For the (LL|LL) integrals of a step. A refresh corrects their error.
+# The Cholesky threshold for the (LL|LL) integrals of a step. A full build corrects their error.
 _STEP_THRESHOLD = 1e-5
 
 
 class Point(NamedTuple):
-    """Its matrices are over its own spinors: the core, the active, the virtual and the negative."""
+    """The energy and its matrices at one set of spinors.
+
+    The matrices are over those spinors, in the order core, active, virtual, negative-energy.
+    """
 
     rotation: ComplexArray
-    """Those spinors, over the ones that the run began with."""
+    """Those spinors, as columns over the starting spinors."""
     energy: float
     weights: RealArray
     density: ComplexArray
@@ -52,7 +55,7 @@ class Point(NamedTuple):
 
 
 class AveragedEnergy:
-    """`columns` are all the spinors that the run begins with, in the order of a `Point`."""
+    """`columns` are the starting spinors, in the order of a `Point`."""
 
     def __init__(
         self,
@@ -73,7 +76,7 @@ class AveragedEnergy:
         self._vectors: ComplexArray | None = None
 
     def refreshed(self, rotation: ComplexArray) -> Point:
-        """With every term built anew at these spinors."""
+        """The point at these spinors, from a full build of every term."""
         hamiltonian, self._active_then = self._reference.hamiltonian, rotation[:, self._active]
         self._leading = self._transformations(
             interactions_of(hamiltonian, LEADING_TERM), _STEP_THRESHOLD
@@ -84,12 +87,13 @@ class AveragedEnergy:
         return self._point(rotation, leading, is_refresh=True)
 
     def at(self, rotation: ComplexArray) -> Point:
+        """The point at these spinors, with all terms but (LL|LL) from the last full build."""
         return self._point(
             rotation, self._integrals(self._leading, rotation[:, self._active]), False
         )
 
     def _point(self, rotation: ComplexArray, leading: ComplexArray, is_refresh: bool) -> Point:
-        """`leading` is [p, u, v, w]: (pu|vw) of (LL|LL), with p among the first spinors."""
+        """`leading` is [p, u, v, w]: (pu|vw) of (LL|LL), with p among the starting spinors."""
         active = self._active
         columns = self._spinors(rotation)
         repulsion = np.tensordot(rotation[:, active].conj(), leading, (0, 0))
@@ -102,7 +106,7 @@ class AveragedEnergy:
         states = hamiltonian.lowest_states(self._count, self._reference.threads, self._vectors)
         self._vectors = converged(states, self._reference.result).vectors
         weights = self._weights_of(states.energies)
-        self._count = len(weights)  # It never falls again, or E would jump back and forth.
+        self._count = len(weights)  # If the count could fall again, E would jump back and forth.
         densities = hamiltonian.densities(np.sqrt(weights)[:, None] * states.vectors)
         self._density, pairs = map(_time_even, densities)
         products = np.multiply.outer(self._density, self._density)
@@ -117,7 +121,7 @@ class AveragedEnergy:
         return Point(rotation, energy, weights, self._density, fock[self._positive], generalised)
 
     def _fock_matrix(self, columns: ComplexArray, is_refresh: bool) -> BlockMatrix:
-        """Of these spinors, with the latest γ."""
+        """F, for the density of these spinors with the latest γ."""
         builder = self._reference.builder
         occupations, mixing = eigenpairs(self._density.T.copy())
         active = columns[:, self._active] @ (mixing * np.sqrt(occupations.clip(0)))
@@ -142,7 +146,7 @@ class AveragedEnergy:
         ]
 
     def _integrals(self, sources: Sequence[Transformation], active: ComplexArray) -> ComplexArray:
-        """[p, u, v, w]: (pu|vw) = (up|wv)*, for these active spinors and p among the first ones."""
+        """[p, u, v, w]: (pu|vw) = (up|wv)*, for these active spinors and any starting spinor p."""
         size, n = active.shape
         found = np.zeros((n * size, n * n), complex)
         for source in sources:
@@ -156,7 +160,7 @@ class AveragedEnergy:
         return found.reshape(n, size, n, n).transpose(1, 0, 3, 2).conj()
 
     def _reused_repulsion(self, active: ComplexArray) -> ComplexArray:
-        """Their (tu|vw), to first order in the change of each of the four spinors."""
+        """(tu|vw) of the reused terms, to first order in the change of each of the four spinors."""
         then, now = (
             np.tensordot(x.conj(), self._reused, (0, 0)) for x in (self._active_then, active)
         )
@@ -166,7 +170,11 @@ class AveragedEnergy:
 
 
 def _time_even(array: ComplexArray) -> ComplexArray:
-    """Whole levels have no odd part. But between close ones, its rounding would feed on itself."""
+    """The time-even part of a density matrix.
+
+    An average over whole levels has no odd part. But rounding makes one, which would grow from step
+    to step where levels lie close.
+    """
     reverse = array.conj()
     for axis, size in enumerate(array.shape):
         signs = np.expand_dims(1 - 2 * (np.arange(size) % 2), tuple(range(1, array.ndim - axis)))

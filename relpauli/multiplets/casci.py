@@ -1,4 +1,4 @@
-"""CASCI: the states of some of a result's own spinors."""
+"""CASCI: full CI in an active space, with the spinors of a result as they are."""
 
 import numpy as np
 
@@ -14,11 +14,11 @@ from relpauli.runtime.threads import blas_threads_for
 from relpauli.scf.result import Result
 
 CHOLESKY_THRESHOLD = 1e-9
-"""It splits a free ion's level by less than 0.001 /cm."""
+"""At this threshold, the integrals' errors split a free ion's level by less than 0.001 /cm."""
 
 
 def states_of(reference: Reference, partition: Partition, count: int) -> Multiplets:
-    """So many, and the rest of the last level."""
+    """The lowest `count` states, and any that are degenerate with the last of them."""
     result, columns = reference.result, reference.result.coefficients
     space = SpinorSpace(partition.core, partition.active, partition.active[:0], is_paired=True)
     with blas_threads_for(4 * reference.basis.size, reference.threads):

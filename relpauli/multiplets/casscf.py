@@ -1,7 +1,8 @@
-"""CASSCF: the spinors that make an average of states lowest, by L-BFGS.
+"""State-averaged CASSCF: the spinors that minimise the mean energy of some states, by L-BFGS.
 
-The spinors C turn into C exp(κ − κ†), where κ[p, q] takes a core or active q towards a p of a later
-set. Then δE = 2 Re Σ κ* g + Σ h |κ|², with g = G − G† and, in canonical and natural spinors, about
+The spinors C turn into C exp(κ − κ†). Here κ[p, q] rotates a core or active q towards a p of a
+later set, in the order core, active, virtual, negative-energy. Then δE = 2 Re Σ κ* g + Σ h |κ|²,
+with g = G − G†. G is the generalised Fock matrix, and in canonical and natural spinors h is about
 
     h_pq = n_q F_pp + n_p F_qq − G_pp − G_qq.
 
@@ -39,20 +40,20 @@ from relpauli.scf.result import Iteration, Result
 from relpauli.spin.kramers import with_partners
 
 TOLERANCES = {"full": 1e-5, "fast": 1e-4}
-"""On the norm of the gradient. The energy errs by about its square."""
+"""The convergence threshold on the norm of the gradient. The energy errs by about its square."""
 _HISTORY = 40
-# In radians: how far a spinor may turn in one step, or between two refreshes.
+# In radians: how far a spinor may turn in one step, or between two full builds.
 _TRUST_RADIUS = 0.5
 _SHORTEST_STEP = 1e-4
-# In Eh. A spinor that is nearly full or empty has next to no curvature.
+# In Eh: a floor for h, which nearly vanishes for an active spinor that is nearly full or empty.
 _LEAST_CURVATURE = 2e-3
 # A step is taken back if it raises the energy by more than this, in Eh.
 _NOISE = 1e-8
-# The reused terms are built anew when the gradient has fallen by this factor.
+# The next full build comes when the gradient has fallen to this share of its norm at the last one.
 _FALL = 0.01
-# The Fock matrix that gives the negative-energy spinors needs only this threshold.
+# The Fock matrix that gives the negative-energy spinors needs only this screening threshold.
 _ROUGH = 1e-7
-# An active spinor with less of its weight in the space that it began in has become another one.
+# A starting active spinor that keeps less of its weight in the active space has been rotated out.
 _SAME_SPINOR = 0.5
 
 
@@ -92,13 +93,14 @@ class _Steps:
         self._among_occupied = self.canonical[occupied, occupied]
 
         self.gradient = (self._allowed * gradient)[: virtual.stop]
-        """Towards the spinors of positive energy."""
+        """The gradient for rotations among the positive-energy spinors."""
         negative = gradient[virtual.stop :] @ self._among_occupied
         ascent = negative / np.maximum(np.abs(curvatures[virtual.stop :]), _LEAST_CURVATURE)
         ascent *= _TRUST_RADIUS / max(float(np.linalg.norm(ascent)), _TRUST_RADIUS)
         self.ascent = ascent @ self._among_occupied.conj().T
+        """The Newton step towards the negative-energy spinors."""
         self.energy = point.energy + dot(negative, ascent)
-        """At the maximum over the negative-energy rotations."""
+        """The energy predicted after that step, at the maximum over those rotations."""
 
     def over_curvatures(self, gradient: ComplexArray) -> ComplexArray:
         canonical = self.canonical.conj().T @ gradient @ self._among_occupied
@@ -106,7 +108,10 @@ class _Steps:
 
 
 class Search:
-    """From a result in Kramers pairs. With `is_named`, the active spinors may not change kind."""
+    """The orbital optimisation, from a Kramers-restricted result.
+
+    With `is_named`, it is an error if an active spinor is rotated out of the active space.
+    """
 
     def __init__(
         self,
@@ -153,7 +158,11 @@ class Search:
         )
 
     def _descent(self, tolerance: float) -> Iterator[tuple[Point, _Steps, bool]]:
-        """The best point after each step, and whether all its terms are up to date."""
+        """The best point after each step, and whether all its terms are up to date.
+
+        The outer loop makes a full build, and the inner one takes L-BFGS steps from it. `trust`
+        limits the whole rotation until the next full build, and `reach` limits one step.
+        """
         stored, hessian = self._work.group("spinors"), InverseHessian(_HISTORY)
         size = self._columns.shape[1]
         rotation = with_partners(stored["rotation"]) if stored else np.eye(size, dtype=complex)
@@ -161,7 +170,7 @@ class Search:
         while True:
             point = fresh = self._energy.refreshed(rotation)
             here = self._steps_at(point)
-            has_risen = here.energy > last_energy + _NOISE  # The reused terms have misled it.
+            has_risen = here.energy > last_energy + _NOISE  # The reused terms misled the steps.
             trust = max(moved / 3, _SHORTEST_STEP) if has_risen else min(1.5 * trust, _TRUST_RADIUS)
             goal, reach, last_energy = max(_FALL * here.norm, 0.7 * tolerance), trust, here.energy
             while point is fresh or (here.norm > goal and moved < 0.9 * trust):
@@ -181,7 +190,10 @@ class Search:
                 moved = np.linalg.norm((rotation - fresh.rotation)[:, : step.shape[1]], 2)
 
     def _checked_identity(self, point: Point) -> tuple[str, ...]:
-        """Spinors that are given by number may be meant to change, as a virtual one is."""
+        """Raise an error if a named active spinor has been rotated out, or warn of a numbered one.
+
+        A spinor that was given by number may be meant to change, so a virtual one is not checked.
+        """
         core, given, *_ = self._partition
         active = len(core) + np.arange(len(given))
         began = active if self._is_named else active[self._result.occupations[given] > 0]
@@ -228,7 +240,7 @@ def checked_weights(weights: Any, count: int) -> RealArray:
 
 
 def _weights_of(given: RealArray, energies: RealArray) -> RealArray:
-    """The states that complete the last level take its weight."""
+    """The normalised weights. States added to complete the last level get that level's weight."""
     weights = np.pad(given, (0, len(energies) - len(given)), "edge")
     differs = (np.diff(levels_of(energies)) == 0) & ~np.isclose(weights[1:], weights[:-1])
     if differs.any():
@@ -248,7 +260,10 @@ def _negative_spinors(reference: Reference) -> Arrays:
 
 
 def _turned(rotation: ComplexArray, kappa: ComplexArray) -> ComplexArray:
-    """rotation exp(κ − κ†). It acts within the occupied columns and as many others."""
+    """rotation exp(κ − κ†), from the exponential of a small matrix.
+
+    κ acts only within the core and active columns, and at most as many combinations of the others.
+    """
     occupied = kappa.shape[1]
     others, towards = np.linalg.qr(kappa[occupied:])
     generator = np.zeros((occupied + len(towards),) * 2, complex)

@@ -2,8 +2,8 @@
 
     H = Σ h[p, q] p† q + Σ_{p>q, r>s} ⟨pq‖rs⟩ p† q† s r
 
-A shell that is over half full is treated as holes, since fewer determinants then lie between two.
-`slater_rules` has the readable twin.
+A shell that is over half full is treated as holes, since H then passes through fewer intermediate
+determinants (the K of `strings`). `slater_rules` has the readable twin.
 """
 
 from math import log
@@ -21,10 +21,10 @@ from relpauli.runtime.threads import blas_threads
 from relpauli.scf.eigensolver import eigenpairs
 
 SMALL_SPACE = 4000
-"""Up to so many determinants, all states are found by default. An f shell has at most 3,432."""
+"""Up to this many determinants, all states are found by default. An f shell has at most 3,432."""
 SAME_LEVEL = 1e-7
-"""In Eh, or 0.02 /cm."""
-# Davidson's method is the faster if each root that it follows has so many determinants.
+"""States this close are degenerate. It is in Eh, and is 0.02 /cm."""
+# Davidson's method beats full diagonalisation from this many determinants for each root followed.
 _DETERMINANTS_FOR_A_ROOT = 50
 _TOLERANCE = 1e-6
 _MAX_ITERATIONS = 300
@@ -35,7 +35,7 @@ class CiStates(NamedTuple):
     vectors: ComplexArray
     """[state, determinant]."""
     residual: float = 0.0
-    """Zero if they have converged."""
+    """The largest residual norm, or zero if the states have converged."""
 
 
 class CiHamiltonian:
@@ -69,7 +69,10 @@ class CiHamiltonian:
         return np.ascontiguousarray(found[self._order, self._order])
 
     def densities(self, vectors: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        """γ[p, q] = ⟨p† q⟩ and Γ[p, q, r, s] = ⟨p† r† s q⟩. The squared norms add up to one."""
+        """γ[p, q] = ⟨p† q⟩ and Γ[p, q, r, s] = ⟨p† r† s q⟩, summed over the vectors.
+
+        Their squared norms are the weights of the states, and must add up to one.
+        """
         n = self.strings.spinors
         one, pairs = (self._moved.density(rank, vectors[:, self._order]) for rank in (1, 2))
         products = np.zeros((n,) * 4, complex)
@@ -89,7 +92,7 @@ class CiHamiltonian:
     def lowest_states(
         self, count: int, threads: int, start: ComplexArray | None = None
     ) -> CiStates:
-        """So many, and the rest of the last one's level."""
+        """The lowest `count` states, and any that are degenerate with the last of them."""
         if is_solved_whole(self.strings, count):
             found = self.all_states(threads)
         else:
@@ -115,7 +118,7 @@ class CiHamiltonian:
             report,
             None if start is None else {0: start},
         )
-        # The solver leaves the states of one level at any angle to each other.
+        # The solver does not assume a Hermitian matrix, so degenerate states need orthogonalising.
         return CiStates(roots.values[0].real, np.linalg.qr(roots.vectors[0].T)[0].T, roots.residual)
 
 
@@ -125,7 +128,7 @@ def levels_of(energies: RealArray) -> IndexArray:
 
 
 def lowest_level(energies: RealArray) -> RealArray:
-    """Equal weights for its states."""
+    """Equal weights for the states of the lowest level."""
     count = whole_levels(energies, 1)
     return np.full(count, 1 / count)
 
@@ -156,6 +159,7 @@ def check_ci_fits(strings: Strings, count: int, threads: int) -> None:
 
 
 def _for_holes(matrix: ComplexArray, rank: int, spinors: int) -> ComplexArray:
+    """A matrix over spinors or their pairs, over holes: transposed, with (−1)^p for each index."""
     numbers = np.arange(spinors) if rank == 1 else np.add(*np.tril_indices(spinors, -1))
     signs = 1 - 2 * (numbers % 2)
     return signs[:, None] * matrix.T * signs

@@ -15,19 +15,22 @@ from relpauli.operators.multipoles import multipole_operators
 from relpauli.states.molecule.fragments import fragments_of
 from relpauli.system.basis import function_atoms
 
-# A field mixes so many of the lowest states exactly, and the rest in first order.
+# The Zeeman Hamiltonian is diagonalised among at least this many of the lowest states. The others
+# add a moment that is linear in the field.
 _MIXED_STATES = 64
-# Of Lebedev's rule, with 590 directions. An Ising doublet in a strong field needs that many.
+# In units of kT. Every state below this energy is among the diagonalised ones too.
+_POPULATED = 15
+# The order of Lebedev's rule, with 590 directions. An Ising doublet in a strong field needs those.
 _ORDER = 41
-# A fragment with less of an active spinor than this has none.
+# A fragment is skipped if the active spinors have less weight on it than this.
 _NO_WEIGHT = 1e-9
 
 
 def moment_matrices(model: Model) -> ComplexArray:
     """[axis, p, q]: −½ c (r − O)×α among the active spinors, and the electron's anomalous moment.
 
-    O is the centre of the active spinors, so it moves with the molecule. Each far fragment has
-    its own.
+    The gauge origin O is the centroid of the active spinors, so it moves with the molecule.
+    Fragments that lie far apart each have their own.
     """
     result = model.spinors
     basis, hamiltonian = result.basis, result.hamiltonian
@@ -64,14 +67,14 @@ def powder_susceptibility(
 def powder_magnetisation(
     energies: RealArray, moments: ComplexArray, fields: RealArray, kelvin: float
 ) -> RealArray:
-    """The mean moment along each field, over all its directions."""
-    warm = int(np.sum(energies - energies[0] < 15 * BOLTZMANN * kelvin))
+    """The thermal mean of the moment along each field, averaged over the field's directions."""
+    warm = int(np.sum(energies - energies[0] < _POPULATED * BOLTZMANN * kelvin))
     low = slice(whole_levels(energies, min(max(_MIXED_STATES, warm), len(energies))))
     parts = (energies, moments), (energies[low], moments[:, low, low])
     whole, part = (powder_susceptibility(*x, np.array([kelvin]))[0] for x in parts)
     found = (whole - part) * fields
     directions, weights = lebedev_rule(_ORDER)
-    # Time reversal gives the opposite direction the same moment.
+    # By time reversal, opposite directions give the same moment, so one hemisphere is enough.
     is_upper = np.array([1, np.e, np.pi]) @ directions > 0
     for direction, weight in zip(
         directions.T[is_upper], weights[is_upper] / (2 * np.pi), strict=True

@@ -22,13 +22,13 @@ from relpauli.system.hamiltonian import Hamiltonian, field_direction
 
 
 class Partition(NamedTuple):
-    """Of a result's positive-energy spinors. Each set has whole Kramers pairs."""
+    """The core, active and virtual spinors of a result. Each set has whole Kramers pairs."""
 
     core: IndexArray
     active: IndexArray
     virtual: IndexArray
     electrons: int
-    """In the active ones."""
+    """The number of active electrons."""
 
     @classmethod
     def of(cls, result: Result, choice: SpinorChoice | None, threads: int | None) -> Self:
@@ -56,7 +56,7 @@ class Partition(NamedTuple):
         return Strings(len(self.active), self.electrons)
 
     def checked_count(self, count: object, threads: int | None) -> int:
-        """By default every state of a small space, and the ground level of a large one."""
+        """The number of states: by default all in a small space, and one in a large space."""
         size = self.strings.size
         if count is None:
             count = size if size <= SMALL_SPACE else 1
@@ -87,12 +87,12 @@ def check_method(name: str, hamiltonian: Hamiltonian, functional: str | None) ->
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """All that properties and NEVPT2 go on from."""
+    """The active space and its states, from which properties and NEVPT2 start."""
 
     scf: Result
-    """Where it started."""
+    """The SCF result that the calculation started from."""
     spinors: Result
-    """Over the primitives. The core and the virtual ones are canonical for its own density."""
+    """The final spinors, over the primitives. The core and the virtual ones are canonical."""
     partition: Partition
     core_energy: float
     """The constant that makes an eigenvalue of the CI a total energy."""
@@ -103,7 +103,7 @@ class Model:
     vectors: ComplexArray
     """[state, determinant]."""
     weights: RealArray
-    """Of the states, in the density that the natural spinors come from."""
+    """The weights of the states in the density that the natural spinors come from."""
 
     @property
     def columns(self) -> ComplexArray:
@@ -119,6 +119,6 @@ class Model:
     def among_states(
         self, operator: ComplexArray, threads: int, kets: int | None = None
     ) -> ComplexArray:
-        """⟨I|Σ operator[p, q] p† q|J⟩, for all I and the first J."""
+        """⟨I|Σ operator[p, q] p† q|J⟩ for all states I, and for all J or only the first `kets`."""
         images = self.partition.strings.applied(operator, 1, self.vectors[:kets], threads)
         return self.vectors.conj() @ images.T

@@ -1,8 +1,9 @@
 """Quasi-degenerate NEVPT2, with Dyall's H₀: the whole interaction among the active spinors, and
 spinor energies for the core (i, j) and the virtual ones (a, b).
 
-Each set x of holes in the core and of virtual electrons costs Δ_x, and takes a state I to a vector
-|x I⟩ over the active spinors (t, u, v). With the eigenstates k of the active Hamiltonian,
+An excitation x is a set of holes in the core and of electrons in virtual spinors, with the energy
+Δ_x. It takes a state I to a vector |x I⟩ over the active spinors (t, u, v). With the eigenstates k
+of the active Hamiltonian, the effective Hamiltonian is
 
     H_JI = E_I δ_JI − Σ_xk ⟨x J|k⟩ ⟨k|x I⟩ / (Δ_x + E_k − E_I).
 
@@ -35,11 +36,11 @@ from relpauli.scf.eigensolver import eigenpairs
 
 # By default no more states are corrected: the cost grows with their number.
 _MOST_STATES = 200
-# In Eh. A state with a smaller denominator has an intruder.
+# In Eh. A smaller denominator means an intruder state.
 _LEAST_DENOMINATOR = 0.05
-# The relative error of a denominator.
+# The relative error allowed in the separated form of 1 / (Δ_x + E_k − E_I).
 _TOLERANCE = 1e-8
-# In Eh. Symmetry makes most integrals of an atom smaller than this.
+# In Eh. An excitation whose integrals are all smaller is skipped. In an atom, most are by symmetry.
 _NEGLIGIBLE = 1e-7
 # A direction with less than this share of the largest weight is not in the span.
 _NO_WEIGHT = 1e-12
@@ -60,8 +61,9 @@ def nevpt2(
 
     Args:
         states: From `casci` or `casscf`.
-        count: How many of the lowest. By default all; but of over 200, those below the widest gap,
-            and none that lies as high as a state outside the active space. `warnings` says so.
+        count: How many of the lowest states to correct. By default, all that lie at least 0.05 Eh
+            below every state outside the active space. If those are over 200, it stops at the
+            widest gap from state 51 to 201. `warnings` says if any are left out.
         active_energies: Only the core and virtual spinors between these energies are correlated.
             By default, all of positive energy.
         threads: By default, all the cores that the process may use.
@@ -112,7 +114,7 @@ class _Sectors:
         return converged(hamiltonian.lowest_states(1, self.threads), self._model.scf).energies[0]
 
     def within(self, more_electrons: int, vectors: ComplexArray) -> CiStates:
-        """In the span of these rows."""
+        """The eigenstates within the span of these rows."""
         weights, mixing = eigenpairs(vectors.conj() @ vectors.T)
         kept = weights > _NO_WEIGHT * weights[-1]
         basis = (mixing[:, kept] / np.sqrt(weights[kept])).T @ vectors
@@ -123,7 +125,7 @@ class _Sectors:
 
 
 def _second_order(sources: Sources, sectors: _Sectors, energies: RealArray) -> ComplexArray:
-    """[J, I]: Σ_xk ⟨x J|k⟩ ⟨k|x I⟩ / (Δ_x + E_k − E_I), for one kind of x."""
+    """[J, I]: Σ_xk ⟨x J|k⟩ ⟨k|x I⟩ / (Δ_x + E_k − E_I), for one class of excitations x."""
     count, found = len(energies), np.zeros((len(energies),) * 2, complex)
     step = sources.width if sources.coefficients else max(_BATCH // (sources.size * count), 1)
     if sources.width * count < sources.size:
@@ -164,7 +166,7 @@ def _summed_over_x(
 def _states_to_correct(
     energies: RealArray, count: int | None, perturbers: Perturbers, sectors: _Sectors
 ) -> tuple[int, tuple[str, ...]]:
-    """How many, and any warnings."""
+    """How many states to correct, and any warnings."""
     outside = [cost + sectors.lowest_energy(x) for x, cost in perturbers.least_costs().items()]
     levels = levels_of(energies)
     too_high = levels[energies > min(outside, default=np.inf) - _LEAST_DENOMINATOR]

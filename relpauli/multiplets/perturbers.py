@@ -1,4 +1,4 @@
-"""The eight kinds of excitation out of an active space, and what each does to the active electrons.
+"""NEVPT2's eight classes (kinds) of excitation, and what each does to the active electrons.
 
 With f the core's Fock matrix, the part of H that makes the holes i, j and the electrons a, b is:
 
@@ -22,14 +22,15 @@ from relpauli.correlation.transformation import estimated_pivots, work_bytes
 from relpauli.multiplets.model import Model
 from relpauli.reference.reference import Reference
 
-# Of the Cholesky decomposition. It splits a free ion's level by less than 0.01 /cm.
+# The Cholesky threshold. Its errors split a free ion's level by less than 0.01 /cm.
 _THRESHOLD = 1e-7
-# Spinors this close to a limit of the energies, in Eh, are inside it. So rounding cuts no level.
+# Spinor energies in Eh are rounded to this many decimals before they are compared with the limits,
+# so that noise does not put the members of a degenerate level on both sides of one.
 _DECIMALS = 5
 
 
 class Sources(NamedTuple):
-    """The vectors |x I⟩ of one kind. Where the x are many, each is Σ_μ c[x, μ] |μ I⟩."""
+    """The perturbers |x I⟩ of one class. Where the x are many, each is Σ_μ c[x, μ] |μ I⟩."""
 
     more_electrons: int
     costs: RealArray
@@ -39,13 +40,13 @@ class Sources(NamedTuple):
     width: int
     """The number of the μ, or of the x if there are no `coefficients`."""
     vectors: Callable[[slice], ComplexArray]
-    """[determinant, some of those, I]."""
+    """For a slice of the μ or the x, their vectors as [determinant, μ or x, I]."""
     coefficients: Callable[[], Iterator[ComplexArray]] | None = None
     """c, in batches of x."""
 
 
 class Perturbers:
-    """Over the core and virtual spinors whose energies lie within the limits."""
+    """The excitations from core and into virtual spinors whose energies lie within the limits."""
 
     def __init__(
         self, model: Model, limits: tuple[float, float], threads: int | None, comm: Any
@@ -58,8 +59,9 @@ class Perturbers:
         self._holes, self._particles = -energies[self.core], energies[self.virtual]
         self._strings, n = model.partition.strings, len(model.partition.active)
         self._f_core = model.core_fock[: len(core)][is_inside[core]].conj()
-        """f_pi as [i, p]. The next is f_pt as [t, p]."""
+        """f_pi as [i, p]."""
         self._f_active = model.core_fock[len(core) :].conj()
+        """f_pt as [t, p]."""
         # The active spinors come first on both sides of the integrals.
         self._t, self._i, self._a = (
             slice(0, n),
@@ -83,7 +85,7 @@ class Perturbers:
         )
 
     def kinds(self, states: ComplexArray) -> list[Callable[[], Sources]]:
-        """All but ijab, where they can occur. `states` are rows."""
+        """For each possible class but ijab, a function for its perturbers. `states` are rows."""
         o, v = len(self.core), len(self.virtual)
         kinds = [
             (self._iab, -1, o * v), (self._ija, 1, o * v), (self._ab, -2, v), (self._ij, 2, o),
@@ -98,7 +100,7 @@ class Perturbers:
 
     @property
     def doubles_energy(self) -> float:
-        """That of ijab, which is MP2's and the same for every state."""
+        """The energy of the class ijab, which is MP2's and the same for every state."""
         energy = 0.0
         for i in range(0, len(self.core) * bool(len(self.virtual)), 2):
             for j in range(0, i + 1, 2):
@@ -153,7 +155,7 @@ class Perturbers:
     def _ia(self, states: ComplexArray) -> Sources:
         n = self._t.stop
         found = self._integrals(self._a, self._t, self._i, self._t).transpose(2, 0, 1, 3)
-        # Σ t† t counts the active electrons.
+        # f_ai joins the diagonal of the integrals, since Σ t† t is the number of active electrons.
         found = (
             found + self._f_core[:, self.virtual, None, None] * np.eye(n) / self._strings.electrons
         )
@@ -193,12 +195,12 @@ class Perturbers:
         return Sources(1, self._holes, len(added), len(f), vectors)
 
     def _removed(self, rank: int, states: ComplexArray) -> ComplexArray:
-        """[determinant, t or t > u, I]."""
+        """The states with `rank` electrons annihilated: [determinant, t or t > u, I]."""
         shape = self._strings.with_more(-rank).size, comb(self._t.stop, rank), states.shape[1]
         return (self._strings.removals(rank) @ states).reshape(shape)
 
     def _added(self, rank: int, states: ComplexArray, more_electrons: int = 0) -> ComplexArray:
-        """The same, from states that have so many more electrons."""
+        """Likewise, with `rank` created. The states have `more_electrons` than the active space."""
         removals = self._strings.with_more(more_electrons + rank).removals(rank)
         width = comb(self._t.stop, rank)
         return np.stack([removals[x::width].T @ states for x in range(width)], axis=1)

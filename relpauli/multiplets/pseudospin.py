@@ -38,7 +38,7 @@ def principal_g(moments: ComplexArray) -> tuple[RealArray, RealArray]:
     With μ = −μ_B g S, tr μ_k μ_l is μ_B² (g gᵀ)_kl S (S + 1) (2S + 1) / 3.
     """
     n = moments.shape[1]
-    # A singular value keeps its digits where its square would not, as across an Ising doublet.
+    # The eigenvalues of g gᵀ would lose a tiny g to rounding, as in an Ising doublet. SVD does not.
     numbers = np.ascontiguousarray(moments).reshape(3, -1).view(float)
     axes, values, _ = np.linalg.svd(numbers, full_matrices=False)
     axes = axes.T[::-1] * np.sign(np.linalg.det(axes.T[::-1]))
@@ -68,10 +68,10 @@ def crystal_field(energies: RealArray, moments: ComplexArray) -> CrystalField:
 
 
 def stevens_operator(size: int, k: int, q: int) -> ComplexArray:
-    """O_k^q over m from −J to J. A negative q is the sine.
+    """O_k^q over m from −J to J. A negative q gives the sine component.
 
     Each commutator with S₋ lowers the q of S₊^k by one. The factor makes it the equivalent of the
-    polynomial (x + iy)^q P_k^(q)(z), with the least whole coefficients, as Stevens wrote it.
+    polynomial (x + iy)^q P_k^(q)(z), with the smallest integer coefficients, as Stevens wrote it.
     """
     m = np.arange(size - 1) - (size - 1) / 2
     raising = np.diag(np.sqrt((size**2 - 1) / 4 - m * (m + 1)), -1)
@@ -96,7 +96,7 @@ def _pseudospin_states(moments: ComplexArray, axes: RealArray) -> ComplexArray:
 def _parameters(
     energies: RealArray, states: ComplexArray, ranks: tuple[int, ...]
 ) -> dict[tuple[int, int], float]:
-    """Stevens's operators are orthogonal under the trace."""
+    """B[k, q] by projection, since Stevens's operators are orthogonal under the trace."""
     hamiltonian = states.conj().T * (energies - energies.mean()) @ states
     found = {}
     for k in (x for x in ranks if x < len(energies)):

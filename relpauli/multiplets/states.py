@@ -27,7 +27,7 @@ from relpauli.scf.eigensolver import eigenpairs
 from relpauli.scf.result import Result
 from relpauli.symmetry.angular_momentum import is_linear, principal_axis
 
-# The active spinors are an f shell if they have this share of one atom's.
+# Fourteen active spinors are an f shell if their mean weight on one atom's f orbitals exceeds this.
 _F_SHELL = 0.7
 
 
@@ -42,9 +42,9 @@ class Multiplets:
     method: str
     """One of "CASCI" and "CASSCF", or either with "/NEVPT2"."""
     energies: RealArray = field(repr=False)
-    """Totals, ascending, with degenerate ones repeated. No level is cut."""
+    """Total energies, ascending, with degenerate ones repeated. No level is cut."""
     accuracy: str
-    """That of the Hartree–Fock state. "fast" is approximate."""
+    """The accuracy of the Hartree–Fock state. "fast" is approximate."""
     warnings: tuple[str, ...]
     """Such as that the number of states was raised."""
     _model: Model = field(repr=False)
@@ -52,7 +52,7 @@ class Multiplets:
 
     @property
     def electrons(self) -> int:
-        """In the active spinors."""
+        """The number of active electrons."""
         return self._model.partition.electrons
 
     @cached_property
@@ -80,7 +80,7 @@ class Multiplets:
 
     @cached_property
     def oscillator_strengths(self) -> RealArray:
-        """Of electric-dipole absorption into each state, from the lowest level."""
+        """For electric-dipole absorption from the lowest level into each state."""
         model, lowest = self._model, int(np.sum(self.level_numbers == 0))
         squares = np.zeros(len(self.energies))
         for position in multipole_operators(model.spinors.basis, model.spinors.hamiltonian):
@@ -101,7 +101,10 @@ class Multiplets:
 
     @cached_property
     def ground_multiplet(self) -> range:
-        """The states of the lowest J of an f shell, by Hund's rules, or else of the lowest spin."""
+        """The lowest 2J + 1 states of an f shell, with J from Hund's rules.
+
+        For any other active space it is the lowest 2S + 1, with the ground state's spin S.
+        """
         n = self.electrons
         if self.is_f_shell:
             spin, orbital = min(n, 14 - n) / 2, sum([3, 2, 1, 0, -1, -2, -3][: n % 7])
@@ -115,7 +118,7 @@ class Multiplets:
         return pseudospin.principal_g(self._pseudospin(levels, 2)[1])[0]
 
     def g_axes(self, levels: range) -> RealArray:
-        """Their directions, as rows."""
+        """The principal axes of `g_values`, as rows."""
         return pseudospin.principal_g(self._pseudospin(levels, 2)[1])[1]
 
     def zero_field_splitting(self, levels: range) -> ZeroFieldSplitting:
@@ -123,20 +126,23 @@ class Multiplets:
         return pseudospin.zero_field_splitting(*self._pseudospin(levels, 3))
 
     def crystal_field(self, levels: range) -> CrystalField:
-        """Of one multiplet J, such as `ground_multiplet`."""
+        """The crystal-field parameters of one multiplet J, such as `ground_multiplet`."""
         return pseudospin.crystal_field(*self._pseudospin(levels, 3))
 
     def susceptibility(self, temperatures: Sequence[float] | RealArray) -> RealArray:
         """χ = ∂μ/∂B of a powder, for one molecule, at temperatures in kelvin.
 
-        It has the paramagnetism of these states alone. 4.75206e-6 χ is in cm³/mol.
+        It has the paramagnetism of these states alone. Multiply by 4.75206e-6 for cm³/mol.
         """
         kelvin = _positive("A temperature", temperatures)
         found = powder_susceptibility(self.energies, self.magnetic_moments, kelvin.ravel())
         return found.reshape(kelvin.shape)
 
     def magnetization(self, fields: Sequence[float] | RealArray, temperature: float) -> RealArray:
-        """The mean moment of a powder's molecules along each field. One tesla is 4.25438e-6."""
+        """The mean moment of a powder's molecules along each field, at a temperature in kelvin.
+
+        The fields are in atomic units: one tesla is 4.25438e-6.
+        """
         strengths, kelvin = (
             _positive("A field", fields),
             _positive("The temperature", [temperature]),
@@ -167,7 +173,7 @@ class Multiplets:
             return self._model.among_states(operator, threads, kets)
 
     def _natural(self, weights: RealArray) -> tuple[RealArray, ComplexArray]:
-        """Occupations and spinors, of the first states with these weights."""
+        """The natural occupations and spinors of the lowest states, averaged with these weights."""
         model = self._model
         vectors = np.sqrt(weights)[:, None] * model.vectors[: len(weights)]
         values, mixing = eigenpairs(

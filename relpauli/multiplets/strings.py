@@ -1,7 +1,7 @@
 """The determinants of some electrons in some spinors, and operators between them.
 
 A determinant is k₀† k₁† … |0⟩ with k₀ < k₁ < …, and its number is Σ_j C(k_j, j + 1). An operator
-that moves `rank` electrons passes through the determinants K that lack so many:
+that moves `rank` electrons passes through the determinants K with `rank` fewer electrons:
 
     Σ W[x, y] x† y = Σ_K Σ_xy x†|K⟩ W[x, y] ⟨K|y.
 
@@ -21,9 +21,9 @@ from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
 from relpauli.runtime.kernels import kernel
 from relpauli.runtime.threads import in_threads
 
-# A batch gathers about so many numbers, which stay in the cache.
+# A batch gathers about this many numbers, which stay in the cache.
 _BATCH = 2**17
-# No determinant that can be held has a larger number.
+# Binomials are capped here to fit 64 bits. No CI that fits in memory has more determinants.
 _LARGEST = 2**60
 
 
@@ -65,7 +65,7 @@ class Strings:
         return found
 
     def whole(self, matrix: ComplexArray, rank: int) -> ComplexArray:
-        """The operator between all the determinants."""
+        """The matrix of Σ matrix[x, y] x† y between all the determinants."""
         found = np.zeros((self.size, self.size), complex)
         for addresses, signs in self._batches(rank, 1):
             _add_blocks(addresses, signs, np.ascontiguousarray(matrix, complex), found)
@@ -109,8 +109,8 @@ def _additions(
     width = spinors if rank == 1 else spinors * (spinors - 1) // 2
     addresses, signs = np.zeros((count, width), np.int64), np.zeros((count, width))
     held = np.zeros(spinors, np.int64)
-    # Of K's electrons under each spinor: how many, and their share of the address if 0, 1 or 2 new
-    # electrons lie under them.
+    # For each spinor p: how many of K's electrons are in spinors below p, and what these add to the
+    # address if 0, 1 or 2 new electrons are put below them.
     under, shares = np.zeros(spinors + 1, np.int64), np.zeros((3, spinors + 1), np.int64)
     for row in range(count):
         rest, left = first + row, electrons - rank

@@ -14,7 +14,7 @@ from relpauli.symmetry.irreps import spinor_operation
 from relpauli.symmetry.operations import identity
 
 _LETTERS = "SPDFGHIKLMNOQRTUVWXYZ"
-# A quantum number counts if the state has it to within this.
+# A quantum number is assigned if the error of ⟨J²⟩, or a level's summed variance of M, is smaller.
 _SHARP = 0.02
 
 
@@ -39,7 +39,7 @@ def level_names(model: Model, levels: IndexArray) -> list[str | None]:
     along = applied(momentum_matrix(model, principal_axis(molecule)), vectors=model.vectors)
     is_odd = model.partition.electrons % 2
     names: list[str | None] = []
-    least = []  # Of each level, the states with the least M ≥ 0.
+    least = []  # For each level, its states with the least M ≥ 0: M = 0 or ½.
     for level in range(levels[-1] + 1):
         vectors, images = model.vectors[levels == level], along[levels == level]
         m, mixing = np.linalg.eigh(vectors.conj() @ images.T)

@@ -18,13 +18,13 @@ from relpauli.numerics.subspace import Subspace, combinations
 ByBlock: TypeAlias = Sequence[Array]
 """For each block of the Hessian, some vectors as rows."""
 
-# The residual to converge to before the error of the approximate products is known.
+# The residual to converge to before the error of the approximate products has been measured.
 _FIRST_GOAL = 3e-3
 # That error, for a vector of norm one, is taken as twice the last one measured, and at least this.
 _LEAST_PRODUCT_ERROR = 0.02
 # Later, the residual is converged to this share of the error that the approximation will leave.
 _SHARE_OF_PRODUCT_ERROR = 0.02
-# The most vectors with approximate products to keep: for each solution, and in any case.
+# A subspace is collapsed when its vectors with approximate products exceed both of these limits.
 _VECTORS_FOR_A_SOLUTION = 10
 _VECTORS_ANYWAY = 60
 
@@ -34,15 +34,15 @@ class Solutions(NamedTuple):
 
     coefficients: ByBlock
     residuals: ByBlock
-    """Of them all or, if they are many, of the worst."""
+    """Those of all the solutions or, if there are many, of the worst ones."""
     values: Array
     """The eigenvalue or the frequency of each residual."""
     wanted: int
-    """How many were asked for. The rest are followed in case they fall among these."""
+    """How many were asked for. The others are followed in case they drop below these."""
     progress: float
     """A number to show, such as the lowest root."""
     good_enough: RealArray | float = 0.0
-    """The residual below which each counts as converged, whatever the tolerance."""
+    """A solution with a smaller residual counts as converged, whatever the tolerance."""
 
 
 class Equations(Protocol):
@@ -58,9 +58,9 @@ class Equations(Protocol):
 class Step(NamedTuple):
     solutions: Solutions
     residual: float
-    """The largest among the wanted solutions."""
+    """The largest residual norm among the wanted solutions."""
     is_exact: bool
-    """Whether it took exact products."""
+    """Whether this step computed exact products."""
     converged: bool
 
 
@@ -68,12 +68,14 @@ class Step(NamedTuple):
 class Davidson:
     subspaces: Sequence[Subspace]
     approximate: Callable[[ByBlock], ByBlock]
+    """The cheap products of the Hessian with some vectors."""
     exact: Callable[[ByBlock, ByBlock], ByBlock] | None = None
-    """It is also given each vector's weight in the solutions, which sets the accuracy needed."""
+    """The exact products. It also gets each vector's weight, which sets the accuracy needed."""
     product_error: float = 1.0
+    """The estimated error of a cheap product, for a vector of norm one."""
 
     def steps(self, equations: Equations, tolerance: float) -> Iterator[Step]:
-        """They end at convergence, or when the corrections add nothing to the subspaces."""
+        """Iterate until convergence, or until the corrections add nothing to the subspaces."""
         is_calibrated = self.exact is None or any(x.exact for x in self.subspaces)
         goal = tolerance if is_calibrated else max(_FIRST_GOAL, tolerance)
         self.extend(equations.starts(self.subspaces))
@@ -99,7 +101,7 @@ class Davidson:
                 return
 
     def extend(self, trials: ByBlock) -> bool:
-        """False if the trial vectors add nothing."""
+        """Add trial vectors with their cheap products. Returns False if they add nothing."""
         vectors = list(map(Subspace.new_directions, self.subspaces, trials))
         for subspace, *new in zip(self.subspaces, vectors, self.approximate(vectors), strict=True):
             subspace.add(*new)

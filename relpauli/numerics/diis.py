@@ -17,7 +17,7 @@ class Iterate(NamedTuple):
 
 class DiisHistory(list[Iterate]):
     def remember(self, iterate: Iterate, length: int) -> None:
-        """Beyond `length`, the oldest is dropped."""
+        """Append an iterate, and drop the oldest if there are then more than `length`."""
         self.append(iterate)
         if len(self) > length:
             del self[0]

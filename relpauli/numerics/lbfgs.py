@@ -12,13 +12,13 @@ _LEAST_CURVATURE = 0.2
 
 
 class InverseHessian:
-    """It stays positive definite, so minus its product with the gradient points downhill."""
+    """It stays positive definite, so −H⁻¹ g always points downhill."""
 
     def __init__(self, length: int) -> None:
         self._history: deque[tuple[Array, Array]] = deque(maxlen=length)
 
     def update(self, step: Array, change: Array, predicted: Array) -> None:
-        """`change` is that of the gradient, and `predicted` the present Hessian times `step`."""
+        """`change` is the change in the gradient. `predicted` is the present Hessian × `step`."""
         expected, found = dot(step, predicted), dot(step, change)
         if found < _LEAST_CURVATURE * expected:
             share = (1 - _LEAST_CURVATURE) * expected / (expected - found)
@@ -27,7 +27,7 @@ class InverseHessian:
             self._history.append((step, change))
 
     def times(self, gradient: Array, initial: Callable[[Array], Array]) -> Array:
-        """By Nocedal's two loops. `initial` applies the first guess of the inverse Hessian."""
+        """H⁻¹ g, by Nocedal's two-loop recursion. `initial` applies the first guess of H⁻¹."""
         shares = []
         for step, change in reversed(self._history):
             shares.append(dot(step, gradient) / dot(step, change))
@@ -39,5 +39,5 @@ class InverseHessian:
 
 
 def dot(first: Array, second: Array) -> float:
-    """A complex element counts as two real ones."""
+    """The real scalar product, in which a complex element counts as two real ones."""
     return float(np.vdot(first, second).real)

@@ -1,7 +1,8 @@
 """Matrix products on threads that sleep as soon as they are done.
 
 OpenBLAS's own threads spin for about a tenth of a second after each product. An SCF alternates
-between products and kernels, so in a small complex that would take a core from most of its kernels.
+between products and Numba kernels, so for a small molecule the spinning threads would take a core
+from most of its kernels.
 """
 
 from concurrent.futures import ThreadPoolExecutor

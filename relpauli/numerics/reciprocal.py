@@ -13,7 +13,7 @@ _GRID_POINTS = 2000
 
 
 class SeparatedReciprocal:
-    """1/(x + y) = Σ of_x(x) of_y(y), within the ranges of these x and y. Every x + y > 0."""
+    """1/(x + y) = Σ of_x(x) of_y(y), over the ranges of the given x and y. It needs x + y > 0."""
 
     def __init__(self, x: RealArray, y: RealArray, relative_tolerance: float) -> None:
         least = x.min() + y.min()

@@ -1,7 +1,7 @@
 """Davidson's method for the lowest eigenvalues of a block-diagonal matrix that is not Hermitian.
 
 All blocks advance together, so each iteration needs one product with the matrix. Beyond the roots
-that are wanted, each block follows a few more until they plainly lie higher.
+that are wanted, each block follows a few spare ones until they clearly lie higher.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,13 +14,13 @@ from relpauli.arrays import ComplexArray, RealArray
 RowsByBlock: TypeAlias = dict[int, ComplexArray]
 
 SAME_LEVEL = 1e-6
-"""Roots this close form one level, which is never cut."""
+"""Roots this close form one degenerate level, which is always returned whole."""
 SPARE_ROOTS = 6
-# A block's subspace is cut back when it has this many vectors for each root that it follows.
+# A block's subspace is collapsed before it exceeds this many vectors for each root that it follows.
 VECTORS_PER_ROOT = 10
-# A spare root lies plainly higher when its residual is this share of its distance.
+# A spare root is settled when its residual is below this share of its height above the wanted ones.
 _SETTLED = 0.03
-# Each guess has this much of a random vector, so that it has a part of every symmetry.
+# Each guess gets this much of a random vector, so that no symmetry is missing from the subspace.
 _NOISE = 1e-2
 _SMALLEST_DENOMINATOR = 1e-3
 # A new direction of unit length is dropped if less than this lies outside the subspace.
@@ -33,7 +33,7 @@ class Roots(NamedTuple):
     vectors: RowsByBlock
     """The right eigenvectors, of unit length."""
     residual: float
-    """The largest among the roots that still move, or zero if none does."""
+    """The largest residual norm among the unconverged roots, or zero if all have converged."""
 
 
 def lowest_roots(
@@ -46,9 +46,10 @@ def lowest_roots(
     on_iteration: Callable[[float, Callable[[], RowsByBlock]], object],
     start: RowsByBlock | None = None,
 ) -> Roots:
-    """`count` roots and the rest of the last one's level. A block's roots count `copies` times.
+    """The lowest `count` roots, and any that are degenerate with the last of them.
 
-    `on_iteration` gets the residual, and a function that gives the `start` for resuming there.
+    Each root of a block counts as `copies[block]` roots. `on_iteration` gets the residual, and a
+    function that gives the `start` for resuming from that iteration.
     """
     spare = max(SPARE_ROOTS // len(diagonals), 2)
     blocks = {key: _Subspace(diagonal) for key, diagonal in diagonals.items()}
@@ -75,7 +76,7 @@ def lowest_roots(
 
 
 class _Subspace:
-    """Of one block. Vectors are rows."""
+    """The trial vectors of one block, as rows, and their products with the matrix."""
 
     def __init__(self, diagonal: RealArray) -> None:
         self._diagonal = diagonal
@@ -84,7 +85,7 @@ class _Subspace:
         self.residual = np.inf
 
     def guesses(self, highest: float, spare: int) -> ComplexArray:
-        """One for each diagonal element up to `highest`."""
+        """A noisy unit vector for each diagonal element up to `highest`, and at least `spare`."""
         diagonal, size = self._diagonal, len(self._diagonal)
         count = min(max(int(np.sum(diagonal <= highest + SAME_LEVEL)), spare), size)
         found = _NOISE / np.sqrt(size) * np.random.default_rng(0).normal(size=(count, size))
@@ -111,7 +112,7 @@ class _Subspace:
         self._diagonalise(np.vstack([np.hstack([self._projected, above]), below]))
 
     def corrections(self, highest: float, spare: int, tolerance: float) -> ComplexArray:
-        """The new directions for the roots that still move. It sets `residual`."""
+        """The preconditioned residuals of the unconverged roots. It also sets `residual`."""
         followed = int(np.sum(self.values.real < highest)) + spare
         # The eigenvectors of a degenerate level may be nearly parallel. Schur vectors never are.
         self._schur = np.linalg.qr(self.columns[:, : 2 * followed])[0]
@@ -138,6 +139,6 @@ class _Subspace:
 
 
 def _nth_lowest(values: Mapping[int, RealArray], copies: Mapping[int, int], n: int) -> float:
-    """Or the highest, if there are fewer."""
+    """The nth lowest value over all blocks, or the highest if there are fewer than n."""
     lowest = [np.repeat(np.sort(x)[:n], copies[key]) for key, x in values.items()]
     return float(np.sort(np.concatenate(lowest))[:n][-1])

@@ -4,7 +4,7 @@ import numpy as np
 
 from relpauli.arrays import Array
 
-# A round looks at this many vectors, and takes no direction below this share of their largest.
+# A round looks at this many rows, and takes no direction below this share of their largest weight.
 _QUALIFIED = 256
 _SPAN = 1e-3
 # A squared distance cannot be told from zero below this share of the squared length.
@@ -12,7 +12,7 @@ _ROUNDING = 1e-14
 
 
 def spanning_columns(rows: Array, threshold: float) -> Array:
-    """Q, with each row within √threshold of rows Q Q†.
+    """Orthonormal columns Q, such that `rows` Q Q† gives each row to within √threshold.
 
     It is Gram–Schmidt with pivoting, a block at a time: each round adds the main directions of the
     rows that are farthest from the span so far.
@@ -21,7 +21,7 @@ def spanning_columns(rows: Array, threshold: float) -> Array:
     limits = np.maximum(threshold, _ROUNDING * distances)
     columns = np.zeros((rows.shape[1], 0), rows.dtype)
     while len(remaining := np.flatnonzero(distances > limits)):
-        if len(remaining) < 0.7 * len(rows):
+        if len(remaining) < 0.7 * len(rows):  # Drop the finished rows, once there are many.
             rows, distances, limits = rows[remaining], distances[remaining], limits[remaining]
             continue
         farthest = remaining[np.argsort(-distances[remaining], kind="stable")[:_QUALIFIED]]

@@ -18,7 +18,7 @@ _DEPENDENT = 1e-7
 
 
 def real_rows(rows: Array) -> RealArray:
-    """The subspaces are real, so a complex vector stands for its two parts."""
+    """The subspaces are real, so a complex vector is split into its real and imaginary parts."""
     return np.vstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
 
 
@@ -30,12 +30,13 @@ def combinations(coefficients: Array, rows: RealArray) -> Array:
 
 
 class Needed(NamedTuple):
-    """The combinations of the approximate vectors that some solutions are made of."""
+    """The combinations of the vectors with approximate products that some solutions contain."""
 
     mixing: RealArray
     weights: RealArray
+    """How much of each combination the solutions contain: a singular value."""
     rest: RealArray
-    """The combinations that complete them."""
+    """The other combinations, orthogonal to those."""
 
 
 class Subspace:
@@ -44,16 +45,17 @@ class Subspace:
         self.sectors = sectors
         self.vectors = np.zeros((0, size))
         self.images = np.zeros((0, size))
+        """The product of the Hessian with each vector."""
         self.hessian = np.zeros((0, 0))
-        """Among the vectors."""
+        """The Hessian, projected onto the vectors."""
         self.exact = 0
-        """How many have exact products."""
+        """How many vectors have exact products. They come first."""
 
     def __len__(self) -> int:
         return len(self.vectors)
 
     def within(self, sector: slice) -> Array:
-        """Which vectors lie there."""
+        """A mask of the vectors that lie in this sector."""
         return np.count_nonzero(self.vectors[:, sector], axis=1) > 0
 
     def new_directions(self, trials: Array) -> RealArray:
@@ -77,6 +79,7 @@ class Subspace:
         return np.vstack(found)
 
     def add(self, vectors: RealArray, images: RealArray) -> None:
+        """Append new orthonormal vectors. Their images are adjusted to keep `hessian` symmetric."""
         earlier = vectors @ self.images.T
         among = vectors @ images.T
         images = images + (earlier - images @ self.vectors.T) @ self.vectors

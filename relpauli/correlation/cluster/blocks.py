@@ -20,7 +20,7 @@ from relpauli.correlation.tensors.tensor import Tensor, antisymmetrised, einsum
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """Over canonical spinors. A block is computed when it is first read."""
+    """The integrals over canonical spinors. A block is computed when it is first read."""
 
     occupied_energies: RealArray
     virtual_energies: RealArray

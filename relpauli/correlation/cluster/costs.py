@@ -1,4 +1,4 @@
-"""The memory, disk space and arithmetic of coupled cluster, before any of it is done."""
+"""Estimates of the memory, disk space and arithmetic that coupled cluster will need."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -12,8 +12,9 @@ from relpauli.correlation.interactions import Interaction
 from relpauli.correlation.transformation import estimated_pivots, work_bytes
 from relpauli.runtime.resources import available_memory, require_memory
 
-# The vectors that a spinor needs in one channel, at most, and the usual number of iterations.
+# The most Cholesky vectors that one interaction needs, for each active spinor.
 _VECTORS_PER_SPINOR = 10
+# The usual number of CCSD iterations.
 _ITERATIONS = 16
 
 
@@ -25,7 +26,7 @@ class Costs(NamedTuple):
     occupied: int
     virtuals: int
     share: float
-    """Of the elements of a four-index array, those that the point group allows."""
+    """The share of the elements of a four-index array that the point group allows."""
     is_paired: bool
 
     def array_bytes(self, elements: float) -> float:
@@ -37,7 +38,7 @@ class Costs(NamedTuple):
         products = o * v if only_mp2 else (o + v) ** 2
         largest = max(np.multiply(self._pivots, [len(x.signs) for x in self.interactions]))
         vectors = self.array_bytes(products * self._vectors)
-        # Before the vectors have labels they are whole, and one label's are copied twice.
+        # Before the vectors are labelled they are dense, and those of one label are copied twice.
         unlabelled = self.array_bytes(products * largest) * (1 / self.share + 2)
         transforming = work_bytes(self.functions, max(self._pivots), self.threads) + unlabelled
         solving = self.array_bytes(3 * (o * v) ** 2) if only_mp2 else self.solving_bytes
@@ -53,7 +54,7 @@ class Costs(NamedTuple):
 
     @property
     def transformed_bytes(self) -> float:
-        """What the blocks of H̄ with three virtual indices add to that."""
+        """What the blocks of H̄ with three virtual indices add to `solving_bytes`."""
         return self.array_bytes(2 * self.occupied * self.virtuals**3)
 
     @property

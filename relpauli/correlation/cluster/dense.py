@@ -1,7 +1,7 @@
 """The readable twin: coupled cluster on dense complex arrays, with no symmetry of any kind.
 
-`equations` runs on these blocks as it does on the tuned ones. Every integral is held, so this is
-for a few dozen spinors.
+`equations` runs on these blocks as it does on `Blocks`. Every integral is held in memory, so this
+is only for a few dozen spinors.
 """
 
 from itertools import combinations

@@ -1,6 +1,6 @@
 """The Λ equations, and the one-electron density ⟨Φ| (1 + Λ) e^(−T) p†q e^T |Φ⟩ of CCSD.
 
-The λ are held as `Amplitudes`. The spinors do not relax, and the triples take no part.
+The λ are held as `Amplitudes`. The density is unrelaxed: it has no orbital response, and no (T).
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from relpauli.correlation.tensors.tensor import Tensor, einsum
 
 
 def next_multipliers(w: TransformedHamiltonian, multipliers: Amplitudes) -> Amplitudes:
-    """They equal `multipliers` where ⟨Φ| (1 + Λ) (H̄ − E) vanishes on the singles and doubles."""
+    """One iteration for Λ. At its fixed point, ⟨Φ| (1 + Λ) (H̄ − E) is 0 on singles and doubles."""
     h, (l1, l2) = w.h, multipliers
     g_oo, g_vv = _overlaps(w.t.t2, l2)
     ladder = _left_ladder(w, l2)

@@ -15,7 +15,10 @@ from relpauli.numerics.right_eigenvectors import RowsByBlock
 
 
 class Determinants:
-    """All with so many holes and particles. With `from_holes`, those with a hole among these."""
+    """All determinants with these numbers of holes and particles.
+
+    With `from_holes`, only those with at least one hole among these spinors.
+    """
 
     def __init__(
         self, w: TransformedHamiltonian, holes: int, particles: int, from_holes: IndexArray | None
@@ -59,15 +62,16 @@ class Determinants:
         return r.matrices([0], range(1, len(r.axes)))(rows, columns)
 
     def spinor_energies(self, label: int) -> RealArray:
-        """Those of the particles, less those of the holes."""
+        """The energies of each determinant's particles, less those of its holes."""
         h = self._w.h
         holes, particles = np.split(self.spinors(label).T, [self.holes])
         return h.virtual_energies[particles].sum(axis=0) - h.occupied_energies[holes].sum(axis=0)
 
     def diagonal(self, label: int) -> RealArray:
-        """Nearly that of H̄ − E: the energies of the holes and particles, and of their pairs.
+        """Nearly the diagonal of H̄ − E: the energies of holes and particles, and of their pairs.
 
-        Without the pairs, a double would seem far too high, and a state made of doubles be missed.
+        Without the interaction of each pair, a double would seem far too high, and the guesses
+        would miss a state made of doubles.
         """
         w = self._w
         i, a = np.ix_(*map(range, w.h.gaps.shape))

@@ -35,14 +35,15 @@ from relpauli.runtime.progress import PROGRESS
 from relpauli.runtime.resources import require_memory
 from relpauli.runtime.threads import thread_count
 
+# The convergence threshold on the norm of each residual.
 _TOLERANCE = 5e-7
-# In Eh. A larger imaginary part is no rounding.
-_REAL = 1e-5
+# In Eh. An energy with a larger imaginary part is truly complex, and not just by rounding.
+_LARGEST_IMAGINARY = 1e-5
 _MOST_SHOWN = 3
 
 
 class Determinant(NamedTuple):
-    """By the result's spinors that it empties and fills, counted from 0."""
+    """The spinors that a determinant empties and fills, counted from 0, and its weight."""
 
     holes: tuple[int, ...]
     particles: tuple[int, ...]
@@ -56,17 +57,17 @@ class EomStates:
     energies: RealArray
     """In Eh above the CCSD ground state, ascending. A bound attachment is negative."""
     singles_weights: RealArray
-    """The share of each right eigenvector in which one electron moves. If small, expect errors."""
+    """The weight of the singles in each right eigenvector. If small, the energy is unreliable."""
     leading: tuple[tuple[Determinant, ...], ...]
-    """Each state's three largest parts."""
+    """Each state's three determinants with the largest weights."""
     omega: tuple[float, ...] | None
     """|M_J| along a linear molecule, or along z in an atom. None if m_j is not conserved."""
     j: tuple[float | None, ...] | None
     """For a closed-shell atom. It is None for a state whose level holds several J."""
     parities: tuple[int, ...] | None
-    """±1 under inversion, times that of the ground state. None without a centre."""
+    """±1 under inversion, relative to the ground state. None without a centre of inversion."""
     accuracy: str
-    """That of the Hartree–Fock state. "fast" is approximate."""
+    """The accuracy of the Hartree–Fock state. "fast" is approximate."""
     warnings: tuple[str, ...]
 
 
@@ -80,15 +81,15 @@ def ionizations(
     threads: int | None = None,
     comm: Any = None,
 ) -> EomStates:
-    """The lowest ionisation energies, by EOM-CCSD.
+    """The lowest ionisation energies, by EOM-IP-CCSD.
 
     Args:
         cluster: From `coupled_cluster`, without natural spinors. If it had a checkpoint, a stopped
             run resumes from that folder.
         count: How many states. A Kramers doublet counts as two.
         occupied: For a core ionisation: active spinors, or a name such as "O 1s". Only the
-            determinants with a hole there take part, which is an approximation.
-        max_iterations: Of Davidson's method.
+            determinants with a hole there take part: the core–valence separation, an approximation.
+        max_iterations: The most iterations of Davidson's method.
         threads: By default, all the cores that the process may use.
         comm: An mpi4py communicator, all of whose ranks make this call. They share the ladder.
 
@@ -107,7 +108,7 @@ def attachments(
     threads: int | None = None,
     comm: Any = None,
 ) -> EomStates:
-    """The lowest energies of attaching an electron. The arguments are those of `ionizations`."""
+    """The lowest attachment energies, by EOM-EA-CCSD. The arguments are as for `ionizations`."""
     return _states(cluster, ATTACHED, count, None, max_iterations, threads, comm)
 
 
@@ -121,6 +122,7 @@ def cluster_excitations(
     threads: int | None = None,
     comm: Any = None,
 ) -> EomStates:
+    """The lowest excitation energies, by EOM-EE-CCSD. The arguments are as for `ionizations`."""
     return _states(cluster, EXCITED, count, occupied, max_iterations, threads, comm)
 
 
@@ -155,7 +157,7 @@ def _states(
         )
     states = _sorted_states(matrix, roots, solution)
     energies, labels = np.array([x.energy for x in states]), np.array([x.label for x in states])
-    if (imaginary := np.abs(energies.imag) > _REAL).any():
+    if (imaginary := np.abs(energies.imag) > _LARGEST_IMAGINARY).any():
         raise ConvergenceError(
             f"State {imaginary.argmax() + 1} has a complex energy, {energies[imaginary][0]:.5f}: "
             "EOM-CCSD breaks down where two states of one symmetry nearly cross. Ask for fewer.",
@@ -196,7 +198,7 @@ class _State(NamedTuple):
 
 
 def _sorted_states(matrix: EomMatrix, roots: Roots, solution: Solution) -> list[_State]:
-    """With the Kramers partners that were not solved for."""
+    """The states by rising energy, including the Kramers partners that were not solved for."""
     space, states = solution.problem.space, []
 
     def state(label: int, energy: complex, vector: ComplexArray, is_partner: bool) -> _State:
@@ -246,7 +248,7 @@ def _solution_of(cluster: object) -> Solution:
 def _core_holes(
     solution: Solution, occupied: SpinorChoice | None, threads: int | None
 ) -> tuple[IndexArray | None, tuple[str, ...]]:
-    """Their places among the correlated electrons, with any warnings."""
+    """The places of the chosen spinors among the active occupied ones, and any warnings."""
     if occupied is None:
         return None, ()
     result, space = solution.problem.result, solution.problem.space

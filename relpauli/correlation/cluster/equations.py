@@ -18,7 +18,7 @@ class Amplitudes(NamedTuple):
 
 
 def first_order(h: Blocks) -> Amplitudes:
-    """Those of MP2."""
+    """The amplitudes of MP2."""
     return Amplitudes(h.no_singles(), h.over_gaps(h.oovv.conj()))
 
 
@@ -33,7 +33,7 @@ def tau_of(t: Amplitudes) -> Tensor:
 
 
 def next_amplitudes(h: Blocks, t: Amplitudes) -> Amplitudes:
-    """They equal `t` where the CCSD equations hold."""
+    """One Jacobi iteration. The result equals `t` if the CCSD equations hold."""
     tau = tau_of(t)
     f = fock_intermediates(h, t, tau)
     return Amplitudes(h.over_gaps(singles(h, t, f)), h.over_gaps(doubles(h, t, tau, f)))
@@ -63,7 +63,7 @@ def fock_intermediates(h: Blocks, t: Amplitudes, tau: Tensor) -> FockIntermediat
 
 
 def with_singles(f: FockIntermediates, t1: Tensor) -> FockIntermediates:
-    """F_mj + ½ t_je F_me and F_be − ½ t_mb F_me, as the doubles feel them."""
+    """F_mj + ½ t_je F_me and F_be − ½ t_mb F_me, as they enter the doubles equation."""
     return f._replace(
         oo=f.oo + einsum("je,me->mj", t1, f.ov) / 2, vv=f.vv - einsum("mb,me->be", t1, f.ov) / 2
     )
@@ -85,7 +85,7 @@ def doubles(h: Blocks, t: Amplitudes, tau: Tensor, f: FockIntermediates) -> Tens
     """(ε_i + ε_j − ε_a − ε_b) t_ijab."""
     f = with_singles(f, t.t1)
     particles = einsum("ijae,be->ijab", t.t2, f.vv)
-    # This is the part of the particle ladder in which a single has replaced one particle.
+    # ⟨mb‖ij⟩, and the part of the particle ladder in which t_ma multiplies ⟨mb‖ef⟩.
     one_hole = h.ooov.conj() + einsum("ijef,mbef->ijmb", tau, h.ovvv) / 2
     particles -= einsum("ma,ijmb->ijab", t.t1, one_hole)
     holes = einsum("imab,mj->ijab", t.t2, f.oo)
@@ -115,10 +115,10 @@ def ring(h: Blocks, t: Amplitudes) -> Tensor:
 
 
 def p_ij(x: Tensor) -> Tensor:
-    """On the first two indices, whatever their letters."""
+    """P(ij) on the first two indices, whatever their letters."""
     return antisymmetrised(x, 0)
 
 
 def p_ab(x: Tensor) -> Tensor:
-    """On the last two."""
+    """P(ab) on the last two indices."""
     return antisymmetrised(x, -2)

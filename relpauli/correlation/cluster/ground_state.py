@@ -44,11 +44,11 @@ class WorkFolder(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """What EOM-CCSD and the density go on from."""
+    """The converged CCSD state, from which EOM-CCSD and the density start."""
 
     problem: ClusterProblem
     blocks: Blocks
-    """With none of them computed, so that a result holds little memory."""
+    """Only the Cholesky vectors, with no block computed, so that a result holds little memory."""
     amplitudes: Amplitudes
     max_iterations: int
     folder: WorkFolder
@@ -85,7 +85,7 @@ class CoupledCluster:
     energy: float
     """Hartree–Fock, CCSD and the triples together."""
     ccsd_correlation: float
-    """With the `natural_correction`."""
+    """CCSD's correlation energy, including the `natural_correction`."""
     triples: float | None
     """(T), if it was asked for."""
     t1_diagnostic: float
@@ -97,13 +97,13 @@ class CoupledCluster:
     symmetry: str
     """The abelian group that the amplitudes use. "Cinf" is m_j, and "Cinfh" m_j and parity."""
     natural_threshold: float | None
-    """If it is given, the energies are approximate."""
+    """The least occupation of a kept natural spinor. If it is given, energies are approximate."""
     natural_correction: float
-    """What MP2 gains from the natural spinors below that threshold."""
+    """The MP2 energy that the natural spinors below that threshold would add."""
     threshold: float
-    """Of the Cholesky decomposition."""
+    """The threshold of the Cholesky decomposition."""
     accuracy: str
-    """That of the Hartree–Fock state. "fast" is approximate."""
+    """The accuracy of the Hartree–Fock state. "fast" is approximate."""
     warnings: tuple[str, ...]
     _solution: Solution | None = field(default=None, repr=False, compare=False)
 
@@ -140,12 +140,12 @@ def coupled_cluster(
         result: A converged Hartree–Fock determinant.
         active: The spinors to correlate, as for `mp2`. By default, all of positive energy.
         triples: Whether to add (T).
-        natural_threshold: An approximation. MP2's natural spinors with a smaller occupation get no
-            amplitudes, and only their MP2 energy is added.
+        natural_threshold: The approximation of frozen natural spinors (FNO). MP2's natural spinors
+            with a smaller occupation get no amplitudes, and only their MP2 energy is added.
         symmetry: Whether to use the point group. It changes only the time and the memory.
         threshold: Of the Cholesky decomposition. It is about the largest error of an integral.
             Below the default, nothing is done in single precision.
-        max_iterations: Of the amplitudes.
+        max_iterations: The most iterations of the amplitude equations.
         threads: By default, all the cores that the process may use.
         comm: An mpi4py communicator, all of whose ranks make this call. Rank 0's arguments count.
         checkpoint: A folder. A stopped run resumes from its last iteration or batch of triples.
@@ -205,7 +205,7 @@ def coupled_cluster(
 def cluster_folder(
     stem: Path | None, spinors: Sequence[int], natural_threshold: float | None
 ) -> Path | None:
-    """Beside an SCF's checkpoint. Each choice of spinors has its own."""
+    """The folder for CCSD's work, beside an SCF's checkpoint. Each set of spinors has its own."""
     natural = f"-natural-{natural_threshold:g}" if natural_threshold else ""
     return stem and Path(f"{stem}.ccsd-{spinor_label(spinors, '-')}{natural}")
 

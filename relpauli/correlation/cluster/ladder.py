@@ -29,12 +29,12 @@ from relpauli.correlation.tensors.tensor import Tensor
 from relpauli.runtime.mpi import Share, SharedWorker
 from relpauli.runtime.threads import in_threads, thread_count
 
-# Step 1 runs well if each label has about so many products ae.
+# Step 1 is efficient if each label of a slab has about this many products ae.
 _ROWS = 128
 
 
 class Ladder:
-    """With `is_single`, step 1 is in single precision. It rounds alike in each call."""
+    """With `is_single`, step 1 is in single precision. Its rounding is the same in every call."""
 
     def __init__(self, vectors: Vectors, is_single: bool, threads: int | None, comm: Any) -> None:
         slabs = _Slabs(vectors.left["vv"], vectors.right["vv"], is_single, threads)

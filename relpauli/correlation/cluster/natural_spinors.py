@@ -20,7 +20,7 @@ _SAME_LEVEL = 1e-3
 
 
 def natural_spinors(h: Blocks, threshold: float) -> LabelledSpinors:
-    """Canonical spinors that span those above the threshold."""
+    """The natural spinors with occupations above the threshold, made semicanonical."""
     t2 = first_order(h).t2
     density = np.asarray(einsum("ijac,ijbc->ab", t2, t2.conj())) / 2
     subspaces = subspaces_of(np.eye(len(density)), np.array(h.indices["v"].labels))

@@ -22,19 +22,19 @@ from relpauli.reference.spinor_space import SpinorSpace
 from relpauli.runtime.threads import thread_count
 from relpauli.scf.result import Result
 
-# From this threshold on, single precision errs by less than the Cholesky decomposition does.
+# At this Cholesky threshold or a looser one, single precision errs less than the decomposition.
 _SINGLE_PRECISION = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class ClusterProblem:
-    """Stored amplitudes need the very same spinors, so each choice of them is saved too."""
+    """The labelled spinors. A checkpoint saves them, since its amplitudes fit only these."""
 
     result: Result
-    """With labelled spinors in place of the active ones. It is the same determinant."""
+    """The same determinant, with labelled spinors in place of the active ones."""
     space: SpinorSpace
     indices: dict[str, Index]
-    """For "o" and "v"."""
+    """The symmetry labels of the occupied ("o") and the virtual ("v") spinors."""
     group: str
     threshold: float
 
@@ -61,7 +61,10 @@ class ClusterProblem:
     def truncated(
         self, occupation: float, work: SavedWork, threads: int | None, comm: Any
     ) -> tuple[Self, float]:
-        """With the natural spinors above that occupation, and MP2's energy with all of them."""
+        """The problem over the natural spinors above `occupation`.
+
+        It also returns the MP2 correlation energy with all the virtual spinors.
+        """
 
         def found() -> Arrays:
             h = self.blocks(threads, comm, only_mp2=True)
@@ -106,7 +109,7 @@ class ClusterProblem:
 
 
 def _with_spinors(result: Result, numbers: IndexArray, spinors: LabelledSpinors) -> Result:
-    """If there are fewer than `numbers`, they take the first places."""
+    """Replace the spinors at `numbers`. If the new ones are fewer, they take the first places."""
     columns, energies = result.coefficients.copy(), result.orbital_energies.copy()
     places = numbers[: len(spinors.labels)]
     columns[:, places], energies[places] = columns[:, numbers] @ spinors.mixtures, spinors.energies

@@ -1,4 +1,4 @@
-"""The EOM-CCSD matrices: H̄ − E between the determinants with one or two electrons moved.
+"""The EOM-CCSD matrices H̄ − E for ionisation (IP), attachment (EA) and excitation (EE).
 
 The energies of the holes and particles, which are diagonal, are left out. Each function multiplies
 several vectors at once, which its first index x counts. A vector has singles r1 and doubles r2,
@@ -70,7 +70,7 @@ def excited(w: TransformedHamiltonian, r1: Tensor, r2: Tensor) -> Images:
 class Sector(NamedTuple):
     name: str
     holes: int
-    """In a single."""
+    """The number of holes in a single. A double has one more hole and one more particle."""
     particles: int
     multiply: Callable[[TransformedHamiltonian, Tensor, Tensor], Images]
 

@@ -1,4 +1,4 @@
-"""Iterating the CCSD or Λ equations, and summing the triples. Given a file, each resumes."""
+"""Iterating the CCSD or Λ equations, and summing the triples. Both resume from a checkpoint."""
 
 from collections.abc import Callable
 from math import log
@@ -17,11 +17,11 @@ from relpauli.runtime.progress import PROGRESS, reported
 from relpauli.scf.result import Result
 
 DIIS_LENGTH = 8
-# For the length of a step of the amplitudes.
+# The convergence threshold on the norm of the change in the amplitudes.
 _TOLERANCE = 1e-7
-# No state that coupled cluster can describe takes so long a step.
+# A change with a larger norm means that the iteration has diverged.
 _DIVERGED = 1e6
-# The triples are saved and reported so many times, if each batch then has the fewest.
+# The triples are saved and reported in about this many batches, each of at least this many triples.
 _BATCHES = 50
 _FEWEST_TRIPLES = 64
 
@@ -34,7 +34,7 @@ def solved_amplitudes(
     work: SavedWork,
     result: Result,
 ) -> Amplitudes:
-    """Those that `improved` leaves as they are. `name` and `result` are for messages and errors."""
+    """The fixed point of `improved`, by DIIS. `name` and `result` are for messages and errors."""
     t, length = start, 1.0
     if stored := work.group("amplitudes"):
         t, length = (

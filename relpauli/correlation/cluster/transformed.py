@@ -17,7 +17,7 @@ from relpauli.correlation.tensors.tensor import Tensor, einsum
 
 
 class TransformedHamiltonian:
-    """Its one-electron part is `oo`, `ov` and `vv`, without the energies of the spinors.
+    """The one-electron part of H̄ is `oo`, `ov` and `vv`, which leave out the spinor energies.
 
     Its oovv block is that of H.
     """

@@ -27,7 +27,7 @@ Triple: TypeAlias = tuple[int, int, int]
 
 
 def independent_triples(occupied: int, has_time_reversal: bool) -> list[Triple]:
-    """With time reversal, each stands for its partner too."""
+    """The triples i > j > k. With time reversal, only one of a triple and its partner is listed."""
     found = [(i, j, k) for k, j, i in combinations(range(occupied), 3)]
     return [
         x for x in found if not has_time_reversal or x > tuple(sorted(np.bitwise_xor(x, 1))[::-1])
@@ -35,7 +35,7 @@ def independent_triples(occupied: int, has_time_reversal: bool) -> list[Triple]:
 
 
 class TriplesEnergy:
-    """What each MPI rank does, for its share of some triples."""
+    """The (T) energy of a batch of triples. Each MPI rank does its share."""
 
     def __init__(self, h: Blocks, t: Amplitudes, threads: int | None) -> None:
         self._threads, self._gaps, self._symmetry = threads, h.gaps, h.symmetry

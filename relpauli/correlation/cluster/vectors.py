@@ -23,12 +23,12 @@ from relpauli.numerics.span import spanning_columns
 from relpauli.runtime.threads import blas_threads
 
 # What the projection leaves out of an exchange integral always has one sign, so the errors add up.
-# With Gaunt they reach the threshold itself unless each lies this far below it.
+# With Gaunt they reach the threshold itself unless each lies below this share of it.
 _MARGIN = 0.1
 
 
 class Vectors(NamedTuple):
-    """By the sets of p and q, such as "ov"."""
+    """The two factors of the integrals, keyed by the sets of p and q, such as "ov"."""
 
     left: dict[str, Tensor]
     right: dict[str, Tensor]
@@ -92,13 +92,13 @@ class _Channels(NamedTuple):
     numbers: RealArray
     """B[p, channel, q, real or imaginary part, P]. Of Kramers pairs, p is only the first."""
     labels: IndexArray
-    """[p, q]: of their product."""
+    """[p, q]: the label of their product."""
     is_independent: Array
     """[p, q]. B_qp is the conjugate of B_pq but for a sign, and so spans nothing new."""
     symmetry: Symmetry
 
     def span(self, label: int, threshold: float) -> Array:
-        """Q. That of the opposite label is Q*, so Q is real if the two are one."""
+        """The columns Q of a label. The opposite label has Q*, so Q is real if both are equal."""
         opposite = self.symmetry.opposite(label)
         real, imaginary = parts = self._independent_rows(label)
         if label == opposite:

@@ -10,7 +10,7 @@ from relpauli.arrays import Array, ComplexArray, IndexArray
 from relpauli.correlation.tensors.indices import JointIndex, Members
 from relpauli.correlation.tensors.kernels import add_gathered, from_real_form, to_real_form
 
-# Smaller numbers add nothing, and their products would be subnormal, which is slow.
+# Smaller numbers are set to zero in single precision: their products can be subnormal, and so slow.
 _SMALLEST_SINGLE = 1e-15
 
 
@@ -24,7 +24,7 @@ class BlockedMatrix:
         widths: Mapping[int, int] | None = None,
         dtype: type = complex,
     ) -> None:
-        """It starts as zero. With `widths`, a block has only so many of its first columns."""
+        """It starts as zero. With `widths`, a block has only its first widths[label] columns."""
         self.rows, self.columns = rows, columns
         self._heights, self._widths = np.zeros((2, 2 * rows.symmetry.turns), int)
         self.labels = [x for x in rows.rows if rows.symmetry.opposite(x) in columns.members]
@@ -39,7 +39,7 @@ class BlockedMatrix:
         return self.columns.members[self.rows.symmetry.opposite(label)]
 
     def block(self, label: int) -> ComplexArray:
-        """A view."""
+        """The block of this label, as a view into `data`."""
         start, height, width = self._starts[label], self._heights[label], self._widths[label]
         return self.data[start : start + height * width].reshape(height, width)
 
@@ -64,14 +64,14 @@ class BlockedMatrix:
         columns: Members,
         column_strides: IndexArray,
     ) -> None:
-        """Add any matrix of its elements whose labels allow them."""
+        """Add the elements at these rows and columns to `out`. Symmetry must allow them all."""
         stored = self.data, self._starts, self._widths
         places = self.rows.row_places, self.columns.column_places
         add_gathered(out, *stored, *places, *rows, row_strides, *columns, column_strides)
 
 
 def real_form(rows: ComplexArray) -> Array:
-    """Of the stored rows of a time-even matrix. It takes over their memory."""
+    """The real form of a time-even matrix, from its stored rows, which it overwrites."""
     numbers = rows.view(rows.real.dtype)
     if numbers.size:
         to_real_form(numbers)

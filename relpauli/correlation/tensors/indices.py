@@ -3,8 +3,8 @@
 Each index of an array has a direction: +1 for a ket and −1 for a bra. An element vanishes unless
 its labels, times their directions, add up to zero.
 
-With time reversal, 2k and 2k + 1 are Kramers partners. Reversing every index of an element gives
-its complex conjugate, times a sign for each index that was odd.
+With time reversal, 2k and 2k + 1 are Kramers partners. Replacing every index of an element by its
+partner gives the complex conjugate, times `odd_sign` for each index that was an odd number.
 """
 
 from collections.abc import Sequence
@@ -16,14 +16,14 @@ import numpy as np
 from relpauli.arrays import Array, IndexArray, RealArray
 
 Pairs: TypeAlias = tuple[tuple[int, int], ...]
-"""The places of the indices in which an array is antisymmetric."""
+"""The pairs of axes in which an array is antisymmetric."""
 
 # Where a tuple of indices is stored: in which block, how far along, and with which sign.
 PLACE = np.dtype([("position", "i4"), ("label", "u2"), ("sign", "i1"), ("is_reversed", "u1")])
 
 
 class Symmetry(NamedTuple):
-    """A label is 2 × turn + parity.
+    """An abelian group. A label stands for one of its irreps, and is 2 × turn + parity.
 
     A spinor's eigenvalue is exp(−2πi turn / turns) under one rotation or reflection, and
     (−1)^parity under inversion.
@@ -38,11 +38,11 @@ class Symmetry(NamedTuple):
         return 2 * (turn % self.turns) + sum(labels) % 2
 
     def opposite(self, label: Any) -> Any:
-        """That of the complex conjugate, and of the Kramers partner."""
+        """The label of the complex conjugate, and of the Kramers partner."""
         return 2 * (-(label >> 1) % self.turns) + label % 2
 
     def is_stored(self, label: int) -> bool:
-        """Time reversal gives the block of the opposite label."""
+        """Whether this label's block is stored. If not, time reversal gives it from another."""
         return not self.has_time_reversal or label <= self.opposite(label)
 
     def is_own_reverse(self, label: int) -> bool:
@@ -53,7 +53,7 @@ class Index(NamedTuple):
     labels: tuple[int, ...]
     symmetry: Symmetry
     odd_sign: int = -1
-    """Time reversal squared: −1 for spinors, and +1 for what counts pairs of them."""
+    """Time reversal squared: −1 for spinors, +1 for products of two such as Cholesky vectors."""
 
     def part(self, start: int, stop: int) -> Self:
         return self._replace(labels=self.labels[start:stop])
@@ -83,10 +83,11 @@ class Members(NamedTuple):
 
 
 class JointIndex:
-    """The tuples of some indices, sorted by their total label. Of a pair, only p > q is listed.
+    """A compound index: the tuples of some indices, grouped by their total label.
 
-    If a label is its own time reverse, each tuple is followed by its partner. The partner of (p̄, p)
-    is that same pair, so it is listed twice, and has half the weight in a sum.
+    Of an antisymmetric pair, only p > q is listed. If a label is its own time reverse, each tuple
+    is followed by its partner. The partner of (p̄, p) is that same pair, so it is listed twice, and
+    has half the weight in a sum.
     """
 
     def __init__(
@@ -180,7 +181,10 @@ class JointIndex:
     def _enter(
         self, places: Array, label: int, members: Members, is_reversed: bool = False
     ) -> None:
-        """In both orders of each pair. Of a tuple that is listed twice, the first counts."""
+        """Record the members' places, for both orders of each antisymmetric pair.
+
+        If a tuple is listed twice, its first place counts.
+        """
         entries = np.empty(members.size, PLACE)
         entries["position"] = np.arange(members.size)
         entries["label"], entries["is_reversed"] = label, is_reversed
@@ -197,4 +201,4 @@ class JointIndex:
 
 
 joint_index = lru_cache(maxsize=96)(JointIndex)
-"""Each iteration needs the same few dozen."""
+"""A cached `JointIndex`. Each iteration needs the same few dozen."""

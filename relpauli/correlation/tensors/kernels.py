@@ -5,7 +5,7 @@ import numpy as np
 from relpauli.arrays import Array, ComplexArray, IndexArray, RealArray
 from relpauli.runtime.kernels import kernel
 
-# The columns are copied so many at a time, so that a transposed read stays in the cache.
+# This many columns are copied at a time, so that a transposed read stays in the cache.
 _TILE = 256
 
 

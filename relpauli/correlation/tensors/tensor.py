@@ -21,8 +21,8 @@ from relpauli.correlation.tensors.indices import Index, JointIndex, Members, Pai
 from relpauli.numerics.products import PRODUCT_THREADS
 from relpauli.runtime.threads import product_threads
 
-# A thread takes a strip of about so many elements, which stay in its cache. A product runs well
-# from this many rows on.
+# A thread takes a strip of rows with about this many elements, which stay in its cache. A matrix
+# product needs this many rows to be efficient.
 _STRIP = 2**16
 _FEWEST_ROWS = 192
 _NO_INDEX = Members(np.zeros((1, 0), np.int32), np.ones(1))
@@ -46,7 +46,7 @@ class Tensor:
         pairs: Pairs = (),
         in_rows: int | None = None,
     ) -> Self:
-        """By default, the first half of the indices make the rows. A pair is never split."""
+        """`in_rows` indices make the rows, by default half. No antisymmetric pair is split."""
         split = len(indices) // 2 if in_rows is None else in_rows
         split += any(p < split <= q for p, q in pairs)
         sides = range(split), range(split, len(indices))
@@ -83,11 +83,15 @@ class Tensor:
     def matrices(
         self, row_axes: Sequence[int], column_axes: Sequence[int]
     ) -> Callable[..., ComplexArray]:
-        """A function of rows and columns, whose labels must cancel. It adds to `out` if given."""
+        """A function that copies out a matrix, from its rows and columns as `Members`.
+
+        Their labels must cancel. The function adds the matrix to `out`, if that is given.
+        """
         row_strides, column_strides = (
             self.stored.strides([self.axes[k] for k in x]) for x in (row_axes, column_axes)
         )
-        _ = self.stored.rows.row_places, self.stored.columns.column_places  # Before any thread.
+        # Fill these cached tables now, before any thread needs them.
+        _ = self.stored.rows.row_places, self.stored.columns.column_places
 
         def matrix(
             rows: Members, columns: Members, out: ComplexArray | None = None
@@ -115,6 +119,7 @@ class Tensor:
         return complex(self.data[0])
 
     def holding(self, data: ComplexArray) -> Self:
+        """A tensor of the same layout, with other numbers."""
         return replace(self, stored=self.stored.holding(data))
 
     def transpose(self, *order: int) -> Self:
@@ -165,7 +170,7 @@ class Tensor:
         return first._gaining(other, sign)
 
     def _gaining(self, other: "Tensor", sign: int = 1) -> Self:
-        """Add in place, to a tensor that nothing else refers to yet."""
+        """Add sign × `other` in place. Use it only on a tensor that nothing else refers to yet."""
         stored, order = self.stored, np.argsort(self.axes).tolist()
         split = len(stored.rows.shape)
         matrix = other.matrices(order[:split], order[split:])
@@ -213,7 +218,7 @@ def einsum(subscripts: str, first: Any, second: Any) -> Any:
 
 @contextmanager
 def tensor_threads(count: int) -> Iterator[None]:
-    """Within it, tensors use so many threads. The tables of their indices are freed at its end."""
+    """A context in which tensors use `count` threads. Its end frees the cached index tables."""
     try:
         with product_threads(0, count):
             yield
@@ -234,7 +239,7 @@ class _Factor:
 
 
 def _product(left: _Factor, right: _Factor) -> BlockedMatrix:
-    """The right factor is the smaller, and is copied whole. The left one goes by in strips."""
+    """The right factor is the smaller, and is copied whole. The left one is copied in strips."""
     a, b = left.tensor, right.tensor
     for p, q in zip(left.summed, right.summed, strict=True):
         assert (a.indices[p], a.directions[p]) == (b.indices[q], -b.directions[q])
@@ -288,7 +293,7 @@ def _joined(
 
 
 def _strips(rows: int, width: int, fewest_rows: int = 16) -> list[slice]:
-    """Of equal height. The threads get as many each, unless the matrix is small."""
+    """Strips of rows, of equal height. Each thread gets as many, unless the matrix is small."""
     count = -(-rows // max(_STRIP // width, fewest_rows))
     if rows * width > _STRIP:
         count = min(count + -count % PRODUCT_THREADS.get(), rows)
