@@ -18,7 +18,8 @@ PROBE_LENGTH = 0.005
 # Each component of b is normally distributed, so the chance that a mode hides in a residual of
 # this size is below 1%, and falls fast as its curvature grows more negative.
 _SMALL_RESIDUAL = 0.01
-# A mode of negative curvature is good enough to follow when its residual is this share of that.
+# A mode of negative curvature is good enough to follow when its residual is below this share of
+# that curvature.
 _ROUGH_MODE = 0.1
 
 
@@ -92,7 +93,7 @@ class Curvature:
         return self._central and len(self._backward) < len(self._forward)
 
     def _drawn(self, seed: int) -> RealArray:
-        """It is drawn in Cartesian coordinates, so that a resumed run makes the same probes."""
+        """A random vector. It is drawn in Cartesians, so a resumed run makes the same probes."""
         return self._motions.T @ np.random.default_rng(seed).normal(size=len(self._motions))
 
     def _subspace(self) -> tuple[RealArray, RealArray]:

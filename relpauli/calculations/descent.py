@@ -26,14 +26,14 @@ from relpauli.symmetry.operations import identity
 from relpauli.system.basis import Basis
 from relpauli.system.constraints import Constraint
 
-# In bohr²/Eh: the longest predicted step that counts as converged, over `max_force`.
+# In bohr²/Eh: the longest predicted step that counts as converged, divided by `max_force`.
 _STEP_PER_FORCE = 40
 # In Eh. A step that would gain less follows only the noise of the gradient, however long it is.
 _NEGLIGIBLE_GAIN = 1e-9
 # In Eh/bohr². The probes cannot tell a smaller curvature from zero. It is 16 cm⁻¹ for a proton.
 _FLAT = 1e-5
 # A force F on a bond of length r adds F/r to the curvature of turning it. So beside a mode that is
-# softer than this, in Eh/bohr², the forces must be smaller in proportion, down to the finest.
+# softer than this, in Eh/bohr², the forces must be smaller in proportion, down to _FINEST_FORCE.
 _SOFT_MODE = 5e-3
 _FINEST_FORCE = 1e-6
 # In bohr: how far the atoms may move before the curvature is tested again.
@@ -97,7 +97,7 @@ class Descent:
         self.warnings: tuple[str, ...] = ()
 
     def with_held_forces(self, step: Step) -> Step:
-        """They include the false torque of a solvent's surface."""
+        """The step, with the forces that constraints take up and a solvent's spurious torque."""
         held = self._held.held_gradient(step.molecule.positions, step.gradient)
         return replace(step, held_gradient=held)
 
@@ -116,13 +116,13 @@ class Descent:
         return None if self._is_stationary(step, move) else positions
 
     def needs_test(self, step: Step) -> bool:
-        """It does not, close to where a test found every curvature positive."""
+        """Whether to measure the curvature: not if a test nearby found every curvature positive."""
         if self._tested is None or not self._is_convex or self._is_pulled_off(step):
             return True
         return longest(step.molecule.positions - self._tested.molecule.positions) > _SAME_CURVATURE
 
     def curvature_at(self, step: Step, roughly: bool = False) -> Curvature:
-        """It is yet to be probed. `roughly` asks only for the softest modes."""
+        """A `Curvature` that is yet to be probed. `roughly` asks only for the softest modes."""
         positions = step.molecule.positions
         motions = self._held.free_motions(positions)
         if self._keep_symmetry:
@@ -162,7 +162,7 @@ class Descent:
             return None
         self._tested = step
         self._is_convex = lowest > _FLAT
-        # While most of the way down keeps the symmetry, the rest can wait.
+        # Lower the symmetry only if less than 70% of the step's length is totally symmetric.
         if np.linalg.norm(self._symmetry.symmetric_part(move)) < 0.7 * np.linalg.norm(move):
             self._symmetry = self._symmetry.kept_by(move)
         self._search.restart(modes * (signs * stiffness) @ modes.T)

@@ -12,7 +12,8 @@ from relpauli.system.hamiltonian import Hamiltonian
 # The unit of work is one product of two matrices of this size, which fit in a core's cache.
 _MATRIX_SIZE = 256
 _TRIALS = 40
-# Cisplatin in dyall-v2z with Gaunt takes as long as this many. The rest are estimates.
+# Cisplatin in dyall-v2z has this many functions, and with Gaunt takes as long as this many
+# products. The other numbers are estimates.
 _FUNCTIONS = 406
 _PRODUCTS = {"full": 1.2e5, "fast": 3.5e4}
 _POWERS = {"full": 2.7, "fast": 2.3}
@@ -25,7 +26,7 @@ _SERIAL = 0.15
 _OPEN_SHELL = 4
 _ATOM = 0.1
 _START_PRODUCTS = 2500
-# The share of that product's rate that coupled cluster reaches.
+# Coupled cluster reaches this share of the matrix product's rate of operations.
 _CLUSTER_EFFICIENCY = 0.7
 
 
@@ -48,7 +49,7 @@ def cluster_seconds(operations: float, threads: int) -> float:
 
 @cache
 def _product_seconds() -> float:
-    """On one core. It needs no compiled kernel, and depends on the vector units as kernels do."""
+    """The time of one product on one core. Like the kernels', it depends on the SIMD units."""
     matrix = np.ones((_MATRIX_SIZE, _MATRIX_SIZE))
     with blas_threads(1):
         return float(np.median(timeit.repeat(lambda: matrix @ matrix, number=1, repeat=_TRIALS)))

@@ -36,7 +36,7 @@ def chooses_state(options: Mapping[str, Any]) -> bool:
 
 
 def named_multiplicity(molecule: Molecule, options: Mapping[str, Any]) -> Any:
-    """That of the options if they choose a state, and else that of the geometry's file."""
+    """The multiplicity of the options if they choose a state, and else of the geometry's file."""
     return options.get("multiplicity") if chooses_state(options) else molecule.multiplicity
 
 
@@ -50,8 +50,8 @@ def changes_at(place: str, result: Result, previous: Result, named: object) -> t
 def for_curvatures(options: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords of `hartree_fock` for gradients whose differences are to give a curvature.
 
-    A fast SCF's tolerance puts H₂O₂'s torsion 100 cm⁻¹ off. At any tolerance its grid leaves
-    3 cm⁻¹ there, and a softer mode would suffer more.
+    A fast SCF's tolerance puts H₂O₂'s torsion 100 cm⁻¹ off. Even at a tight tolerance, its grid
+    leaves an error of 3 cm⁻¹ there, and more in a softer mode. So these SCFs are always full.
     """
     checked_accuracy(options.get("accuracy", "full"))
     tolerance = checked_tolerance(options.get("tolerance"), _TOLERANCE_FOR_CURVATURES)
@@ -73,7 +73,10 @@ def solved_with_gradient(
 
 
 def stored_or(proposed: RealArray, file: Path | None, within: float = np.inf) -> RealArray:
-    """The positions in a checkpoint: its run may have rounded or stepped differently."""
+    """The positions stored in `file` if they lie `within` reach of those proposed, or else these.
+
+    The run that wrote the file may have rounded or stepped differently.
+    """
     if file is None or not file.exists():
         return proposed
     stored = load(file).molecule.positions

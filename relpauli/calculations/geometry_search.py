@@ -30,7 +30,7 @@ _SOFT = 1e-3
 _STIFF = 1.0
 # In ångström: the first and the largest trust radius of that search.
 _CLIMBING_TRUST = {"trust": 0.05, "tmax": 0.15}
-# In Eh/bohr or Eh/radian: about what an optimisation leaves.
+# In Eh/bohr or Eh/radian: about the gradient that a finished optimisation leaves.
 _NO_SLOPE = 2e-4
 # In bohr and radians. geomeTRIC meets constraints exactly once they are this near.
 _ENFORCED_WITHIN = 0.1
@@ -125,7 +125,7 @@ class InternalSearch:
         from geometric.optimize import OPT_STATE
 
         positions = step.molecule.positions.ravel()
-        # Its Lagrange multipliers need the forces on the constraints too.
+        # geomeTRIC's Lagrange multipliers need the forces on the constraints too.
         gradient = step.gradient if self._held.coordinates else step.free_gradient
         gradient = symmetry.symmetric_part(gradient)
         self._latest.update(energy=step.energy, gradient=gradient.ravel())
@@ -141,7 +141,7 @@ class InternalSearch:
             while self._optimiser.state == OPT_STATE.SKIP_EVALUATION:
                 self._optimiser.step()
         self._accuracy = step.accuracy
-        # Its coordinates need not have the molecule's symmetry: those of allene do not.
+        # geomeTRIC's coordinates need not have the molecule's symmetry: those of allene do not.
         proposed = symmetry.nearest(self._optimiser.X.reshape(-1, 3))
         self._optimiser.X = proposed.flatten()
         return proposed
@@ -149,7 +149,7 @@ class InternalSearch:
     def _hold_if_aimless(self) -> None:
         """In a valley with no slope along the lowest mode, nothing says which way to climb.
 
-        With its curvature reversed the step stays in place, and the final test has the last word.
+        With that curvature reversed the step stays in place, and the final test decides.
         """
         values, modes = np.linalg.eigh(self._optimiser.H)
         if values[0] > 0 and abs(modes[:, 0] @ self._optimiser.G) < _NO_SLOPE:
@@ -174,7 +174,7 @@ class InternalSearch:
         from geometric import molecule
 
         atoms = molecule.Molecule()
-        # It finds bonds by covalent radii, and has none beyond curium.
+        # geomeTRIC finds bonds by covalent radii, and has none beyond curium.
         known = molecule.Elements[1 : len(molecule.Radii) + 1]
         atoms.elem = [x.symbol if x.symbol in known else known[-1] for x in self._molecule.atoms]
         atoms.xyzs = [ANGSTROM_PER_BOHR * positions.reshape(-1, 3)]
@@ -200,7 +200,7 @@ class InternalSearch:
             atoms, build=True, **(held if self._held.coordinates else {})
         )
         goal = {"transition": True, "hessian": "never", **_CLIMBING_TRUST} if self._climbs else {}
-        # `optimize` says when to stop, so none of its own tests may pass.
+        # `Descent` says when to stop, so none of geomeTRIC's own tests may pass.
         settings = params.OptParams(convergence_gmax=0.0, maxiter=10**9, **goal)
         settings.enforce = _ENFORCED_WITHIN if self._held.coordinates else 0.0
         settings.xyzout = None
@@ -211,7 +211,7 @@ class InternalSearch:
         optimiser.prepareFirstStep()
         if self._hessian is not None and not self._climbs:
             optimiser.H = coordinates.calcHess(positions, 0 * positions, self._hessian)
-            # It would go back to its guess on meeting a curvature as small as the measured ones.
+            # geomeTRIC would reset to its guess at a curvature as small as the measured ones.
             settings.reset, settings.epsilon = False, 1e-7
             self._hessian = None
         return optimiser

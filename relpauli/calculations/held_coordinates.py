@@ -37,7 +37,7 @@ class HeldCoordinates:
     def __init__(self, constraints: Sequence[Constraint], start: RealArray, isolated: bool) -> None:
         self._isolated = isolated
         self.coordinates: list[Any] = []
-        """geomeTRIC's. None depends on the others."""
+        """The held coordinates, as geomeTRIC's objects. They are linearly independent."""
         self.targets: list[float] = []
         for constraint in constraints:
             self._add(constraint, start)
@@ -98,7 +98,10 @@ class HeldCoordinates:
                 self.targets.append(value / ANGSTROM_PER_BOHR if kind == "bond" else _angle(value))
 
     def _feasible_geometry(self, constraints: Sequence[Constraint], start: RealArray) -> RealArray:
-        """A shaken start, since a straight or flat one may have no slope towards the targets."""
+        """A geometry that meets the constraints.
+
+        The start is displaced at random, since a linear or planar one may have no slope to follow.
+        """
         shaken = start.ravel() + 0.01 * np.random.default_rng(0).normal(size=start.size)
         found = least_squares(self._errors, shaken, self._jacobian, gtol=1e-13, tr_solver="lsmr").x
         if not self.are_met(found):
@@ -107,7 +110,7 @@ class HeldCoordinates:
         return found
 
     def _keep_independent(self, positions: RealArray) -> None:
-        """A bond between two frozen atoms, for one, is held already."""
+        """Drop redundant constraints, such as a bond between two frozen atoms."""
         rows = self._jacobian(positions)
         kept: list[int] = []
         for k in range(len(rows)):
@@ -117,7 +120,7 @@ class HeldCoordinates:
         self.targets = [self.targets[k] for k in kept]
 
     def _errors(self, positions: RealArray) -> RealArray:
-        """A torsion's is taken the short way round."""
+        """Each coordinate's distance from its target. A torsion's is taken the short way round."""
         errors = []
         for coordinate, target in zip(self.coordinates, self.targets, strict=True):
             error = coordinate.value(positions) - target

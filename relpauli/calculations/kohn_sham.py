@@ -30,7 +30,7 @@ def kohn_sham(
         basis: A `Basis`, or what `Basis` takes as its `spec`.
         functional: For Kohn–Sham theory: "lda", "pbe", "blyp", "bp86", "tpss", "r2scan", "pbe0",
             "b3lyp", "tpssh", "cam-b3lyp", "wb97x", or "libxc:NAME" for one of libxc's.
-        hamiltonian: A `Hamiltonian` or its name. Gaunt and Breit exchange is taken whole.
+        hamiltonian: A `Hamiltonian` or its name. Gaunt and Breit exchange is always 100% exact.
         grid: Of the functional: "coarse", "medium" or "fine".
         dispersion: A correction to the functional: "d4", "d3bj", or "d3zero" for zero damping.
         **options: The keywords of `hartree_fock`. With open_shell="average" the open shells

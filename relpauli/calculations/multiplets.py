@@ -70,7 +70,7 @@ def casscf(
     checkpoint: str | os.PathLike[str] | None = None,
     callback: Callable[[Iteration], object] | None = None,
 ) -> Multiplets:
-    """The same, with the Kramers pairs that make the average of these states lowest.
+    """State-averaged CASSCF: `casci`, in the Kramers pairs that minimise the states' mean energy.
 
     Args:
         result: As for `casci`.
@@ -120,7 +120,10 @@ def configuration_for(molecule: Molecule, active: object) -> str | None:
 def _in_kramers_pairs(
     name: str, result: Result, active: SpinorChoice | None, threads: int | None, comm: Any
 ) -> tuple[Result, tuple[str, ...]]:
-    """Unrestricted spinors would split each Kramers doublet, and every level of an atom."""
+    """The result if it is Kramers-restricted. Otherwise its average of configuration, with a note.
+
+    Unrestricted spinors would split each Kramers doublet, and every level of an atom.
+    """
     check_method(name, checked_result(result).hamiltonian, result.functional)
     if result.kramers_restricted:
         return result, ()

@@ -218,7 +218,7 @@ def _check_settings(max_force: float, max_steps: int, on_step: object) -> None:
 
 
 def _checked_step_folder(checkpoint: Any, goal: Goal) -> Path | None:
-    """The first step's checkpoint shows whose the later steps are, so they need it."""
+    """Only step-1.h5 shows which calculation the later steps belong to, so they need it."""
     folder = checked_folder(checkpoint)
     if folder is not None and not (folder / "step-1.h5").exists():
         for file in sorted(folder.glob("step-*.h5")):
@@ -248,7 +248,7 @@ def _check_same_goal(folder: Path, goal: Goal) -> None:
 
 
 def _checked_trajectory(trajectory: Any, folder: Path | None, start: Molecule) -> Path | None:
-    """Under the default name, which the user has not chosen, only this job's own is replaced."""
+    """The trajectory's path. Under the default name, only this job's own file may be replaced."""
     if trajectory is not None:
         return checked_trajectory(trajectory, start)
     if folder is None:

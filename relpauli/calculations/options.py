@@ -39,4 +39,4 @@ def _options(function: Callable) -> dict[str, Option]:
 
 
 OPTIONS = _options(kohn_sham) | _options(hartree_fock)
-"""Those that take a plain value, and so can be typed on a command line or stand in JSON."""
+"""The options that take a plain value, and so can be typed on a command line or stand in JSON."""

@@ -17,7 +17,7 @@ from relpauli.symmetry.motions import internal_motions
 from relpauli.system.basis import Basis, basis_on
 from relpauli.system.molecule import moved_to
 
-# In bohr: a bend that splits a π level by enough for a test of stability to see.
+# In bohr: a bend that splits a π level by enough for a stability analysis to see.
 _WIDE_BEND = 0.3
 # In Eh: two components of one degenerate state are this close.
 _DEGENERATE = 1e-5

@@ -27,7 +27,7 @@ STATE_OPTIONS = ("configuration", "filling", "multiplicity", "core_hole")
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Apart from the first three, its fields are the keywords of `hartree_fock`."""
+    """Apart from the first three and the last, its fields are keywords of `hartree_fock`."""
 
     basis: Basis
     method: Method

@@ -27,7 +27,7 @@ from relpauli.states.request import spin_keywords
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import DEFAULT_HAMILTONIAN, HAMILTONIAN_NAMES, Hamiltonian
 
-# The multiplicity belongs to a QCSchema molecule.
+# QCSchema gives the multiplicity with the molecule, and not as a keyword.
 _SOLVER_KEYWORDS = sorted({*OPTIONS, *method_keywords()} - {"multiplicity"})
 _HAMILTONIAN_KEYWORDS = [field.name for field in fields(Hamiltonian)[1:]]
 _DRIVERS = ("energy", "gradient", "hessian", "properties")

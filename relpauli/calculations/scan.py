@@ -28,7 +28,7 @@ from relpauli.system.molecule import Molecule, bohr_per, molecule_from_atoms, mo
 _NEIGHBOURS = 2
 # Two distances closer than this count as one that was given twice.
 _SAME_DISTANCE = 1e-6
-# In Eh. A long-range repulsion is smaller than this.
+# In Eh. A curve must end this far above its fragments for a warning: long-range repulsion is less.
 _ABOVE_FRAGMENTS = 1e-3
 
 
@@ -223,7 +223,7 @@ def _separations(
 
 def _fragment(basis: Basis, members: list[int], charge: int, stays: bool) -> _Fragment:
     atoms = [basis.molecule.atoms[k] for k in members]
-    if len(atoms) == 1 and not stays:  # Like atoms are then one calculation.
+    if len(atoms) == 1 and not stays:  # Identical atoms then share one calculation.
         atoms = [replace(atoms[0], position=(0, 0, 0))]
     molecule = molecule_from_atoms(atoms, charge, basis.molecule.nucleus)
     return _Fragment(basis_on(molecule, basis, members), stays)

@@ -49,7 +49,7 @@ class ScanCorrelation:
         self._virtuals: dict[Basis, int] = {}
 
     def energy_of(self, result: Result, stem: Path | None) -> float:
-        """The total. The work is kept beside the checkpoint with that `stem`."""
+        """The total energy. The saved work is kept beside the checkpoint with that `stem`."""
         if self.method is None:
             return result.energy
         active = range(len(result.occupations))
@@ -77,7 +77,7 @@ class ScanCorrelation:
     def checked_spaces(
         self, points: Iterable[Basis], separations: Iterable[tuple[Basis, Basis]]
     ) -> list[str]:
-        """Any warnings. Cores that differ are refused."""
+        """Refuse frozen cores that differ, and warn of virtual spaces that do."""
         if self.method is None:
             return []
         counts = {self._frozen[x] for x in points}

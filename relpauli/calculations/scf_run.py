@@ -24,13 +24,13 @@ _MISSED_SHARE = 2e-4
 
 
 def self_consistent(problem: Problem) -> Result:
-    """The result, from the problem's checkpoint as far as that has got."""
+    """The result of a problem. If it has a checkpoint, the run resumes from there."""
     builder = problem.builder
     molecule = problem.basis.molecule
     is_closed = problem.request.expects_closed_shell(molecule)
     require_scf_memory(builder, problem.method, problem.request.average, is_closed)
     stored = StoredRun(problem)
-    # An atom's matrices fall into small blocks.
+    # An atom's matrices fall into small blocks, so their size is given as 0.
     with product_threads(4 * builder.basis.size * (len(molecule.atoms) > 1), builder.threads):
         if builder.symmetry and is_closed:
             builder = _on_symmetric_geometry(problem)
@@ -46,7 +46,7 @@ def _converged(
     resumed: Checkpoint | None,
     searched: Result | None = None,
 ) -> Result:
-    """`searched` is the same state on the symmetric geometry, with what its search has to say."""
+    """`searched` is the result on the symmetrised geometry, whose warnings and spin states stay."""
     spaces = spaces_for(builder, problem.method, problem.contraction)
     mean_field = MeanField(spaces.builder, problem.method, problem.contraction, problem.accuracy)
     recorder = Recorder(problem)

@@ -47,7 +47,7 @@ class Recorder:
             self._problem.callback(solver.history[-1])
 
     def saved(self, found: Result, state: ScfState, remaining: Remaining) -> Result:
-        """From the solver's primitives, to the geometry and the contraction that were given."""
+        """The result on the user's geometry and contraction. It also goes to the checkpoint."""
         problem = self._problem
         found = replace(found, accuracy=problem.accuracy)
         result = contracted(on_geometry_of(problem.basis.uncontracted, found), problem.contraction)
@@ -90,7 +90,7 @@ class StoredRun:
 
     @property
     def plainly_has_state(self) -> bool:
-        """If not, only solving the request afresh can tell."""
+        """Whether the stored state is clearly the one asked for. If not, a fresh SCF must tell."""
         if self._stored is None:
             return True
         if (guess := self._problem.continued_guess) is None:
@@ -102,9 +102,9 @@ class StoredRun:
             raise self._refusal("state")
 
     def revised(self, result: Result) -> Result:
-        """With the stored spinors, if a revision has hardly moved a finished run's energy.
+        """The result with the stored spinors, if a new `REVISION` has hardly changed its energy.
 
-        Saved work belongs to those very spinors.
+        The saved work of later methods, such as MP2, is valid only for those very spinors.
         """
         stored = self._stored
         if stored is None or not self._is_good_enough(stored):
@@ -149,8 +149,8 @@ class StoredRun:
 def _with_revisions_due(stored: Checkpoint, is_continued: bool) -> Checkpoint:
     """A finished run is reopened if the present revision might give it another answer.
 
-    Revision 0 had a shorter grid and too little diamagnetism. It kept a closed shell that it
-    doubted, and a state that had left the named multiplicity, each with a warning.
+    Revision 0 had a shorter grid and too little diamagnetism. It also only warned of a closed shell
+    that might not be the lowest state, and of a state that had left the named multiplicity.
     """
     result, request = stored.result, stored.request
     if stored.revision == REVISION or not result.converged:

@@ -142,7 +142,7 @@ def ideal_gas(
 
 
 def _checked_modes(frequencies: RealArray) -> RealArray:
-    """With those that are only just imaginary made real."""
+    """The frequencies, with the slightly imaginary ones made real. One may stay imaginary."""
     is_flat = (frequencies < 0) & (WAVENUMBER_PER_HARTREE * frequencies > -_FLAT_MODE)
     if is_flat.any():
         flat = ", ".join(f"{-WAVENUMBER_PER_HARTREE * x:.0f}i" for x in frequencies[is_flat])
@@ -167,7 +167,7 @@ def _checked_modes(frequencies: RealArray) -> RealArray:
 
 
 def electronic_degeneracy(result: Result) -> int:
-    """That of the level which the determinant belongs to.
+    """The degeneracy of the electronic level that the determinant belongs to.
 
     It is 2S + 1, times 2L + 1 in an atom and 2 in a linear molecule with Λ > 0. With spin–orbit
     coupling an atom has 2J + 1 instead, and such a linear molecule only its pair ±Ω.
@@ -195,7 +195,7 @@ def _orbital_momentum_of_atom(configuration: str) -> int:
 
 
 def _is_orbitally_degenerate(result: Result) -> bool:
-    """A linear molecule's determinant is, if it has Λ, or a charge that is not round its axis."""
+    """For a linear molecule: whether it has Λ > 0, or a density that is not axially symmetric."""
     properties = Properties(result)
     axis = principal_axis(result.molecule)
     across = null_space(axis[None])

@@ -49,9 +49,9 @@ from relpauli.system.molecule import moved_to
 # for a second bend: at a stationary geometry, and at any other.
 _FLOPPY_BEND = 0.15
 _SLIGHT_BEND = 0.01
-# A shorter step could leave a geometry so nearly symmetric that it is solved as if it were.
+# In bohr. After a shorter step, the SCF could take the displacement for rounding and symmetrise it.
 _MISTAKEN_FOR_ROUNDING = 2e-3
-# A larger change in a coefficient is not in proportion to the displacement.
+# A larger change in a spinor's coefficient is not linear in the displacement.
 _LINEAR_CHANGE = 0.1
 # In bohr.
 _SAME_GEOMETRY = 1e-9
@@ -161,7 +161,7 @@ def vibrations(
         return found, gradient.ravel()
 
     def hessian_along(directions: RealArray) -> RealArray:
-        """It computes the gradients for those of the columns that are new."""
+        """The Hessian from these columns. Only those that are new need gradients."""
         for k in range(len(gradients), directions.shape[1]):
             shift = step * directions[:, k]
             ahead, forward = displaced(f"{k + 1}+", shift)
@@ -313,7 +313,7 @@ def _second_bend(positions: RealArray) -> RealArray:
 
 
 def _turn_about_axis(positions: RealArray) -> RealArray:
-    """Each atom's motion in it is as long as that atom is far from the long axis."""
+    """The rotation about the long axis. Each atom's motion is as long as its distance from it."""
     return rotations(positions - positions.mean(axis=0))[0]
 
 

@@ -30,7 +30,8 @@ LARGE_MOLECULE = 150
 _TYPICAL_SIZE = 400
 # Elements of a density above this come from nearly dependent functions that cancel.
 _CANCELLING_ELEMENT = 100
-# If they add up to more, rounding exceeds the stated error. COSX is in single precision.
+# If such elements add up to more than this, rounding exceeds the stated error of the energy. COSX
+# is in single precision.
 _MOST_CANCELLATION = {"full": 2.5e5, "fast": 1.2e4}
 # In Eh for each atom. In a neutral molecule, the approximate J and K contribute about 0.1.
 _USUAL_MODELLED = 0.5
@@ -49,8 +50,8 @@ _FAST_REFRESHES = Model(GridSize(24, 8, 23), fitted=False)
 # With no more exact exchange than this, the steps take the next coarser grid.
 _LITTLE_EXCHANGE = 0.3
 # As `Model.negligible`. The first is about the error of the coarse grid. The second suits a
-# Hessian whose lowest eigenvalue is wanted only to 15%. Both fall fast in a nearly dependent basis,
-# where the largest element says little about the size of a density.
+# Hessian whose lowest eigenvalue is wanted only to 15%. Both are scaled down in a nearly dependent
+# basis, where the largest element says little about the size of a density.
 _NEGLIGIBLE_IN_A_STEP = 3e-3
 _NEGLIGIBLE_IN_A_TEST = 3e-2
 
@@ -89,10 +90,10 @@ def checked_tolerance(tolerance: object, default: float) -> float:
 def accuracy_warnings(
     accuracy: str, modelled_energy: float, density: BlockMatrix, basis: Basis
 ) -> tuple[str, ...]:
-    """The error of RI-J and COSX grows with their energy, and rounding with D's elements.
+    """A warning if RI-J and COSX gave unusually much of a fast energy: their error grows with it.
 
     Raises:
-        InputError: If rounding would exceed the stated error.
+        InputError: If D has such large elements that rounding would exceed the stated error.
     """
     sizes = np.abs(density["LL"])
     if sizes[sizes > _CANCELLING_ELEMENT].sum() > _MOST_CANCELLATION[accuracy]:
@@ -112,7 +113,7 @@ def accuracy_warnings(
 
 
 def accuracy_note(accuracy: str) -> str:
-    """To follow a title."""
+    """The words that follow a title to mark a fast result as approximate."""
     return ", approximate (accuracy fast)" if accuracy == "fast" else ""
 
 
@@ -153,7 +154,7 @@ def plan_for(
 
 
 def exact_step_threshold(builder: PrimitiveBuilder, tolerance: float) -> float:
-    """The default for a run without a plan."""
+    """The default screening threshold of a run that does not use RI-J and COSX."""
     if builder.algorithm != "direct":
         return builder.threshold
     return min(builder.threshold, Conditioning.of(builder).threshold_to_reach(tolerance, "SS"))

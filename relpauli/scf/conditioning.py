@@ -1,9 +1,9 @@
-"""How much a basis magnifies what screening leaves out of V, and so how finely it must be screened.
+"""How much a basis magnifies the screening error in V, and so how finely it must be screened.
 
 With S the metric of the large or the small functions, a random error δ in each element of V gives
 
     an error of about δ √(electrons × tr S⁻¹)    in the orbital gradient, and
-    an error of up to δ tr S⁻¹                   in an empty level.
+    an error of up to δ tr S⁻¹                   in a virtual level.
 
 tr S⁻¹ is large if the functions are nearly dependent. It is far larger for their small components,
 since σ·p χ / 2c is far from normalised, and most of all if χ is diffuse.
@@ -48,11 +48,11 @@ class Conditioning(NamedTuple):
 
     @property
     def scale_for_levels(self) -> float:
-        """For a threshold, so that no empty level can fall among the full ones."""
+        """A factor for a threshold, so that no virtual level can fall among the occupied ones."""
         return min(_USUAL_INVERSE_TRACE / self.inverse_traces["LL"], 1)
 
     def scale_for_gradient(self, block: str) -> float:
-        """For a threshold, so that it leaves no more than the usual noise in the gradient."""
+        """A factor for a threshold, so that the gradient has no more than the usual noise."""
         return min(_USUAL_MAGNIFICATION[block] / self._magnification(block), 1)
 
     def threshold_to_reach(self, tolerance: float, block: str) -> float:

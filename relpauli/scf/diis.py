@@ -24,9 +24,9 @@ _SLOW_FALL = 0.2
 # Diagonalising a large block costs several steps, so it is kept up to a larger angle.
 _LARGE_BLOCK = 1200
 _LARGE_STALE_ANGLE = 0.5
-# No spinor rotates further than this in a step, or the mix of earlier steps would not be linear.
+# In radians. No spinor rotates further in a step, since DIIS combines the steps as if linear.
 _TRUST_RADIUS = 0.3
-# In Eh. An electron that leaves its spinor is drawn back by the hole, which narrows the gap.
+# In Eh. Electron–hole attraction narrows each orbital energy gap by the first, down to the second.
 _HOLE_ATTRACTION = 0.1
 _SMALLEST_GAP = 0.2
 # In Eh. Spinors whose energies are this close form one level.
@@ -129,7 +129,7 @@ def _in_frame(frame: Frame, vectors: Sequence[Array], gradients: Sequence[Array]
 
 
 def _level_shift(state: ScfState) -> float:
-    """Kohn–Sham gaps are small beside the Coulomb repulsion of the charge that a step moves."""
+    """Kohn–Sham gaps omit the Coulomb repulsion of the charge that moves, so steps overshoot."""
     return _LEAST_SHIFT + min(state.gradient_norm, _MOST_ADDED_SHIFT)
 
 
@@ -161,7 +161,10 @@ def _squares_by_level(tangents: Array, energies: RealArray) -> RealArray:
 
 
 def _curvatures(frame: Frame, part: BlockFrame, shift: float) -> RealArray:
-    """They keep their signs, so that a core hole and the negative-energy states stay unoccupied."""
+    """The denominators of the Newton step: the approximate diagonal of the orbital Hessian.
+
+    They keep their signs, so that a core hole and the negative-energy states stay unoccupied.
+    """
     gaps = part.energies[:, None] - part.energies[part.occupied]
     differences = frame.occupation_differences(part)
     gaps += shift * np.sign(differences)

@@ -1,4 +1,4 @@
-"""The SCF's one call of an eigensolver, and an orthonormal basis that keeps kinetic balance."""
+"""The SCF's Hermitian eigensolver, and an orthonormal basis that keeps kinetic balance."""
 
 import operator
 from collections.abc import Sequence
@@ -35,7 +35,8 @@ def eigenpairs(hermitian: Array, paired: bool = False) -> tuple[RealArray, Array
     if n < _LARGE_MATRIX:
         values, vectors = np.linalg.eigh(transpose)
         return values, vectors.conj()
-    # With the least workspace, which SciPy's `eigh` gives, its last step takes a column at a time.
+    # SciPy's `eigh` gives LAPACK the least workspace, with which the back-transformation takes one
+    # column at a time. This much more lets it take them in blocks.
     spare = _BLOCK * (n + 2 * _BLOCK)
     if np.iscomplexobj(transpose):
         solve = partial(lapack.zheevd, lwork=n * n + 2 * n + spare)

@@ -24,7 +24,7 @@ Aufbau: TypeAlias = Callable[[Sequence[RealArray]], Sequence[IndexArray]]
 _SMALL_ROTATION = 1e-6
 # and one of this size, once it is normalised, by its cube. Both are near rounding.
 _LARGEST_ROTATION = 1e-4
-# Levels closer than this, in Eh, are not worth exchanging.
+# Levels closer than this, in Eh, are degenerate, so `fill` moves no electron between them.
 _TIE = 1e-7
 # Enough rows for a matrix product to run at full speed.
 _STRIP = 384
@@ -109,9 +109,10 @@ class BlockFrame:
         self.shells[chosen] = shells
 
     def diagonalise_positive(self, fock: BlockMatrix) -> bool:
-        """Among the virtual spinors. False if they mix much with the negative-energy ones.
+        """Diagonalise F among the virtual spinors, and decouple them from the negative-energy ones.
 
-        The gap of 2c² between the two makes first-order perturbation theory enough, as a rule.
+        The gap of 2c² between the two makes first-order perturbation theory enough, as a rule. If
+        they mix too much for that, it changes nothing and returns False.
         """
         product = self.block.product
         negative = slice(self.block.negative)
@@ -152,7 +153,7 @@ class BlockFrame:
         return np.hstack(among_virtual), np.hstack(couplings)
 
     def diagonalise_unoccupied(self, fock: BlockMatrix, c: Array) -> None:
-        """In the complement of the spinors C, which are shifted above the spectrum."""
+        """Diagonalise F in the complement of the spinors C, by shifting C above the spectrum."""
         self.vectors = np.zeros(0)
         dense = self.block.operator(fock)
         dense = dense.astype(np.result_type(dense, c), copy=False)
@@ -244,7 +245,10 @@ class Frame:
 
 
 def lowest_levels(space: Space, counts: Sequence[int]) -> Aufbau:
-    """For a determinant with this many spinors in each block, or in all if they may move."""
+    """The aufbau rule for a determinant with `counts` spinors in its symmetry blocks.
+
+    In a Kramers-restricted space, the electrons may change blocks, so only the sum counts.
+    """
 
     def aufbau(levels: Sequence[RealArray]) -> list[IndexArray]:
         if not space.kramers_restricted:

@@ -26,7 +26,7 @@ from relpauli.spin.quaternions import adjoint, from_spin_block
 
 
 class Rotations:
-    """The coordinates of H, for any determinant. They form one block.
+    """The occupied–virtual rotations X of any determinant, as real vectors in a single block.
 
     The spinors are over the `components`, "L" or "LS". The last `negative` virtual spinors have
     negative energy. `large_only` leaves those out, and keeps only the LL block of a matrix.
@@ -41,7 +41,7 @@ class Rotations:
         """The Hessian without the response of the mean field."""
         self.size = len(self.diagonal)
         self.scale: RealArray | float = 1.0
-        """X over the vector, element by element."""
+        """The factors that turn a vector's elements into those of X."""
         self._components = components
         self._positive_count = len(virtual.energies) - negative
         self.positive = slice(0, 2 * self.gaps[: self._positive_count].size)
@@ -108,7 +108,7 @@ class OrbitalHessian(Generic[R]):
     """How many densities share one pass over the integrals."""
 
     def products(self, vectors: ByBlock, level: BuildLevel, approximate: bool) -> list[RealArray]:
-        """One density carries a vector of each block through the Fock build.
+        """H times each vector. One density takes a vector of every block through the Fock build.
 
         If `approximate`, only the large components respond: by (LL|LL), and XC on a coarse grid.
         """
@@ -120,7 +120,7 @@ class OrbitalHessian(Generic[R]):
         for first in range(0, len(rows), self.at_once):
             batch = rows[first : first + self.at_once]
             changes = [rotations.density(*_rows(vectors, x), large_only=approximate) for x in batch]
-            changes = list(map(without_odd_noise, changes))  # A time-even one costs far less.
+            changes = list(map(without_odd_noise, changes))  # A time-even D costs far less.
             for row, potential in zip(batch, respond(self.density, changes, level), strict=True):
                 for block, k in enumerate(row):
                     if k is not None:

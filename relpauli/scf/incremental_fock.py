@@ -39,8 +39,9 @@ _MOST_INCREMENTS = 25
 # The elements of ΔD seldom exceed this many times its norm. Testing them first saves the norm's
 # matrix products in most steps.
 _ELEMENT_PER_NORM = 100
+# For `rough_response` and `rough_coulomb`, in a run that does not use RI-J and COSX.
 _ROUGH = BuildLevel(1e-7)
-# In Eh, for a valence spinor.
+# In Eh: the Coulomb self-repulsion of an electron in a valence spinor.
 _SELF_REPULSION = 0.5
 
 
@@ -64,9 +65,10 @@ class _Build:
         response: Callable[[list[BlockMatrix]], list[BlockMatrix]],
         threshold: float,
     ) -> "_Build":
-        """An open shell that was not there before starts from a density of zero."""
+        """The build at new densities, from V of their change. A new open shell starts from zero."""
         zero = type(densities[0])()
-        # A term reads the blocks that it writes. The size of a change is taken from LL.
+        # A term's V depends only on the blocks of D that V itself has. LL is always kept, since the
+        # size of a change is taken from it.
         names = {"LL", *(self.potentials or densities)[0]} & densities[0].keys()
         changes = [
             new.only(sorted(names)) - old.only(sorted(names & old.keys()))
@@ -92,7 +94,7 @@ class _Remainder:
     """If not, it is from the term's `for_guess`."""
 
     def modelled_energy(self, fock: BlockMatrix, density: BlockMatrix) -> float:
-        """The second-order energy change on the coarse grid, which now gives this F."""
+        """The second-order energy change since then, from the present `fock` on the coarse grid."""
         change = fock - self.fock_of_stand_in
         return (density.trace_with(change) - self.density.trace_with(change)) / 2
 
@@ -124,7 +126,7 @@ class IncrementalFock:
         self._densities: list[BlockMatrix] = []
         self._refreshed: dict[str, _Build] = {}
         self._latest: dict[str, _Build] = {}
-        """The same, with any approximate updates since."""
+        """The last full builds, with any approximate updates since."""
         self._others: dict[str, tuple[float, BlockMatrix]] = {}
         """The energy and F of each term that is not quadratic, for XC on the coarse grid."""
         self._remainders: dict[str, _Remainder] = {}

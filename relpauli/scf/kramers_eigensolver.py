@@ -30,7 +30,7 @@ class _Tridiagonal(NamedTuple):
 
 
 def kramers_eigenpairs(hermitian: ComplexArray) -> tuple[RealArray, ComplexArray]:
-    """The matrix and its eigenvectors are in pair form. These take the place of the matrix."""
+    """The matrix and its eigenvectors are in pair form. The eigenvectors overwrite the matrix."""
     diagonal, below, panels = _tridiagonal(hermitian[::2].copy())
     sizes = np.linalg.norm(below[:, :, 0], axis=1)
     values, real_vectors = eigh_tridiagonal(diagonal, sizes)

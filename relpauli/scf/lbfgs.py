@@ -25,9 +25,10 @@ _LARGEST_TRUST_RADIUS = 0.5
 _SMALLEST_TRUST_RADIUS = 0.05
 # No step exceeds this many times the last. In a flat direction, rounding would set its length.
 _MOST_GROWTH = 20
+# In radians: the length of each of the two random rotations that `perturbed` adds up.
 _PERTURBATION = 0.15
-# An electron that leaves its orbital is drawn back by the hole. That narrows the gap by this share
-# of its orbital energy, but by no more than the second, and to no less than the third, in Eh.
+# Electron–hole attraction narrows a gap by this share of the occupied orbital's binding energy, but
+# by no more than _MOST_ATTRACTION, and to no less than _SMALLEST_GAP, both in Eh.
 _ATTRACTION = 0.4
 _MOST_ATTRACTION = 0.5
 _SMALLEST_GAP = 0.1
@@ -73,7 +74,7 @@ class Lbfgs:
         length = history_length(frame.space, frame.orbitals().vectors, LBFGS_HISTORY)
         self._inverse_hessian = InverseHessian(length)
         self._gradient = np.zeros(0)
-        """Where the last step started."""
+        """The gradient where the last step started."""
         self._step = np.zeros(0)
         """The part of the last rotation that is among the positive-energy states."""
         self._step_fraction = 1.0
@@ -111,7 +112,7 @@ class Lbfgs:
         return self._frame.orbitals()
 
     def _adjust_trust_radius(self, gradient: Array) -> None:
-        """Near the end the energy changes by less than its rounding, but its derivative is good."""
+        """Judge the last step by the slopes at its ends: near convergence, ΔE is only rounding."""
         length = float(np.linalg.norm(self._step))
         if dot(self._step, self._gradient + gradient) < 0:
             self._trust_radius = min(2 * self._trust_radius, _LARGEST_TRUST_RADIUS)
@@ -139,7 +140,7 @@ class Lbfgs:
         return gradient / self._curvatures + self._soft_step(gradient)
 
     def _soft_step(self, gradient: Array) -> Array:
-        """Its part within the soft shells, over their curvatures."""
+        """The part of a gradient within the near-degenerate shells, divided by their curvatures."""
         steps = [
             sum((x.newton_step(block) for x in rotations), np.zeros_like(block))
             for rotations, block in zip(self._soft_rotations, self._split(gradient), strict=True)
@@ -185,7 +186,10 @@ def _overshoot(step: Array, gradient: Array, change: Array) -> float:
 
 
 def _soft_rotations(part: BlockFrame, shells: Sequence[Array]) -> Iterator[_SoftRotations]:
-    """The one with the least gap is the softest. A ligand field or exchange stiffens the others."""
+    """The rotations within each near-degenerate shell, and their curvatures.
+
+    The one across the least gap is the softest. A ligand field or exchange stiffens the others.
+    """
     virtual = np.flatnonzero(part.shells == UNOCCUPIED)[part.block.negative :]
     for shell in shells:
         members = part.coordinates(shell)

@@ -25,7 +25,7 @@ _WORK_BYTES = 250 * 2**20
 
 
 def history_length(space: Space, vectors: Sequence[Array], longest: int) -> int:
-    """An entry is twice the size of these vectors."""
+    """How many steps fit in the history's memory. Each takes twice the size of these vectors."""
     entry = 2 * sum(x.nbytes for x in vectors) + 1
     allowed = _allowed_history(space.builder.basis, space.kramers_restricted)
     return min(max(int(allowed / entry), _SHORTEST_HISTORY), longest)
@@ -53,7 +53,7 @@ def scf_bytes(
 
 
 def grid_bytes(basis: Basis, method: KohnSham, threads: int) -> float:
-    """What a functional adds: its matrices, the arrays over its points, and the batches in work."""
+    """What a functional adds: its matrices, the arrays over its points, and each thread's batch."""
     points = point_count(basis.molecule, GRIDS[method.grid].for_basis(basis))
     in_a_batch = min(basis.size, _FUNCTIONS_IN_A_BATCH)
     return 400 * basis.size**2 + 600 * points + threads * in_a_batch * (700 * in_a_batch + 80_000)

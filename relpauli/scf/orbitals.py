@@ -19,7 +19,8 @@ UNOCCUPIED = -1
 CLOSED = 0
 """The shell of a spinor with one electron. The averaged open shells are 1, 2, and so on."""
 
-# L-BFGS magnifies rounding, but not to this many electrons without a Kramers partner.
+# A state with more unpaired electrons than this is an open shell. The rounding errors that L-BFGS
+# magnifies in a closed shell stay below it.
 _UNPAIRED = 0.1
 _ROUNDING = 1e-9
 # Two states closer than this, in Eh, count as degenerate.
@@ -34,7 +35,7 @@ class OpenShell(NamedTuple):
 
     @property
     def coupling(self) -> float:
-        """The mean occupation of a pair of its spinors, relative to n²/m²."""
+        """⟨n_p n_q⟩ for two of its m spinors, relative to the (n/m)² of independent electrons."""
         n, m = self
         return 1.0 if n in (0, m) else m * (n - 1) / (n * (m - 1))
 
@@ -109,7 +110,7 @@ class Orbitals:
     def densities(self) -> list[BlockMatrix]:
         """D = Σ n C C†, then the part of it in each open shell.
 
-        A closed shell's is made time-even, so that an instability cannot split its Kramers pairs.
+        A closed shell's D is made time-even, so that an instability cannot split its Kramers pairs.
         """
         if self.space.blocks[0].paired:
             firsts = self.space.columns([np.sqrt(2) * self.vectors[0][:, ::2]])
@@ -120,7 +121,7 @@ class Orbitals:
         return [whole, *map(self.space.builder.density, columns[1:])]
 
     def in_kramers_pairs(self) -> Self | None:
-        """A closed shell's, with the drift from exact pairs removed. None for any other state."""
+        """A closed shell's orbitals in exact Kramers pairs, or None for any other state."""
         if self.space.blocks[0].paired:
             return self
         columns = self.columns()
@@ -131,7 +132,7 @@ class Orbitals:
         return self.projected(self.space, [(columns + paired) / 2])
 
     def _paired_columns(self, columns: Array) -> Array | None:
-        """Their projection on their own time reverse, or None if they are not to be pairs."""
+        """The columns projected on the span of their Kramers partners. None for an open shell."""
         if not self.space.kramers_restricted:
             return None
         partners = time_reversed(columns, self.space.builder.basis.size)
@@ -141,7 +142,7 @@ class Orbitals:
 
 
 def orthonormalised(columns: Array) -> Array:
-    """By Gram and Schmidt, so that the shells up to any one keep their span."""
+    """By Gram–Schmidt, so that the first k columns keep their span, for every k."""
     if not columns.size:
         return columns
     upper = np.linalg.cholesky(columns.conj().T @ columns).conj().T
@@ -149,7 +150,7 @@ def orthonormalised(columns: Array) -> Array:
 
 
 def _nearest_pairs(columns: Array) -> Array:
-    """In pair form: the span between that of these orthonormal columns and its reverse."""
+    """Kramers pairs whose span lies midway between these columns and their time reverses."""
     both = with_partners(columns)
     weights, mixing = eigenpairs(both.conj().T @ both, paired=True)
     kept = slice(columns.shape[1], None)

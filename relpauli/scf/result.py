@@ -76,7 +76,7 @@ class Result:
     spin_states: dict[int, float] = field(default_factory=dict)
     """The energy found for each multiplicity, if several were tried. It is an upper bound."""
     functional: str | None = None
-    """None for Hartree–Fock. It and the next two are as `kohn_sham` takes them."""
+    """None for Hartree–Fock. This field and the next two are as `kohn_sham` takes them."""
     grid: str | None = None
     dispersion: str | None = None
     grid_electrons: float | None = None
@@ -96,7 +96,7 @@ class Result:
 
     @property
     def estimated_error(self) -> float | None:
-        """How far a fast energy may lie from the full one, about. None for a full result."""
+        """About how far a fast energy may lie from the full one. None for a full result."""
         return FAST_ERROR_PER_ATOM * len(self.molecule.atoms) if self.accuracy == "fast" else None
 
     @property
@@ -215,7 +215,7 @@ def checked_result(result: object) -> Result:
 
 
 def contracted(result: Result, contraction: Contraction | None) -> Result:
-    """From spinors over the primitives, which must lie within the contracted functions."""
+    """The result over the contracted functions. Its spinors must lie within their span."""
     if contraction is None:
         return result
     columns = contraction.coefficients(result.coefficients)

@@ -36,7 +36,10 @@ class RefreshSchedule:
     def refreshed_if_due(
         self, state: ScfState, refreshed: Callable[[ScfState], ScfState]
     ) -> tuple[ScfState, ScfState]:
-        """The state to go on with, and its spinors with the reused terms of the previous step."""
+        """The state after a full build, if one is due, and the same state before that build.
+
+        If full builds have come to be due at every step, both are the state after it.
+        """
         self._lag += 1
         if state.is_final or not self._is_due(state):
             return state, state
@@ -52,7 +55,8 @@ class RefreshSchedule:
         self._lag = 0
         self._last_orbitals = fresh.orbitals
         self._last_gradient = fresh.gradient_norm
-        # After approximate steps, one step removes most of the new gradient, so use the old.
+        # After approximate steps, one step removes most of the gradient that a full build adds.
+        # So the next goal is measured from the gradient before the build.
         self._goal = _FALL * (fresh if self._fock.plan is None else state).gradient_norm
         self._refreshes += 1
         return fresh, fresh if every_step else state
@@ -65,7 +69,7 @@ class RefreshSchedule:
 
 
 def coarse_threshold(space: Space) -> float:
-    """The threshold of the first steps. Near linear dependence magnifies errors."""
+    """The screening threshold of the first steps. It is finer in a nearly dependent basis."""
     metric = space.builder.metric
     diagonals = [metric.spin_block(name).diagonal().real.copy() for name in metric]
     magnification = max(

@@ -25,6 +25,7 @@ from relpauli.spin.matrices import BlockMatrix
 _PROGRESS = 0.7
 # How often a converged state may be filled anew because a virtual level lies below the HOMO.
 _MOST_REFILLS = 3
+# In the search for a saddle point: the length of the DIIS history, and the patience.
 _SADDLE_HISTORY = 40
 
 
@@ -48,7 +49,8 @@ class _Patience:
 
     def has_run_out(self, state: ScfState, before_refresh: ScfState) -> bool:
         self._waited += 1
-        # A full build raises the gradient, so the best state before it is no measure after it.
+        # A full build often raises the gradient. So any fall before it counts as progress, and the
+        # state after it becomes the one to beat.
         needed = _PROGRESS if before_refresh is state else 1
         if before_refresh.gradient_norm < needed * self.best.gradient_norm:
             self.best = state
@@ -95,7 +97,7 @@ class Solver:
         max_iterations: int,
         on_iteration: Callable[["Solver", ScfState], object] | None = None,
     ) -> Self:
-        """With the builds that reach this accuracy. `threshold` is the user's, if there is one."""
+        """A solver whose Fock builds reach this accuracy. `threshold` is the user's, if any."""
         plan = plan_for(builder, accuracy, tolerance, threshold, mean_field.method.exact_exchange)
         final = builder.threshold
         if plan is None and threshold is None:
@@ -111,9 +113,9 @@ class Solver:
         patience: float = np.inf,
         stop_at: Callable[[ScfState], bool] | None = None,
     ) -> ScfState:
-        """Returns a converged state, or one to `stop_at`.
+        """Step until the state has converged, or until `stop_at` accepts it.
 
-        If `patience` steps bring no progress, it returns the best so far.
+        If `patience` steps bring no progress, return the best state so far.
         """
         schedule = RefreshSchedule(self.fock, state, tolerance)
         stalled = _Patience(state, patience)
@@ -146,10 +148,12 @@ class Solver:
         tolerance: float = 0.0,
         frame: Frame | None = None,
     ) -> ScfState:
-        """By DIIS and, if that stalls, by L-BFGS. Without `aufbau`, by maximum overlap.
+        """Converge by DIIS and, if that stalls, by L-BFGS.
 
-        A converged state that breaks `aufbau` is filled anew, for as long as that lowers it.
-        `frame` is the canonical basis that the orbitals came from, if its energies still apply.
+        Without `aufbau`, maximum overlap (MOM) chooses the occupied spinors. With it, a converged
+        state that violates the aufbau rule is occupied anew, for as long as that lowers its energy.
+        `soft_shells` are near-degenerate open shells, as columns. `frame` is the canonical basis
+        that the orbitals came from, if its energies still apply.
         """
         tolerance = tolerance or self.tolerance
         # In an open shell DIIS soon meets soft modes, which L-BFGS handles better.
@@ -180,12 +184,12 @@ class Solver:
     def by_diis(
         self, state: ScfState, stage: str, tolerance: float, patience: float = 20
     ) -> ScfState:
-        """With maximum overlap, so it may end on a saddle point. If it stalls, its best state."""
+        """DIIS with maximum overlap, which may end on a saddle point, or stall unconverged."""
         diis = self._diis()
         return self.iterate(self.revisited(state), diis, stage, tolerance, patience)
 
     def to_saddle_point(self, state: ScfState, stage: str, tolerance: float) -> ScfState:
-        """The same, with the long history that soft modes of both signs need."""
+        """As `by_diis`, with the long history that small curvatures of both signs need."""
         diis = self._diis(longest_history=_SADDLE_HISTORY)
         return self.iterate(self.revisited(state), diis, stage, tolerance, _SADDLE_HISTORY)
 
@@ -221,7 +225,7 @@ class Solver:
         return self._frame
 
     def final_frame(self, state: ScfState) -> Frame:
-        """The same, with a closed shell in exact Kramers pairs."""
+        """As `frame_at`, but a closed shell is first put into exact Kramers pairs."""
         paired = state.orbitals.in_kramers_pairs()
         if paired is not None and paired is not state.orbitals:
             self.revisited(state)
@@ -229,7 +233,7 @@ class Solver:
         return self.frame_at(state)
 
     def revisited(self, state: ScfState) -> ScfState:
-        """The same state, with the Fock matrices brought back to it if they have moved on."""
+        """The same state, with the Fock matrices rebuilt for it if they are now another state's."""
         if self._latest is not None and self._latest.orbitals is state.orbitals:
             return self._latest
         fresh = self.refreshed(self.state_of(state.orbitals))

@@ -18,10 +18,11 @@ Builder: TypeAlias = PrimitiveBuilder | AtomBuilder
 
 @dataclass(frozen=True)
 class SymmetryBlock:
-    """Orbitals that mix only among themselves. Their coordinates are the large, then the small."""
+    """Orbitals that mix only among themselves. Their large coordinates precede their small ones."""
 
     rows: IndexArray
-    """(copies, n): its functions in each component. The copies have the same orbitals."""
+    """(copies, n): the indices of its functions within a component. Copies, such as the 2j + 1
+    values of m in a spherical atom, are degenerate and have the same coordinates."""
     vectors: Sequence[Array]
     """For each component, orthonormal columns over those n functions."""
     paired: ClassVar[bool] = False
@@ -86,7 +87,7 @@ class SymmetryBlock:
         return [self._expanded(k, coordinates[self.ranges[k]]) for k in range(len(self.vectors))]
 
     def coordinates(self, images: Array | Sequence[Array]) -> Array:
-        """Of the columns C, from S C as [component, its n functions, column]."""
+        """The coordinates of the columns C, from S C as [component, its n functions, column]."""
         return np.vstack([self._projected(k, image) for k, image in enumerate(images)])
 
     @property
@@ -110,8 +111,8 @@ class SymmetryBlock:
 class WholeBlock(SymmetryBlock):
     """All of a molecule's functions.
 
-    The metric of primitives has no spin in it. So their `vectors` are real and over the scalar
-    functions, and each has two coordinates, for α and β. Contracted `vectors` are spinors.
+    The metric of primitives does not depend on spin. So their `vectors` are real and over the
+    scalar functions, and each has two coordinates, for α and β. Contracted `vectors` are spinors.
     """
 
     def applied(self, matrix: BlockMatrix, coordinates: Array) -> Array:
@@ -141,7 +142,7 @@ class WholeBlock(SymmetryBlock):
 
 
 class KramersBlock(WholeBlock):
-    """The same for a closed shell. It saves half the work by computing one column of each pair."""
+    """A closed shell's `WholeBlock`. It computes only one column of each Kramers pair."""
 
     paired = True
 

@@ -18,12 +18,13 @@ from relpauli.system.hamiltonian import field_direction
 
 # Levels closer than this, relative to the whole spectrum, are one level: rounding mixes them.
 _RESOLUTION = 2e-13
+# In Eh. A HOMO this close to a virtual level gets a warning.
 _CLOSE_LEVELS = 1e-3
 _ROUNDING = 1e-8
 
 
 class Solution(NamedTuple):
-    """A state, and what its search says of it."""
+    """The state that a search has found, with its name and warnings."""
 
     state: ScfState
     configuration: str
@@ -42,7 +43,7 @@ class _Spinors(NamedTuple):
 
 
 def result_of(solver: Solver, solution: Solution, converged: bool) -> Result:
-    """With all the positive-energy spinors. This takes a diagonalisation."""
+    """The result with all the positive-energy spinors, which takes a diagonalisation."""
     frame = solver.final_frame(solution.state)
     parts = frame.blocks
     spinors = _sorted(

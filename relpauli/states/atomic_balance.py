@@ -25,7 +25,8 @@ from relpauli.system.contraction import Contraction, RadialCoefficients
 from relpauli.system.contraction_rules import Functions
 from relpauli.system.hamiltonian import Hamiltonian, without_fields
 
-# Published coefficients already cost HCl 22 mEh in cc-pVDZ, and heavy atoms collapse.
+# The highest Z for a published contraction. It already costs HCl 22 mEh in cc-pVDZ, and heavy atoms
+# suffer variational collapse.
 _HEAVIEST_SAFE = 10
 _NOBLE_GASES = (2, 10, 18, 36, 54, 86)
 
@@ -63,7 +64,7 @@ def check_core_is_whole(basis: Basis, configuration: str | None, core_hole: str 
 
 
 def unbalanced_elements(basis: Basis, hamiltonian: Hamiltonian) -> list[str]:
-    """Those whose published coefficients cannot give the small component of the core."""
+    """The elements whose published coefficients cannot give the small component of the core."""
     if basis.contraction != "library" or not hamiltonian.relativistic:
         return []
     atoms = zip(basis.molecule.atoms, basis._functions, basis.primitives, strict=True)

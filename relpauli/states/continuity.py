@@ -15,16 +15,16 @@ from relpauli.system.configurations import open_subshells, parse_configuration
 from relpauli.system.hamiltonian import Hamiltonian
 from relpauli.system.molecule import Molecule
 
-# If no spinor has rotated further than this cosine, it is plainly the same state.
+# If the least overlap of two occupied spaces is above this, they are plainly the same state.
 _SAME_OVERLAP = 0.9
-# If one has rotated further than this one, an electron has moved to another level.
+# If it is below this, an electron has moved to another level.
 _CHANGED_OVERLAP = 0.3
-# In Eh. In a ground state every virtual level lies above every occupied one.
+# In Eh. A state with a virtual level this far below its HOMO is taken to be excited.
 _FAR_BELOW = 0.05
 
 
 def has_multiplicity(result: Result, unpaired: int) -> bool:
-    """Whether a determinant has this 2S, as far as spin–orbit coupling leaves it one."""
+    """Whether a determinant can have this 2S, allowing for the mixing by spin–orbit coupling."""
     return can_have_excess(*result._determinant, unpaired)
 
 
@@ -71,7 +71,7 @@ def changes_of_state(result: Result, guess: Result) -> tuple[str, ...]:
 
 
 def excitation_warnings(request: Request, result: Result) -> tuple[str, ...]:
-    """A state that continues a guess can be plainly excited, though none was named."""
+    """A warning if a state that continues a guess is excited, though no state was named."""
     energies = result.orbital_energies
     homo = energies[result.occupations == 1].max(initial=-np.inf)
     drop = homo - energies[result.occupations == 0].min(initial=np.inf)

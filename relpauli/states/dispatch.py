@@ -103,14 +103,14 @@ def continued_from(search: Search[Any], guess: Result, remaining: Remaining) -> 
         state = solver.refreshed(state)  # Approximate builds would only lead away from it.
     if isinstance(spaces, AtomSpaces) and not orbitals.open_shells:
         return continued_atom(search, state, parse_configuration(guess.configuration), remaining)
-    # An average has no search, and nor has an atom in a field or among ghosts.
+    # No search follows for an average, nor for an atom in a field or among ghosts.
     if orbitals.open_shells or not is_molecular(guess.configuration):
         return Start(state, partial(Solution, configuration=guess.configuration))
     return continued_molecule(search, state, guess.configuration, remaining)
 
 
 def _is_nearby(guess: Result, solver: Solver) -> bool:
-    """Whether it is of the same calculation, but for a short step of the nuclei."""
+    """Whether the guess has the same basis and method, and its nuclei have hardly moved."""
     basis = solver.mean_field.builder.basis
     if (guess.basis.primitives, guess.method) != (basis.primitives, solver.mean_field.method):
         return False
@@ -118,9 +118,10 @@ def _is_nearby(guess: Result, solver: Solver) -> bool:
 
 
 def _is_atom(molecule: Molecule, request: Request, method: Method) -> bool:
-    """One atom among ghosts is an atom, unless only a molecule could have the state named.
+    """Whether the state is searched for as a free atom's, and not as a molecule's.
 
-    A crystal field orders an atom's levels anew, so there only a named configuration makes it one.
+    One atom among ghosts is, unless only a molecule could have the state that is named. Point
+    charges reorder an atom's levels, so there it takes a configuration in an atom's form.
     """
     if np.count_nonzero(molecule.nuclear_charges) != 1:
         return len(molecule.atoms) == 1
@@ -164,7 +165,7 @@ def _perturbed_atom(search: Search[MoleculeSpaces], guess: Result | None) -> Sta
     if hamiltonian.relativistic:
         axis = principal_axis(molecule) if axis is None else axis
         is_magnetic = field_direction(hamiltonian.magnetic_field) is not None
-        # An electron's moment points against its J. A filling by name keeps its own m.
+        # An electron's magnetic moment points against its J. Named spinors keep their own m.
         if is_magnetic and not request.named_spinors and (atom.j_z or 0) > 0:
             axis = -axis
         atom = replace(atom, coefficients=rotated(atom.basis, atom.coefficients, axis, 1))

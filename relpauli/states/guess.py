@@ -82,7 +82,7 @@ def atomic_shell(mean_field: MeanField, atom: int, subshell: Subshell) -> Atomic
 
 
 def valence_spinors(mean_field: MeanField) -> Array:
-    """Of the free atoms, as columns: the outermost subshell of each l. They are a minimal basis."""
+    """The outermost subshell of each l in each free atom, as columns: a minimal valence basis."""
     builder = mean_field.builder
     parts = []
     for atom in range(len(builder.basis.molecule.atoms)):
@@ -104,7 +104,7 @@ def open_inner_shells(mean_field: MeanField) -> list[AtomicShell]:
 
 
 def projected_density(builder: Builder, guess: Result) -> BlockMatrix:
-    """Averaged with its time reverse, so that the guess's open shells are degenerate again."""
+    """The guess's D, averaged with its time reverse so that open shells are degenerate again."""
     occupied = guess.occupations > 0
     columns = projected_spinors(guess, builder.basis, occupied) * np.sqrt(
         guess.occupations[occupied] / 2
@@ -138,7 +138,7 @@ def projected_orbitals(spaces: Sequence[Space], guess: Result) -> Orbitals | Non
 
 
 def _shells_of(mean_field: MeanField, index: int) -> tuple[AtomicShell, ...]:
-    """Over the atom's own functions. A ghost has none."""
+    """The subshells of one free atom, over that atom's own functions. A ghost has none."""
     builder = mean_field.builder
     if builder.basis.molecule.atoms[index].ghost:
         return ()
@@ -184,7 +184,7 @@ def _in_molecule(builder: PrimitiveBuilder, atom: int, columns: Array) -> Array:
 
 
 def _real_orthonormal(columns: Array, metric: BlockMatrix) -> RealArray:
-    """For a span that holds its own complex conjugate."""
+    """Real orthonormal columns with the same span, which must contain its complex conjugate."""
     both = np.hstack([columns.real, columns.imag])
     return both @ eigenpairs(both.T @ (metric @ both))[1][:, columns.shape[1] :]
 

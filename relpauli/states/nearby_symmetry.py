@@ -18,7 +18,10 @@ _BROKEN = 1e-3
 
 
 def basis_to_solve_in(basis: Basis, method: Method) -> Basis:
-    """The basis on the symmetrised geometry, if a closed shell may gain by it."""
+    """The basis on the symmetrised geometry, if the molecule is large, isolated and even-electron.
+
+    Otherwise the basis as it is.
+    """
     if basis.size < LARGE_MOLECULE or basis.molecule.electrons % 2 or not method.is_isolated:
         return basis
     return symmetrised_basis(basis)

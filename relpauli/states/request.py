@@ -20,7 +20,7 @@ from relpauli.system.molecule import Molecule
 
 OPEN_SHELL_TREATMENTS = ("unrestricted", "average")
 ROUGH_TOLERANCE = 1e-3
-"""Enough to rank fillings, or to start from."""
+"""An orbital gradient that is small enough to rank fillings, or for a guess."""
 LOWEST = "lowest"
 
 _EXCLUSIVE = [
@@ -117,7 +117,7 @@ class Request:
         return None if self.filling in ("hund", "jj") else self.filling
 
     def expects_closed_shell(self, molecule: Molecule) -> bool:
-        """Known before the guess, which may still find an even-electron molecule to be open."""
+        """A forecast: the guess may still show an open shell in an even-electron molecule."""
         if molecule.electrons % 2 or self.filling or self.unpaired or self.lowest or self.core_hole:
             return False
         if len(molecule.atoms) > 1 and (
@@ -184,7 +184,8 @@ def spin_keywords(
 ) -> dict[str, Any]:
     """The keywords for a multiplicity that comes with a geometry: from a file, ASE or QCSchema.
 
-    An average or a relativistic filling takes no `multiplicity`, so there it names the open shell.
+    An average or a relativistic filling takes no `multiplicity`. There the multiplicity is turned
+    into a `configuration`, unless one is given.
     """
     unpaired = multiplicity - 1
     if (molecule.electrons - unpaired) % 2:
@@ -211,7 +212,7 @@ def spin_keywords(
 def keywords_from_file(
     molecule: Molecule, hamiltonian: Hamiltonian, open_shell: str, state: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """For the multiplicity that a geometry's file states. The user's own choice of state wins."""
+    """The keywords for a multiplicity in the geometry's file. The user's choice of state wins."""
     stated = molecule.multiplicity
     given = {name: value for name, value in state.items() if value is not None}
     if stated is None or given.get("multiplicity") == stated:

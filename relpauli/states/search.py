@@ -19,7 +19,7 @@ class Remaining(StrEnum):
     """What is left to do from a stored state. Checkpoints hold these values."""
 
     SEARCH = "search"
-    """Everything: the state is of no use."""
+    """The whole search: the stored state is not used."""
     SCF = "scf"
     DESCENT = "descent"
     """A minimisation, since DIIS could climb back to a saddle point."""
@@ -44,7 +44,10 @@ class Bookmark:
         self._best = None
 
     def comparing(self, best: ScfState, descending: bool = False) -> None:
-        """The coming iterations are of rivals to `best`. If `descending`, a lower one wins."""
+        """The coming iterations are of other candidates than `best`, which a checkpoint keeps.
+
+        If `descending`, it keeps the latest state instead, once that lies lower.
+        """
         self._remaining = Remaining.DESCENT if descending else Remaining.STABILITY
         self._best = best
 

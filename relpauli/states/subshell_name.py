@@ -26,7 +26,7 @@ class SubshellName(NamedTuple):
         return [k for k in real if not self.number or int(self.number) == k + 1]
 
     def spinors(self, mean_field: MeanField, atom: int) -> Array:
-        """Those of the free atom, as columns over the molecule's functions."""
+        """The free atom's spinors of this subshell, as columns over the molecule's functions."""
         columns = atomic_shell(mean_field, atom, self.subshell).columns
         if self.twice_j is None:
             return columns

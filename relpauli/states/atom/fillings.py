@@ -19,7 +19,10 @@ _LEVEL = r"([0-9]{1,2}[a-z])([0-9]{1,2})/2(?:\(((?:[+-]?[0-9]{1,2}/2,?)+)\))?"
 
 
 def hund_filling(open_shells: Configuration, flips: int) -> Filling:
-    """Most spin but for `flips`, then most L_z: against the spin up to half full, then along it."""
+    """Hund's rules: the highest spin, less `flips` flipped electrons, and then the largest |L_z|.
+
+    L_z points against the spin in a shell that is less than half full, and else along it.
+    """
     filling = {}
     for shell, n in reversed(open_shells.items()):
         width = 2 * shell.l + 1
@@ -32,7 +35,7 @@ def hund_filling(open_shells: Configuration, flips: int) -> Filling:
 
 
 def jj_filling(open_shells: Configuration) -> Filling:
-    """The lower j first, and in each j the highest m. The sign of m follows `hund_filling`."""
+    """The lower j first, and in each j the largest |m|. The sign of m follows `hund_filling`."""
     filling = {}
     for shell, n in open_shells.items():
         twice_j, twice_m = shell_states(shell.l).T

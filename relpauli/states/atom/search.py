@@ -45,7 +45,7 @@ _STABILITY_TOLERANCE = 1e-4
 
 
 def atomic_configuration(spaces: AtomSpaces, text: str | None, charge: int) -> Configuration:
-    """The one in `text`, or else the ground configuration as far as the basis has room for it."""
+    """The configuration in `text`, or else the ground one as far as the basis has room for it."""
     functions = {l: radial[1][0].shape[1] for l, radial in spaces.radial_vectors.items()}
     return _configuration(spaces.builder.basis.molecule.atoms[0], functions, text, charge)
 
@@ -143,7 +143,7 @@ def _lowest_determinant(
 def continued_atom(
     search: Search[AtomSpaces], state: ScfState, configuration: Configuration, remaining: Remaining
 ) -> Start:
-    """From the determinant of an earlier result, in the symmetry that it has."""
+    """A start from the determinant of an earlier result, in the symmetry that it has."""
     spaces, solver = search.spaces, search.solver
     occupied = state.orbitals.columns()
     shells = [natural_subshell(spaces, occupied, x) for x in open_subshells(configuration)]

@@ -23,12 +23,12 @@ from relpauli.states.atom.spaces import AtomSpaces
 from relpauli.states.request import ROUGH_TOLERANCE
 from relpauli.system.configurations import Configuration, Subshell, format_configuration
 
-# A d or f shell collapses in one field and drifts away in the next. So the Thomas–Fermi guess is
-# first improved by a few steps, each of which takes only this share of the new Fock matrix.
+# A d or f shell collapses in one iteration and becomes too diffuse in the next. So the Thomas–Fermi
+# guess is first improved by a few damped steps, each with only this share of the new Fock matrix.
 _DAMPED_STEPS = 3
 _DAMPING = 0.3
 
-# Up to this charge, `ground_configuration` gives the measured one.
+# Up to this charge, `ground_configuration` gives an ion's measured ground configuration.
 _HIGHEST_TABULATED_CHARGE = 3
 # From actinium on, 5f, 6d and 7s lie so close that the lowest average need not be the usual one.
 _ACTINIUM = 89
@@ -64,7 +64,7 @@ def converge_spherical(
 ) -> ScfState:
     """The average of a configuration, from the density of `near` if that is given.
 
-    It has all the solver's iterations to itself. If they run out, it returns the last state.
+    It resets the solver's count of iterations. If they run out, it returns the last state.
     """
     solver.history.clear()
     density = None if near is None else near.orbitals.densities()[0]
@@ -82,7 +82,7 @@ def spherical_guess(
     density: BlockMatrix | None,
     by_j: bool = False,
 ) -> tuple[ScfState, Aufbau]:
-    """From the field of `density` or, without one, of a Thomas–Fermi atom."""
+    """A first state and its aufbau rule, in the field of `density` or of a Thomas–Fermi atom."""
     builder = spaces.builder
     solver.fock.threshold = coarse_threshold(spaces.spherical)
     shells, open_shells = _shells_by_energy(spaces, _averaged_levels(configuration, by_j))
@@ -157,6 +157,7 @@ def _thomas_fermi_screening(builder: AtomBuilder, electrons: int) -> BlockMatrix
 
 
 def follows_its_levels(atomic_number: int, charge: int, average: bool) -> bool:
+    """Whether an ion's default configuration is from `lowest_configuration`, and not the table."""
     if average and atomic_number >= _ACTINIUM:
         return charge > 0
     return charge > _HIGHEST_TABULATED_CHARGE

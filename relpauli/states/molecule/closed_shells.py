@@ -17,7 +17,7 @@ from relpauli.states.molecule.spaces import MoleculeSpaces
 SMALL_GAP_OF_GUESS = 0.15
 # or than this in the converged Hartree–Fock state, as in TiO.
 _SMALL_GAP = 0.3
-# Without exact exchange the gap is about an excitation energy, so less of it is enough.
+# The same for a pure functional, whose gap is smaller since it is about an excitation energy.
 _SMALL_KOHN_SHAM_GAP = 0.07
 # In Eh. A triplet that is estimated below this may relax to below the closed shell.
 _LOW_TRIPLET = 0.1
@@ -80,10 +80,12 @@ def has_small_gap(solver: Solver, closed: ScfState) -> bool:
 
 
 def may_have_low_triplet(spaces: MoleculeSpaces, solver: Solver, closed: ScfState) -> bool:
-    """A wide gap can hide one, as in ozone or a stretched F₂, whose orbitals are compact.
+    """Whether a triplet may lie low despite a wide gap, as in ozone or a stretched F₂.
 
+    Their orbitals are compact, so the electron and the hole attract each other strongly.
     The estimate is ε_a − ε_i − x (aa|ii), with the fraction x of exact exchange, and needs no K
-    build. The particle a is one of the lowest antibonding orbitals. The hole i is the best for it.
+    build. The particle a is one of the lowest antibonding orbitals. The hole i is the mixture of
+    occupied spinors that makes the estimate lowest.
     """
     builder = spaces.builder
     frame = solver.frame_at(closed)

@@ -50,7 +50,8 @@ def core_hole_start(search: Search[MoleculeSpaces], frame: Frame) -> Start:
     builder = spaces.builder
     electrons = builder.basis.molecule.electrons
     unpaired = 2 - electrons % 2 if request.unpaired is None else request.unpaired
-    # The hole has spin down, and so adds to the valence spin. Only in a singlet it cancels it.
+    # The missing electron has spin down, which adds to the valence spin. In a singlet it has spin
+    # up, which cancels the valence spin.
     filled = SpinStart(spaces, solver, frame).columns(electrons + 1, abs(unpaired - 1))
     spaces.open_up(frame)
     hole = _atomic_spinor(search, request.core_hole, up=unpaired == 0)
@@ -62,7 +63,7 @@ def core_hole_start(search: Search[MoleculeSpaces], frame: Frame) -> Start:
 
 
 def held_core_hole(search: Search[MoleculeSpaces], name: str, start: ScfState) -> Solution:
-    """It is a saddle point, so only DIIS may converge it."""
+    """A core-hole state is a saddle point, so only DIIS may converge it."""
     spaces, request, solver = search.spaces, search.request, search.solver
     assert request.core_hole is not None
     state = solver.by_diis(start, "core hole", solver.tolerance, patience=np.inf)
@@ -75,7 +76,7 @@ def held_core_hole(search: Search[MoleculeSpaces], name: str, start: ScfState) -
 
 
 def _atomic_spinor(search: Search[MoleculeSpaces], text: str, up: bool) -> Array:
-    """One column: of that level, the spinor with the most of that spin. By default j = l + ½."""
+    """The spinor of the hole's level with the most spin up, or down. By default j = l + ½."""
     spaces = search.spaces
     builder = spaces.builder
     atom, hole = parse_core_hole(text, builder.basis)

@@ -53,7 +53,10 @@ class SpinFlip(NamedTuple):
 
 
 class Determinants:
-    """`soft_shells` are open shells of the guess. Open d and f shells of atoms replace them."""
+    """Converges and tests the determinants of one search.
+
+    `soft_shells` are the guess's open shells. If atoms have open d or f shells, those replace them.
+    """
 
     def __init__(self, search: Search[MoleculeSpaces], soft_shells: Sequence[Array] = ()) -> None:
         spaces, request, solver = search.spaces, search.request, search.solver
@@ -69,7 +72,7 @@ class Determinants:
         self._needing_descent: set[int] = set()
         """The values of 2S at which DIIS has stalled, or has met an instability."""
         self._excited: set[int] = set()
-        """Those at which a free descent has flipped a spin."""
+        """The values of 2S at which an unconstrained descent has flipped a spin."""
 
     def roughly_converged(self, state: ScfState, stage: str, tolerance: float = 0) -> ScfState:
         tolerance = max(tolerance, self._rough)
@@ -136,7 +139,8 @@ class Determinants:
     def lowest_closed_shell(self, state: ScfState) -> ScfState:
         """Follow each instability that keeps the shell closed. The result is roughly converged.
 
-        An excited configuration has one. So has a far ion pair whose charge must flow back in part.
+        An excited configuration has such an instability. So has a distant ion pair in which some
+        charge must flow back.
         """
         solver = self._solver
         while True:
@@ -157,9 +161,9 @@ class Determinants:
         return self._solver.minimise(state, "closed shell, descent", (), tolerance)
 
     def _across_the_axis_if_lower(self, state: ScfState) -> ScfState:
-        """For a linear molecule's state that has lost its axial symmetry.
+        """Try the spin perpendicular to a linear molecule whose state has lost its axial symmetry.
 
-        Its spin still has no torque along the axis, but that may now be the highest direction.
+        A spin along the axis still feels no torque, but that direction may now be a maximum.
         """
         if not self._spin_is_free or not is_linear(self._spaces.builder.basis.molecule):
             return state
@@ -225,7 +229,7 @@ class Determinants:
     def _descend_with_spin_kept(self, state: ScfState, stage: str, tolerance: float) -> ScfState:
         """With relativity an excited spin state is a saddle point, so its spins must be held.
 
-        Any other is left free, since spin–orbit coupling may have to mix its spins a lot.
+        Any other state is left free, since spin–orbit coupling may have to mix its spins strongly.
         """
         solver = self._solver
         minimise = partial(solver.minimise, state, stage, self._soft_shells, tolerance)

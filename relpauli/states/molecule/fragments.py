@@ -35,8 +35,8 @@ def fragments_of(molecule: Molecule) -> list[Array]:
 def align_fermi_levels(frame: Frame) -> None:
     """Shift each fragment's levels, so that filling them from below leaves it neutral.
 
-    The levels of a guess are no ionisation energies. As they are, hydrogen would give its electron
-    to a far BH.
+    The orbital energies of a guess are not ionisation energies. Without the shift, a hydrogen atom
+    would give its electron to a distant BH.
     """
     builder = frame.space.builder
     molecule = builder.basis.molecule
@@ -65,7 +65,7 @@ def align_fermi_levels(frame: Frame) -> None:
 
 
 def closed_fragments(builder: PrimitiveBuilder, occupied: Array) -> list[Array]:
-    """Those that hold none of a determinant's unpaired electrons, if there are several."""
+    """The fragments that hold no unpaired electron. A molecule in one piece has none."""
     fragments = fragments_of(builder.basis.molecule)
     if len(fragments) == 1:
         return []

@@ -45,7 +45,10 @@ def named_inner_shell(request: Request, molecule: Molecule) -> SubshellName | No
 def inner_shell_start(
     spaces: MoleculeSpaces, mean_field: MeanField, request: Request, frame: Frame
 ) -> Orbitals | None:
-    """None if the average is not over such a shell. By default, an f shell is."""
+    """The start of an average over a partly filled d or f shell. None for any other average.
+
+    With no configuration named, it is over the open f shells.
+    """
     molecule = spaces.builder.basis.molecule
     levels = frame.all_levels()
     shells, electrons = _shells_asked(mean_field, request, len(levels))
@@ -70,7 +73,7 @@ def inner_shell_start(
 def _shells_asked(
     mean_field: MeanField, request: Request, spinors: int
 ) -> tuple[list[AtomicShell], int | None]:
-    """With their electrons, if the configuration gives them."""
+    """The atomic shells to average over, and their electrons if the configuration gives them."""
     molecule = mean_field.builder.basis.molecule
     if named := named_inner_shell(request, molecule):
         return [atomic_shell(mean_field, x, named.subshell) for x in named.atoms(molecule)], None

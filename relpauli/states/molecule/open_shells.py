@@ -69,7 +69,7 @@ def degeneracy_warnings(configuration: str) -> tuple[str, ...]:
 
 
 def open_shells_of(request: Request, levels: RealArray, electrons: int) -> list[OpenShell]:
-    """Those that are named, or else the degenerate levels of the guess at the Fermi level."""
+    """The open shells that are named, or else the guess's degenerate levels at the Fermi level."""
     if request.configuration is not None:
         return parse_open_shells(request.configuration, electrons, len(levels))
     # Pairs are kept whole, even where the guess is not even under time reversal.

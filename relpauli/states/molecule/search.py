@@ -89,7 +89,7 @@ def molecular_start(search: Search[MoleculeSpaces]) -> Start:
 def continued_molecule(
     search: Search[MoleculeSpaces], state: ScfState, name: str, remaining: Remaining
 ) -> Start:
-    """From the determinant of an earlier result."""
+    """A start from the determinant of an earlier result."""
     if search.request.core_hole is not None:
         return Start(state, partial(held_core_hole, search, name), stage=None)
     if name == CLOSED_SHELL:
@@ -187,7 +187,8 @@ def _open_shell(search: Search[MoleculeSpaces], shells: list[OpenShell], frame: 
         electrons = spaces.builder.basis.molecule.electrons
         degenerate = open_shells_of(replace(request, unpaired=None), frame.all_levels(), electrons)
         name = name_for(unpaired, format_open_shells(degenerate))
-        # Neutral atoms' shells mislead in a high oxidation state, where the guess's levels do not.
+        # SpinStart's neutral atoms mislead in a high oxidation state, where the guess's levels do
+        # not. So take the start with the lowest energy.
         candidates = [*starts.values(), SpinStart(spaces, solver, frame).orbitals(unpaired)]
         best = min(candidates, key=lambda x: solver.state_of(x).energy)
         starts = {f"multiplicity {unpaired + 1}": best}
@@ -213,7 +214,7 @@ def _open_shell(search: Search[MoleculeSpaces], shells: list[OpenShell], frame: 
 
 
 def _spinor_counts(spaces: MoleculeSpaces, shells: list[OpenShell]) -> IndexArray:
-    """Of the closed shells together, and of each open shell."""
+    """The number of closed-shell spinors, and then that of each open shell."""
     closed = spaces.builder.basis.molecule.electrons - sum(x.electrons for x in shells)
     return np.array([closed, *(x.spinors for x in shells)])
 

@@ -62,7 +62,7 @@ class MoleculeSpaces:
         if len(found := irreps(builder.basis)) == 1:
             return [whole]
         blocks = tuple(map(self._block, found))
-        # Where functions are nearly dependent, the two might not drop the same ones.
+        # In a nearly dependent basis, the two spaces might not drop the same functions.
         sizes = sum(block.size for block in blocks), whole.blocks[0].size
         none_dropped = min(sizes) == 4 * builder.basis.size
         return [replace(whole, blocks=blocks), whole] if none_dropped else [whole]
@@ -87,7 +87,7 @@ class MoleculeSpaces:
 
     @property
     def paired(self) -> list[Space]:
-        """Those of a closed shell, from the most symmetric to the least."""
+        """The spaces of a closed shell, from the most symmetric to the least."""
         return self.closed_shell if self.builder.hamiltonian.relativistic else [self.restricted]
 
     @cached_property

@@ -1,7 +1,7 @@
 """Convergence of an open shell whose spin can point almost anywhere.
 
 Only spin–orbit coupling ties the spin to the molecule, so rotating it costs a millionth of what
-other rotations do, and the way is curved. DIIS and L-BFGS crawl along it. So the direction n is a
+other rotations do, and the path is curved. DIIS and L-BFGS crawl along it. So the direction n is a
 coordinate of its own. The SCF converges with n held, which leaves a torque. The torques so far are
 fitted by the energy E(n) = nᵀ A n, and the spin is turned to its minimum in one finite rotation.
 """
@@ -33,7 +33,7 @@ def with_spin_held(
 ) -> ScfState:
     """Converge all but the direction of the spin, which is held from the gradient `below` on.
 
-    The state has its whole gradient.
+    The state that it returns has its whole gradient, with the torque on the spin.
     """
     with solver.constrained(_Hold(below)):
         state = converge()
@@ -111,7 +111,7 @@ def _turn_to_minimum(torques: Sequence[Torque], first_turn: float, negligible: f
 
 
 def _fitted_anisotropy(torques: Sequence[Torque], first_turn: float) -> RealArray:
-    """A, from torques 2 n × A n. Where they leave A open, it is isotropic about the last n."""
+    """A, from torques 2 n × A n. Where they do not fix A, it is isotropic about the last n."""
     last = torques[-1]
     angles = [float(np.linalg.norm(np.cross(x.direction, last.direction))) for x in torques]
     depth = np.linalg.norm(last.vector) / (2 * first_turn)

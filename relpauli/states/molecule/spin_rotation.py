@@ -11,9 +11,9 @@ from relpauli.scf.orbitals import Orbitals, ScfState, orthonormalised
 from relpauli.spin.pauli import SIGMA
 from relpauli.spin.unpaired import KramersPairing, spin_applied, spin_matrix
 
-# A free spin ½ has a tangent whose square is ¼. With much less, the orbitals hold the spin.
+# For a free spin ½, |dC/dθ|² is ¼. Below this, spin–orbit coupling locks the spin to the orbitals.
 FREE_SPIN = 0.15
-# The tangent along the spin is at most this share of the others, in squares, if it is collinear.
+# Spins are collinear if |dC/dθ|² about their own axis is at most this share of that across it.
 _COLLINEAR = 0.1
 # If σ has shrunk below this along some axis, it cannot say which way a Kramers pair turns.
 LOCKED = 0.01

@@ -30,6 +30,7 @@ _WINDOW = 1.5
 _SAME_SITE = 1.5
 # In Eh. With less hopping than this, the coupling of two sites is below 1e-7 Eh.
 _LEAST_HOPPING = 1e-4
+# So many random directions are tried in `_localised`.
 _DIRECTIONS = 20
 
 
@@ -146,7 +147,7 @@ def antiferromagnetic(spaces: MoleculeSpaces, state: ScfState) -> Orbitals | Non
 def _localised(dipoles: Array) -> tuple[Array, RealArray]:
     """A rotation of the spinors, and their centres, from ⟨p|r|q⟩ of shape (3, n, n).
 
-    It diagonalises r·n, along the one of some directions n that is best by Boys's measure Σ|⟨r⟩|².
+    It diagonalises r·n for several random directions n, and keeps the best by Boys's Σ|⟨r⟩|².
     """
     found = []
     for direction in np.random.default_rng(0).normal(size=(_DIRECTIONS, 3)):

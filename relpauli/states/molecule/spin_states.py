@@ -30,7 +30,7 @@ _NEAR_TIE = 1e-4
 
 
 class SpinSearch:
-    """It starts from a state that is converged at least roughly."""
+    """Tries other multiplicities, from a state that is converged at least roughly."""
 
     def __init__(self, search: Search[MoleculeSpaces], determinants: Determinants) -> None:
         self._spaces = search.spaces
@@ -61,7 +61,7 @@ class SpinSearch:
         return self._lowest(name)
 
     def _climb(self, state: ScfState, unpaired: int) -> None:
-        """Up to what Hund's rule gives the atoms' d and f shells, and on while the energy falls."""
+        """Raise 2S to what Hund's rule gives the atoms' d and f shells, and on while E falls."""
         flip = self._determinants.spin_flip(state)
         if not self._may_pay(flip):
             return
@@ -160,7 +160,10 @@ class SpinSearch:
         return self._determinants.lowest_closed_shell(state)
 
     def _keep(self, state: ScfState) -> int:
-        """Returns its 2S. With relativity, that need not be the one it started with."""
+        """Keep a state if it is the lowest of its 2S, which spin–orbit coupling may have changed.
+
+        Returns that 2S.
+        """
         unpaired = self._determinants.spin_excess(state)
         if unpaired not in self._open or state.energy < self._open[unpaired].energy - _NEAR_TIE:
             self._open[unpaired] = state

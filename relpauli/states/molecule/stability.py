@@ -90,7 +90,7 @@ class Stability:
 
         Each part gives the matrix of its population among some spinors.
         """
-        blocks = [[_projector_on_large(part(x)) for x in self._spinors] for part in parts]
+        blocks = [[_projector_on_part(part(x)) for x in self._spinors] for part in parts]
         return lambda x: allowed(x - sum(virtual @ x @ occupied for virtual, occupied in blocks))
 
     def lowest(self, allowed: Projector, soft_shells: Sequence[Array]) -> Mode | None:
@@ -134,7 +134,10 @@ class Stability:
         return self.rotated(mode._replace(rotation=np.outer(left[:, 0], right[0])), np.pi / 2)
 
     def _seeds(self, diagonal: RealArray, soft_shells: Sequence[Array]) -> list[Array]:
-        """Random, so that they have a part of every symmetry: across the gap, and within shells."""
+        """Random trial vectors, which have a part in every irrep.
+
+        They favour small gaps. If there are near-degenerate shells, the first lies within those.
+        """
         real, imaginary = np.random.default_rng(0).normal(size=(2, _ROOTS, *diagonal.shape))
         noise = real + 1j * imaginary if self._builder.hamiltonian.relativistic else real
         seeds = list(noise / diagonal**2)
@@ -150,6 +153,6 @@ class Stability:
         return columns.conj().T @ (self._builder.metric @ partners)
 
 
-def _projector_on_large(population: Array) -> Array:
+def _projector_on_part(population: Array) -> Array:
     values, vectors = eigenpairs(population)
     return vectors * (values > 0.5) @ vectors.conj().T
