@@ -56,14 +56,14 @@ def dispersion_name(spelling: object) -> str:
     for name, others in _SPELLINGS.items():
         if isinstance(spelling, str) and spelling.lower() in (name, *others):
             return name
-    # The nearest name would be another correction, so none is suggested.
+    # No "did you mean": the nearest spelling would name a different correction.
     raise InputError(f"Unknown dispersion {spelling!r}. Choose from {', '.join(_SPELLINGS)}.")
 
 
 def dispersion_energy_and_gradient(
     name: str, functional: str, molecule: Molecule
 ) -> tuple[float, RealArray]:
-    """Ghosts take no part. D4 has its three-body term and D3 has none, as is usual."""
+    """Ghost atoms are left out. D4 includes the three-body term and D3 does not, as is usual."""
     damping = _damping(name, functional)
     is_real = molecule.nuclear_charges > 0
     numbers = molecule.nuclear_charges[is_real].astype(int)

@@ -17,7 +17,7 @@ from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 from relpauli.system.contraction import Contraction
 
 LEADING_TERM = "llll"
-"""The cheapest two-electron term, which has nearly all of the response."""
+"""(LL|LL), the cheapest two-electron term. It gives nearly all of the response."""
 
 
 class MeanField:
@@ -35,13 +35,13 @@ class MeanField:
         self.terms = method.terms(builder, contraction, accuracy)
 
     def with_terms(self, terms: Iterable[EnergyTerm]) -> Self:
-        """The same, with other forms of its terms."""
+        """A copy of this mean field, with these terms in place of its own."""
         changed = copy(self)
         changed.terms = list(terms)
         return changed
 
     def energy_and_fock(self, density: BlockMatrix, threshold: float) -> tuple[float, Any]:
-        """Of all terms, built afresh. The SCF has an incremental build."""
+        """E and F, summed over all terms and built afresh. The SCF uses `IncrementalFock`."""
         energies, focks = zip(
             *(x.energy_and_fock(density, threshold) for x in self.terms), strict=True
         )
@@ -64,7 +64,7 @@ class MeanField:
     def rough_response(
         self, density: BlockMatrix, changes: Sequence[BlockMatrix], level: BuildLevel
     ) -> list[BlockMatrix]:
-        """The same from (LL|LL) and coarse-grid XC alone, which read only the LL block."""
+        """`response` from (LL|LL) and the coarse XC and solvent, which read only the LL block."""
         terms = [x for x in self.terms if x.name == LEADING_TERM]
         terms += [x.stand_in for x in self.terms if x.stand_in]
         return _response_of(terms, density, changes, level)

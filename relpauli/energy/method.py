@@ -35,7 +35,7 @@ OPTIONAL_TERMS: dict[str, type[OptionalTerm]] = {
     Solvent.name: Solvent,
 }
 """By the keyword that switches each on. A new term is one more line here."""
-# In 1/bohr. At this ω, erf(ωr)/r starts from the repulsion within a valence orbital, 0.5 Eh.
+# In 1/bohr. At this ω, erf(ωr)/r is 0.5 Eh at r = 0: about the self-repulsion of a valence orbital.
 _VALENCE_OMEGA = 0.44
 
 
@@ -45,13 +45,13 @@ class Method:
     kohn_sham: KohnSham | None = None
     """None for Hartree–Fock."""
     optional_terms: tuple[tuple[str, Any], ...] = ()
-    """The name and the value of each that is switched on, by name."""
+    """(name, value) of each optional term that is switched on, sorted by name."""
 
     @classmethod
     def checked(
         cls, molecule: Molecule, hamiltonian: Hamiltonian | str, keywords: Mapping[str, Any]
     ) -> Self:
-        """From those of the keywords that `method_keywords` names. None counts as not given."""
+        """The method that the `method_keywords` among these ask for. None counts as not given."""
         given = {name: x for name in method_keywords() if (x := keywords.get(name)) is not None}
         functional = kohn_sham = None
         if "functional" in given:
@@ -77,7 +77,7 @@ class Method:
     def terms(
         self, builder: Any, contraction: Contraction | None, accuracy: str = "full"
     ) -> list[EnergyTerm]:
-        """Over a builder's functions, for spinors that move in this contraction of them."""
+        """The terms over the builder's primitives. The spinors are expanded in `contraction`."""
         molecule = builder.basis.molecule
         field = self.hamiltonian.electric_field
         kohn_sham = self.kohn_sham
@@ -104,7 +104,7 @@ class Method:
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """Those that ask for this method, besides the Hamiltonian."""
+        """The keyword arguments that ask for this method, besides the Hamiltonian."""
         return (self.kohn_sham._asdict() if self.kohn_sham else {}) | dict(self.optional_terms)
 
     @property
@@ -113,14 +113,14 @@ class Method:
 
     @property
     def exchange_operator(self) -> ExchangeOperator:
-        """In the Coulomb K."""
+        """The operator in the exact exchange of the Coulomb terms: 1/r₁₂ for Hartree–Fock."""
         if self.functional is None:
             return COULOMB
         return functional_named(self.functional).exact_exchange
 
     @property
     def exact_exchange(self) -> float:
-        """About the fraction of the Coulomb K that a valence orbital feels."""
+        """The fraction of exact exchange. With range separation, an estimate for the valence."""
         full_range, long_range, omega = self.exchange_operator
         return full_range + long_range * omega / hypot(omega, _VALENCE_OMEGA)
 
@@ -153,7 +153,7 @@ class Method:
         )
 
     def difference_from(self, other: Self) -> str | None:
-        """In words, the first part in which two methods differ, the Hamiltonian aside."""
+        """For a message: the first keyword in which two methods differ, the Hamiltonian aside."""
         of_functional = [
             "grid",
             *(x for x, term in OPTIONAL_TERMS.items() if term.needs_functional),

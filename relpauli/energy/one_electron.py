@@ -14,7 +14,7 @@ from relpauli.system.contraction import Contraction
 
 
 class OneElectron(FixedTerm):
-    """In a magnetic field, h depends on the `contraction` that the spinors move in."""
+    """In a magnetic field, h depends on the `contraction` in which the spinors are expanded."""
 
     name = "one_electron"
 

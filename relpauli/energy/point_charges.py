@@ -22,7 +22,7 @@ from relpauli.system.molecule import Molecule
 
 # In bohr. A charge this near to a nucleus lies on it, as far as rounded coordinates can tell.
 _ON_A_NUCLEUS = 0.01
-# For a coordinate in bohr, as for an atom's; and for a charge.
+# The limit on the size of a charge, and of a coordinate in bohr. Atoms have the same limit.
 LARGEST_NUMBER = 1e7
 
 
@@ -69,7 +69,7 @@ class PointCharges(FixedTerm, OptionalTerm):
 
 
 def charges_on_nuclei(rows: RealArray, molecule: Molecule) -> list[tuple[int, str]]:
-    """The row of each such charge, counted from 0, and its atom. A ghost may have one."""
+    """(row from 0, atom's label) of each charge that lies on a nucleus. Ghosts do not count."""
     is_on = (cdist(rows[:, :3], molecule.positions) < _ON_A_NUCLEUS) & (
         molecule.nuclear_charges > 0
     )

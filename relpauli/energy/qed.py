@@ -9,7 +9,7 @@ The self-energy is the radiative potential of Flambaum and Ginges, Phys. Rev. A 
 fitted A and B to hydrogen-like ions. Far from the nucleus its last term is the spin–orbit coupling
 of the electron's anomalous moment.
 
-Each is fitted by the potentials of Gaussian charges, and folded with the nucleus's own Gaussian.
+Each potential is fitted by those of Gaussian charges, and convolved with the Gaussian nucleus.
 """
 
 from collections.abc import Callable
@@ -31,12 +31,13 @@ from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 RadialPotential: TypeAlias = Callable[[int, float, RealArray], RealArray]
 """r V(r) of a point nucleus, from Z, α and the radii."""
 
-# t = cosh u. The trapezoidal rule in log u takes the singularities at t = 1 in its stride.
+# With t = cosh u, the trapezoidal rule in log u converges despite the singularities at t = 1.
 _STEP = 0.04
 _U = np.exp(np.arange(-30, np.log(25), _STEP))
 _T, _ROOT = np.cosh(_U), np.sinh(_U)
 """t and √(t² − 1)."""
-# The exponents of the fit. This ratio gives five digits, and the tightest lies within any nucleus.
+# The exponents of the fit are even-tempered. This ratio gives five digits, and the tightest
+# Gaussian is smaller than any nucleus.
 _RATIO = 2.3
 _TIGHTEST = 1e12
 

@@ -1,4 +1,4 @@
-"""What a term of the energy offers. Whatever a term lacks is refused by its name."""
+"""The interface of a term of the energy. A derivative that a term lacks raises an `InputError`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ class EnergyTerm(ABC):
     stand_in: "EnergyTerm | None" = None
     """For a costly term that is not quadratic: a cheap approximation, used between full builds."""
     for_guess: "EnergyTerm | None" = None
-    """With a `stand_in`: a better approximation, which corrects it until the first full build."""
+    """A better approximation than `stand_in`, which corrects that until the first full build."""
 
     @abstractmethod
     def energy_and_fock(self, density: BlockMatrix, threshold: float) -> tuple[float, BlockMatrix]:
@@ -45,15 +45,15 @@ class EnergyTerm(ABC):
         raise self._refusal("A magnetic field with London orbitals")
 
     def field_slopes(self, london: LondonDerivatives, density: QuaternionMatrix) -> RealArray:
-        """∂E/∂B of an open shell at a fixed D, of which `london` has the time-even part."""
+        """∂E/∂B of an open shell at a fixed D. `london.density` is the time-even part of D."""
         return np.array([density.trace_with(x) for x in self.london_derivatives(london)])
 
     def at_optical_frequencies(self) -> "EnergyTerm":
-        """The term whose `response` has only what can follow light."""
+        """The term for a fast perturbation, such as light: a solvent is then out of equilibrium."""
         return self
 
     def for_correlation(self, density: BlockMatrix) -> "EnergyTerm":
-        """As the one- or two-electron operator that a correlated method of this reference takes."""
+        """The term as a fixed operator, for a correlated method whose reference has this D."""
         raise self._refusal("Correlation")
 
     def _refusal(self, method: str) -> InputError:
@@ -89,7 +89,7 @@ class OptionalTerm(EnergyTerm):
 
     needs_functional: ClassVar[bool] = False
     keeps_symmetry: ClassVar[bool] = False
-    """Whether it has the molecule's point group, and moves and turns with the molecule."""
+    """Whether the term has the molecule's point group, and moves and rotates with the molecule."""
 
     @abstractmethod
     def __init__(self, value: Any, builder: Any, functional: str | None) -> None: ...
@@ -105,5 +105,5 @@ class OptionalTerm(EnergyTerm):
         return str(value)
 
     def field_gradients(self, density: QuaternionMatrix) -> RealArray:
-        """[atom, i, j]: ∂_i∂_j φ at each nucleus, of any charges that the term brings."""
+        """[atom, i, j]: ∂_i∂_j φ at each nucleus, for the potential φ of the term's own charges."""
         raise self._refusal("The electric field gradient")

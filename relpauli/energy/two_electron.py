@@ -44,7 +44,7 @@ class TwoElectron(EnergyTerm):
         return london.two_electron(self._parts, london.density)
 
     def field_slopes(self, london: LondonDerivatives, density: QuaternionMatrix) -> RealArray:
-        """∂V/∂B joins the even part of D to the odd part, which is small and so screens well."""
+        """tr D_even ∂V[D_odd]/∂B. V is built from the time-odd part, which screens well."""
         changes = london.two_electron(self._parts, density - london.density)
         return np.array([london.density.trace_with(x) for x in changes])
 

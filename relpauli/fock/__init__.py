@@ -1,1 +1,1 @@
-"""Density in, potential out."""
+"""The Fock build: the two-electron potential V = J − K of a density, and the core Hamiltonian."""

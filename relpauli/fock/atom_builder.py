@@ -23,7 +23,7 @@ from relpauli.system.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, includes
 
 
 class AtomBuilder:
-    """Offers the SCF what its readable twin `standard` does, in other functions."""
+    """What the SCF needs of a `PrimitiveBuilder`, over spinors. `standard` is its readable twin."""
 
     def __init__(self, standard: PrimitiveBuilder) -> None:
         self.standard = standard

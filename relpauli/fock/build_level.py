@@ -1,4 +1,4 @@
-"""How exactly V is built for a change in the density."""
+"""How accurately V is built for a change ΔD in the density."""
 
 from typing import NamedTuple
 
@@ -17,6 +17,6 @@ class BuildLevel(NamedTuple):
     """RI-J and COSX, for (LL|LL). Without it every term is exact."""
 
     def threshold_for(self, size: float, largest_element: float) -> float:
-        """The error in the energy is the error in V times the elements of ΔD."""
+        """The threshold for one ΔD. The error in the energy is that in V times ΔD's elements."""
         for_energy = self.threshold / max(largest_element / _USUAL_ELEMENT, 1)
         return min(for_energy, max(self.relative_threshold * size, self.finest_threshold))

@@ -160,7 +160,7 @@ class PrimitiveBuilder:
     def probe(
         self, points: RealArray, exponents: RealArray, components: str, smallest_bound: float
     ) -> ChargeProbe:
-        """Gaussian charges that meet the charge of these components, "L" or "LS"."""
+        """Gaussian charges that interact with the charge of these components, "L" or "LS"."""
         c = self.hamiltonian.speed_of_light
         charges = [x for x in charges_of(self.hamiltonian) if x.components in components]
         pairs = self._pairs_of_charges, smallest_bound
@@ -196,7 +196,7 @@ class PrimitiveBuilder:
         return self.symmetrised(density)
 
     def symmetrised(self, density: QuaternionMatrix) -> QuaternionMatrix:
-        """Make exact any symmetry that the density has to within rounding.
+        """Impose exactly any symmetry that the density has to within rounding.
 
         Screening would magnify the rounding, until the build could no longer use the symmetry.
         """
@@ -286,7 +286,7 @@ class PrimitiveBuilder:
 
     @cached_property
     def _pairs_of_charges(self) -> PairClasses:
-        """The direct build's serve, unless it has turned a linear molecule."""
+        """The shell pairs. Reuse the direct build's, unless it has rotated a linear molecule."""
         if self.algorithm == "direct" and self._usable_symmetry.basis is self.basis:
             return self._direct.skeleton.classes
         blocks = [x.block for x in charges_of(self.hamiltonian)]

@@ -71,7 +71,7 @@ def kinetic_and_field_gradient(
 
 
 def metric_gradient(basis: Basis, hamiltonian: Hamiltonian, weights: QuaternionMatrix) -> RealArray:
-    """tr W ∂S/∂R of shape (atoms, 3)."""
+    """tr(weights · ∂S/∂R) of shape (atoms, 3). An energy-weighted D gives the Pulay term."""
     gradient = _traces(basis, one_electron.overlap_slopes(basis), weights["LL"][0])
     if hamiltonian.relativistic:
         small = weights["SS"][0] / (2 * hamiltonian.speed_of_light**2)

@@ -43,11 +43,11 @@ class Distribution:
         return replace(self, coupling=self.coupling * [0, 1, 1, 1], part="vector")
 
     def __reduce__(self) -> tuple:
-        """Another process gets its own object of this name, since tables are kept by identity."""
+        """Unpickle as the receiving process's own object, since caches compare by identity."""
         return _named, (self.block, self.part)
 
     def carrier(self, block: ComplexArray) -> RealArray:
-        """The part of a density's block that has its time parity."""
+        """The part of a block of D that makes this distribution: time-even, or time-odd."""
         return block.real if self.time_parity > 0 else block.imag
 
     def occurs_in(self, density: QuaternionMatrix) -> bool:
@@ -56,7 +56,7 @@ class Distribution:
 
     @property
     def units(self) -> list[int]:
-        """The a for which it has an e_a."""
+        """The indices a of the quaternion units e_a that occur in it."""
         return np.flatnonzero(self.coupling.any(axis=(0, 1, 2))).tolist()
 
     @property

@@ -25,14 +25,14 @@ def radial_table_bytes(basis: Basis, hamiltonian: Hamiltonian) -> float:
 
 
 def thread_bytes(basis: Basis, threads: int) -> float:
-    """Each has its rows of K, or else its batches of grid points."""
+    """For all threads. Each needs the larger of its rows of K and its batches of grid points."""
     if len(basis.molecule.atoms) == 1:
         return 0
     return threads * max(12 * basis.size**2, 28_000 * basis.size)
 
 
 def require_build_memory(basis: Basis, hamiltonian: Hamiltonian, threads: int, pauli: bool) -> None:
-    """Refuse a basis that has no room for one build: of a `PauliMatrix`, or of any density."""
+    """Raise an error unless one build fits: for any `PauliMatrix`, or else for a real density."""
     needed: float = (_PAULI_BUILD_BYTES if pauli else _LEAST_BUILD_BYTES) * basis.size**2
     needed += radial_table_bytes(basis, hamiltonian) + thread_bytes(basis, threads)
     require_memory(needed, f"A Fock build with {basis.size} functions", LESS_MEMORY)

@@ -30,7 +30,7 @@ from relpauli.system.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, includes
 
 class GaussianCharges(NamedTuple):
     atoms: IndexArray
-    """On which each lies."""
+    """The atom on which each charge lies."""
     exponents: RealArray
     charges: RealArray
 

@@ -53,21 +53,21 @@ def averaged_over_spin(
 
 
 def averaged_coupling(coupling: RealArray) -> RealArray:
-    """The same for the coupling[..., a, b] of one electron's unit e_a to the other's e_b."""
+    """The spin average of the coupling[..., a, b] of one electron's e_a to the other's e_b."""
     diagonal = np.einsum("...aa->...a", coupling).copy()
     diagonal[..., 1:] = diagonal[..., 1:].mean(axis=-1, keepdims=True)
     return diagonal[..., None] * np.eye(4)
 
 
 def without_odd_noise(density: QuaternionMatrix) -> QuaternionMatrix:
-    """Its time-even part alone, if the other is mere rounding."""
+    """Drop the time-odd part of D, if it is only rounding error."""
     if not density.is_real and density.mapped(np.imag).largest <= _ROUNDING * density.largest:
         return density.time_even()
     return density
 
 
 def without_spin_noise(density: QuaternionMatrix) -> QuaternionMatrix:
-    """Its scalar components alone, if the others are mere rounding."""
+    """Drop the x, y and z components of D, if they are only rounding error."""
     scalar = _moved(density, 0, 0)
     return density if (density - scalar).largest > _ROUNDING * scalar.largest else scalar
 

@@ -53,9 +53,9 @@ class Term:
     longitudinal: bool = False
     """Whether currents interact through −½ ∂_s∂_t r₁₂, and not through δ_st/r₁₂."""
     spin_averaged: bool = False
-    """Whether it is the average over rotations of spin. `exchange` then takes that by itself."""
+    """Whether the term is averaged over rotations of spin. Its `exchange` includes the average."""
     exchange_operator: ExchangeOperator = COULOMB
-    """In K alone. J always has 1/r₁₂."""
+    """The operator in K, which may be range-separated. J always has 1/r₁₂."""
 
     def exchange_address(self, precision: type) -> int:
         """Of `exchange`, compiled for np.float32 or np.float64."""
@@ -90,7 +90,7 @@ class Term:
 
 
 class Weighted(NamedTuple):
-    """A term as a build is asked for it: coulomb · J − exchange · K. A zero saves that work."""
+    """A term with its weights: coulomb · J − exchange · K. A part of weight zero is not built."""
 
     term: Term
     coulomb: float = 1.0

@@ -5,8 +5,8 @@ charges interact through
 
     S_ij = erf(ζ_ij r_ij) / r_ij,        S_ii = ζ_i √(2/π) / F_i,
 
-with 1/ζ_ij² = 1/ζ_i² + 1/ζ_j². As a point sinks into another sphere, its switch F falls smoothly
-from 1 to 0, and its charge with it. So the energy is a smooth function of the geometry.
+with 1/ζ_ij² = 1/ζ_i² + 1/ζ_j². As a point sinks into another sphere, its switching function F falls
+smoothly from 1 to 0, and its charge with it. So the energy is a smooth function of the geometry.
 """
 
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ FINE_ORDER = 29
 COARSE_ORDER = 11
 """50 points."""
 
-# Van der Waals radii in ångström, as PySCF 2.15 lists them. Hydrogen's is its modified one.
+# Van der Waals radii in ångström, as PySCF 2.15 lists them. Hydrogen has the modified Bondi radius.
 _BONDI = (
     "H 1.10 He 1.40 Li 1.82 C 1.70 N 1.55 O 1.52 F 1.47 Ne 1.54 Na 2.27 Mg 1.73 Si 2.10 P 1.80 "
     "S 1.80 Cl 1.75 Ar 1.88 K 2.75 Ni 1.63 Cu 1.40 Zn 1.39 Ga 1.87 As 1.85 Se 1.90 Br 1.85 "
@@ -42,12 +42,13 @@ _MANTINA = (
 )
 _WORDS = f"{_BONDI} {_MANTINA}".split()
 _RADII = dict(zip(_WORDS[::2], map(float, _WORDS[1::2]), strict=True))
-# For the metals that neither has, and from Z = 104 on. It is PySCF's value for them too.
+# For the metals that are in neither list, and from Z = 104 on. PySCF uses the same value.
 _OTHER_RADIUS = 2.0
 _SCALE = 1.2
-# ζ_i = this / √(the point's area). By the order of the rule, it gives an ion Born's energy.
-_BORN_WIDTHS = {FINE_ORDER: 4.90498088169, COARSE_ORDER: 4.89250673295}
-# A point with a smaller switch is dropped.
+# By the order of the Lebedev rule. With ζ_i = this / √(the point's area), a charge at the centre of
+# one sphere has exactly the Born energy.
+_ZETA_FACTORS = {FINE_ORDER: 4.90498088169, COARSE_ORDER: 4.89250673295}
+# A point whose switching function F is smaller than this is dropped.
 _BURIED = 1e-8
 # The rows of S that are worked on at once. It bounds the memory that temporary arrays take.
 _STRIP = 256
@@ -59,7 +60,7 @@ def cavity_radius(symbol: str) -> float:
 
 
 class Cavity:
-    """A ghost has no sphere."""
+    """The surface points of a molecule, and their matrix S. A ghost atom has no sphere."""
 
     def __init__(self, molecule: Molecule, order: int) -> None:
         self._atom_count = len(molecule.atoms)
@@ -67,7 +68,7 @@ class Cavity:
         self._centres = molecule.positions[self._spheres]
         radii = np.array([cavity_radius(molecule.atoms[k].symbol) for k in self._spheres])
         directions, weights = lebedev_rule(order)
-        # The switch rises over a shell about as thick as the points are apart.
+        # F rises over a shell about as thick as the points are apart, by Lange and Herbert's rule.
         self._thicknesses = radii * np.sqrt(14 / len(weights))
         ratios = radii / self._thicknesses
         inward = 0.5 + ratios - np.sqrt(ratios**2 - 1 / 28)
@@ -76,9 +77,9 @@ class Cavity:
         offsets = radii[:, None, None] * (directions.T @ lebedev_axes(molecule))
         self.points = (self._centres[:, None] + offsets).reshape(-1, 3)
         self.atoms = np.repeat(self._spheres, len(weights))
-        """That each point moves with."""
+        """The atom that each point moves with."""
         switches = _switch(self._heights()).prod(axis=1)
-        zetas = _BORN_WIDTHS[order] / np.outer(radii, np.sqrt(weights)).ravel()
+        zetas = _ZETA_FACTORS[order] / np.outer(radii, np.sqrt(weights)).ravel()
         kept = switches > _BURIED
         self.points, self.atoms = self.points[kept], self.atoms[kept]
         self.exponents = zetas[kept] ** 2
@@ -127,7 +128,7 @@ class Cavity:
         return cho_factor(matrix.T, overwrite_a=True, check_finite=False)
 
     def _strips(self) -> Iterator[tuple[slice, RealArray, RealArray]]:
-        """Some rows, with their r_ij and ζ_ij. A tiny r_ij stands for zero."""
+        """Each strip of rows of S, with its r_ij and ζ_ij. A floor on r_ij avoids 0/0."""
         for first in range(0, len(self.points), _STRIP):
             rows = slice(first, first + _STRIP)
             distances = np.maximum(cdist(self.points[rows], self.points), 1e-3)

@@ -13,7 +13,7 @@ class Dielectric(NamedTuple):
     static: float
     """ε."""
     optical: float
-    """The part of ε that can follow light: the square of the refractive index."""
+    """ε at optical frequencies: the square of the refractive index."""
 
 
 # ε, the refractive index, and other names.
@@ -63,7 +63,7 @@ _NAMES = {
 
 
 def checked_solvent(value: object) -> str | float:
-    """Its first name in the table, or its ε."""
+    """The solvent's main name in the table or, if a number was given, its ε."""
     if not isinstance(value, str):
         if (epsilon := checked_number("A solvent's ε", value)) < 1:
             raise InputError(f"A solvent's ε must be at least 1, not {epsilon:g}.")
@@ -78,7 +78,7 @@ def checked_solvent(value: object) -> str | float:
 
 
 def dielectric_of(solvent: str | float) -> Dielectric:
-    """A solvent that is given by its ε has the refractive index of water, if its ε allows."""
+    """A solvent that is given by its ε takes water's optical ε, or its own ε if that is less."""
     if isinstance(solvent, str):
         static, index, _ = _SOLVENTS[solvent]
     else:

@@ -1,11 +1,12 @@
 """The conductor-like polarisable continuum (C-PCM). It is the electrostatic part of solvation only.
 
 The nuclei and the electrons, large and small component together, make a potential v on the
-surface of the cavity. The solvent answers with the surface charges
+surface of the cavity. It induces the apparent surface charges
 
     q = −f S⁻¹ v,        f = (ε − 1)/ε,        E = ½ q·v.
 
-They make q·v + qᵀ S q / 2f stationary, so the gradient holds them fixed.
+S is the matrix of `cavity`. The charges make q·v + qᵀ S q / 2f stationary, so the nuclear gradient
+is taken at fixed q.
 """
 
 from collections.abc import Sequence
@@ -26,15 +27,16 @@ from relpauli.fock.london.derivatives import LondonDerivatives
 from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 from relpauli.system.molecule import Molecule
 
-# Shell pairs with a smaller Schwarz bound are left out: on the coarse surface, and on the fine one
-# relative to the builder's threshold. The choice does not depend on D, so E stays smooth in it.
+# On the coarse surface, shell pairs with a smaller Schwarz bound than this are left out. The choice
+# of pairs does not depend on D, so E stays a smooth function of D.
 _COARSE_BOUND = 1e-5
+# On the fine surface the limit is _LOOSENESS times the builder's threshold, up to a maximum.
 _LOOSENESS = 1e3
 _COARSEST_FINE_BOUND = 1e-8
 
 
 class _ReactionField(EnergyTerm):
-    """On one surface, and polarised by some components of the density."""
+    """C-PCM with one Lebedev `order`, polarised by these `components` of ρ: "L" or "LS"."""
 
     name = "solvent"
 
@@ -65,7 +67,7 @@ class _ReactionField(EnergyTerm):
         return list(map(builder.from_quaternions, self._probe.attractions(charges), changes))
 
     def _equilibrium(self, density: QuaternionMatrix) -> tuple[RealArray, RealArray]:
-        """v and q. The nuclei lie so far from the surface that its charges are points to them."""
+        """v and q. The nuclei are so far from the surface that its Gaussians act as points."""
         nuclei = self._molecule.nuclear_charges @ (1 / self._distances_of_nuclei)
         potential = nuclei - self._probe.potentials([density])[:, 0, 0]
         return potential, -self._screening * self._cavity.solve(potential)
@@ -135,7 +137,7 @@ class Solvent(_ReactionField, OptionalTerm):
         return ChargesAtNuclei(self._molecule, self._cavity.points, charges).field_gradients()
 
     def at_optical_frequencies(self) -> EnergyTerm:
-        """The solvent's molecules have no time to turn, and only their electrons follow."""
+        """Non-equilibrium solvation: only the solvent's electrons respond, with the optical ε."""
         fast, rough = copy(self), copy(self.stand_in)
         assert isinstance(rough, _ReactionField)
         fast._screening_of_changes = rough._screening_of_changes = 1 - 1 / self._dielectric.optical

@@ -21,7 +21,7 @@ _R2SCAN_SWITCH = (
     *(1, -0.64, -0.4352, -1.535685604549),
     *(3.061560252175, -1.915710236206, 0.516884468372, -0.051848879792),
 )
-# The share of the other spin in a gas of one spin. At exactly zero, (1 − ζ)^(2/3) has no slope.
+# ρ↓/ρ↑ in a fully polarised gas. At exactly zero, the slope of (1 − ζ)^(2/3) would be infinite.
 _OTHER_SPIN = 2.0**-53
 
 
@@ -86,7 +86,7 @@ def b97_correlation(
 
 
 def tpss_correlation(n: SpinDensity) -> RealArray:
-    """PBE's, without the correlation of an electron with itself."""
+    """PBE correlation, corrected for one-electron self-interaction."""
     rho = n.total
     z = n.total_total / (8 * rho * (n.tau_up + n.tau_down))
     # ξ is |∇ζ| / 2k_F.
@@ -103,7 +103,7 @@ def tpss_correlation(n: SpinDensity) -> RealArray:
 
 
 def r2scan_correlation(n: SpinDensity) -> RealArray:
-    """It switches by α between a form for one orbital, and one for a slowly varying density."""
+    """f(α) interpolates between the limits of one orbital and of a slowly varying density."""
     rho = n.total
     r = n.wigner_seitz_radius
     fermi_squared = (3 * np.pi**2 * rho) ** (2 / 3)

@@ -27,7 +27,7 @@ _R2SCAN_SWITCH = (
     *(1, -0.667, -0.4445555, -0.663086601049),
     *(1.45129704449, -0.887998041597, 0.234528941479, -0.023185843322),
 )
-# Below this k_F/ω the closed form of the short-range share cancels, so its series is used.
+# Below this k_F/ω the closed form in `_short_range_share` loses digits, so its series is used.
 _SERIES_BELOW = 0.7
 _SHORT_RANGE_SERIES = [2 * (-1) ** (k + 1) / (factorial(k + 2) * (2 * k + 1)) for k in range(1, 13)]
 
@@ -70,7 +70,7 @@ def tpss_exchange(n: OneSpin) -> RealArray:
     z_squared = (weizsaecker / n.tau) ** 2
     alpha = (n.tau - weizsaecker) / uniform
     q = 0.45 * (alpha - 1) / np.sqrt(1 + b * alpha * (alpha - 1)) + 2 * p / 3
-    # It is √(½ (0.6 z)² + ½ p²), with z/p = (5/3) τ_uniform/τ taken out, since both can vanish.
+    # √(½ (0.6 z)² + ½ p²). Both z and p can vanish, so take out p, by z/p = (5/3) τ_uniform/τ.
     root = p * np.sqrt(((uniform / n.tau) ** 2 + 1) / 2)
     x = (
         (_EXPANSION + c * z_squared / (1 + z_squared) ** 2) * p
@@ -119,7 +119,7 @@ def _kinetic_densities(n: OneSpin) -> tuple[RealArray, RealArray]:
 
 
 def _short_range_share(ratio: RealArray) -> RealArray:
-    """The share of a uniform gas's exchange that erfc(ωr)/r keeps, from k_F/ω."""
+    """The attenuation factor: the share of a uniform gas's exchange in erfc(ωr)/r, from k_F/ω."""
     x = np.maximum(ratio, _SERIES_BELOW)
     decay = np.expm1(-x * x)
     closed = 1 - 4 / (3 * x) * (np.sqrt(np.pi) * erf(x) + (decay * (1 - 0.5 / (x * x)) - 0.5) / x)

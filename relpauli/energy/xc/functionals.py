@@ -31,7 +31,7 @@ from relpauli.integrals.range_separation import ExchangeOperator
 
 
 class Family(IntEnum):
-    """Its value counts the numbers that it reads at a point: ρ; ρ and ∇ρ; or ρ, ∇ρ and τ."""
+    """The value is how many numbers a functional needs at a point: ρ; ρ and ∇ρ; or ρ, ∇ρ and τ."""
 
     LDA = 1
     GGA = 4
@@ -42,7 +42,7 @@ class Functional(NamedTuple):
     energy_density: Callable[[SpinDensity], RealArray]
     family: Family = Family.GGA
     exact_exchange: ExchangeOperator = ExchangeOperator(0.0)
-    """The operator of the K that it adds."""
+    """The operator of a hybrid's exact exchange."""
 
 
 _CAM_B3LYP = ExchangeOperator(0.19, long_range=0.46, omega=0.33)

@@ -1,7 +1,7 @@
 """Any other LDA, GGA, meta-GGA or hybrid, from libxc through pylibxc.
 
-libxc gives the first and second derivatives, and this hands them to autograd. Its variables are
-those of a `SpinDensity`, in the same order.
+libxc gives the first and second derivatives, and this module hands them to autograd. libxc's
+variables are those of a `SpinDensity`, in the same order.
 """
 
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ def libxc_functional(name: str) -> Functional:
 
 @dataclass(frozen=True)
 class _Sum:
-    """It holds only names, so that it can be sent to other MPI ranks."""
+    """A sum of libxc's functionals. It holds only names, so it can be sent to other MPI ranks."""
 
     parts: tuple[str, ...]
 

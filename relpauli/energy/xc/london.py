@@ -29,7 +29,8 @@ from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.quaternions import LEVI_CIVITA, adjoint
 from relpauli.system.basis import function_atoms
 
-# For screening in `Quadrature`, whose bounds far exceed the true products.
+# The screening threshold of `Quadrature`. It can be loose, since the bounds far exceed the true
+# products of functions.
 _THRESHOLD = 1e-8
 
 

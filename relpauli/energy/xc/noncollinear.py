@@ -5,13 +5,15 @@ At each point "up" is along m. So ρ↑ and ρ↓ are ½ (ρ ± |m|), with the g
 
     e = e(|m|, ∇|m|) − e(0, ∇|m|) + e(0, ∇m).
 
-The first two cancel where m vanishes. The last is smooth: it has Σ_k ∇m_k·∇m_k for ∇|m|·∇|m|, and
-the length of the vector ∇ρ·∇m_k for ∇ρ·∇|m|. If the spins are collinear then the last two cancel
-everywhere, and this is the unrestricted functional. No rotation of all spins changes it.
+The first two terms cancel where m vanishes. The last is smooth: it has Σ_k ∇m_k·∇m_k in place of
+∇|m|·∇|m|, and the length of the vector ∇ρ·∇m_k in place of ∇ρ·∇|m|. If the spins are collinear then
+the last two terms cancel everywhere, and e is the unrestricted functional. A global rotation of
+the spins leaves e unchanged.
 
-A meta-GGA also has τ_m, the vector that goes with m as τ goes with ρ. It is too far from linear in
-τ_m for that scheme: m would tilt away from τ_m wherever it passes through zero. So its "up" is the
-principal axis n of m, ∇m and τ_m together, and what lies across n counts in second order:
+A meta-GGA also depends on τ_m, the vector that goes with m as τ goes with ρ. The dependence is too
+far from linear for that scheme: m would tilt away from τ_m wherever m passes through zero. So "up"
+is the principal axis n of m, ∇m and τ_m together. Their components v across n, that is,
+perpendicular to it, count in second order:
 
     e = e(n·m, n·∇m, n·τ_m) + ½ Σ_across v·e″(0)·v.
 
@@ -34,7 +36,7 @@ from relpauli.energy.xc.spin_density import SpinDensity
 
 # Below this density a point adds nothing.
 _SMALLEST_DENSITY = 1e-13
-# The corner of |m| at zero is rounded over this share of ρ, so that it has derivatives.
+# The cusp of |m| at zero is smoothed over this share of ρ, so that |m| has derivatives there.
 _ROUNDING = 1e-8
 # ρ↓ is at least this share of ρ. Its correlation potential diverges at zero.
 _SMALLEST_MINORITY = 1e-9
@@ -44,7 +46,7 @@ _WEIGHT_OF_SLOPES = 0.2
 _SQUARINGS = 7
 # e″ is a finite difference. The reduced parts across the axis are scaled to at most this size.
 _STEP_ACROSS = 1e-3
-# It keeps the roots of squares away from zero, where they have no derivative.
+# This keeps the arguments of square roots away from zero, where the root has no derivative.
 _TINY = 1e-60
 # Autograd keeps every intermediate array, so the points go in pieces.
 _POINTS_AT_ONCE = 2**13
@@ -84,7 +86,8 @@ def _collinear(charge: RealArray, spin: RealArray) -> SpinDensity:
     )
     if len(charge) < Family.META_GGA:
         return n
-    # One orbital has τ = |∇ρ|²/8ρ, and no density has less. Rounding would meet a floor there.
+    # τ is at least |∇ρ|²/8ρ, the value for one orbital. The floor is only half of that, so that
+    # rounding does not trigger it in a one-orbital region.
     least = _SMALLEST_MINORITY * charge[4] + _TINY
     return n._replace(
         tau_up=np.maximum(up[4], n.up_up / (16 * n.up) + least),
@@ -93,7 +96,7 @@ def _collinear(charge: RealArray, spin: RealArray) -> SpinDensity:
 
 
 def _unpolarised(fields: RealArray) -> SpinDensity:
-    """With no m, but with all of ∇m."""
+    """The arguments of e(0, ∇m): m is zero, but the gradients of its three components are kept."""
     half = fields[0, 0] / 2
     gradient = fields[0, 1:] / 2
     spin_gradients = fields[1:, 1:] / 2
@@ -125,7 +128,7 @@ def _meta_energy_density(functional: Functional, fields: RealArray) -> RealArray
 
 
 def _reduced_spins(fields: RealArray) -> RealArray:
-    """[3, row, point]: m, ∇m and τ_m without their units."""
+    """[3, row, point]: m, ∇m and τ_m, each scaled to be dimensionless."""
     rho, gradient, tau = fields[0, 0], fields[0, 1:4], fields[0, 4] + _TINY
     slope = np.sqrt(_dot(gradient, gradient) + rho ** (8 / 3))
     return fields[1:] / np.stack([rho, *[slope / _WEIGHT_OF_SLOPES] * 3, tau / _WEIGHT_OF_SLOPES])
@@ -173,10 +176,10 @@ def potential_changes(
 def _closed_shell_changes(
     functional: Functional, fields: RealArray, changes: Sequence[RealArray]
 ) -> RealArray:
-    """The same, from the collinear functional alone.
+    """`potential_changes` for a closed shell, from the collinear functional alone.
 
-    In a closed shell the charge and the three directions of m respond separately, and the three
-    alike. So one small matrix for the charge and one for m serve any number of changes.
+    The charge and the three components of m respond independently, and the components of m share
+    one XC kernel. So two small matrices at each point serve any number of changes.
     """
     potential = elementwise_grad(lambda x: functional.energy_density(_collinear(x[0], x[1])))
     found = np.zeros((len(changes), *fields.shape))

@@ -81,9 +81,10 @@ class GridBatch(NamedTuple):
 
 
 class Quadrature:
-    """For one component. Its fields are [s, value or ∂_x, ∂_y, ∂_z or τ, point].
+    """The maps for the large or the small component.
 
-    They have the rows that the `family` reads. The points are those of the batches in turn.
+    The fields are [s, value or ∂_x, ∂_y, ∂_z or τ, point], with only the rows that the `family`
+    needs. The points are those of the batches in turn.
     """
 
     def __init__(
@@ -139,7 +140,7 @@ class Quadrature:
         return fields
 
     def matrices(self, potentials: RealArray) -> list[Array]:
-        """Each ∂E/∂D from ∂E/∂fields, which has the weights in it."""
+        """∂E/∂D for each potential ∂E/∂fields, which must already include the grid's weights."""
         n = self._basis.size
         needed = np.argwhere(potentials.any(axis=(2, 3))).tolist()
         halves = np.zeros((len(potentials), 1 if potentials.shape[1] == 1 else 2, 4, n, n))
@@ -186,7 +187,7 @@ class Quadrature:
         rows: IndexArray,
         batch: GridBatch,
     ) -> tuple[RealArray, RealArray]:
-        """∂E/∂Φ and ∂E/∂∇Φ, times the change of those when a point moves past a function."""
+        """One batch of `forces`: ∂E/∂Φ and ∂E/∂∇Φ, times the gradients of Φ and of ∇Φ."""
         values = self._values(batch, derivatives)
         by_function = np.zeros((len(batch.functions), 3))
         by_point = np.zeros((3, values.shape[2]))

@@ -74,7 +74,7 @@ def polynomial(x: RealArray, coefficients: Any) -> RealArray:
 
 
 def scan_switch(alpha: RealArray, series: Any, c1: float, c2: float, d: float) -> RealArray:
-    """r²SCAN's f(α). It is 1 where one orbital makes the density, and 0 in a uniform gas."""
+    """r²SCAN's switching function f(α): 1 in a one-orbital region, and 0 in a uniform gas."""
     below, above = np.minimum(alpha, 0), np.maximum(alpha, 2.5)
     outside = np.where(alpha < 0, np.exp(-c1 * below / (1 - below)), -d * np.exp(c2 / (1 - above)))
     is_inside = (alpha >= 0) & (alpha <= 2.5)

@@ -25,13 +25,15 @@ from relpauli.spin.matrices import BlockMatrix, QuaternionMatrix
 from relpauli.system.basis import Basis, function_atoms
 
 _STAND_IN_GRID = GridSize(20, 8, 17)
-# The degree of a sparse grid, which keeps the radial shells of the user's.
+# The angular degree of the sparse grid. Its radial shells are those of the user's grid.
 _SPARSE_ORDER = 11
-# The bounds on a batch lie far above its products, so they may be screened more coarsely than
-# integrals. The two give errors of 1e-9 and 1e-8 Eh in cisplatin.
+# The screening bounds on the grid far exceed the true products of functions. So the threshold is
+# _LOOSENESS times that of the integrals, up to a maximum. In cisplatin, the default threshold gives
+# an error of 1e-9 Eh, and the maximum 1e-8 Eh.
 _LOOSENESS = 1e4
 _COARSEST_THRESHOLD = 1e-7
-# For approximate sums. The small component keeps the above, since all its products are small.
+# The large component's threshold in the approximate sums. The small component keeps
+# _COARSEST_THRESHOLD, since all its products are small.
 _LARGE_THRESHOLD = 1e-5
 
 
@@ -40,7 +42,7 @@ class GridSum(NamedTuple):
 
     size: GridSize
     thresholds: dict[str, float]
-    """By each component's block. A shell is left out of a batch where its products are below."""
+    """For "LL" and perhaps "SS". A batch leaves out a shell whose products are below this."""
     sign: float = 1.0
 
 
@@ -50,7 +52,7 @@ class ExchangeCorrelation(EnergyTerm):
         E = E[L, user's grid] + E[L and S, sparse grid] − E[L, sparse grid].
 
     The small component costs several times as much as the large. It is nearly spherical where it
-    is dense, so few angular points give its share.
+    is dense, so a sparse grid, with few angular points, suffices for its share.
     """
 
     name = "exchange_correlation"
@@ -68,7 +70,7 @@ class ExchangeCorrelation(EnergyTerm):
 
     @classmethod
     def of(cls, builder: Any, method: KohnSham, accuracy: str = "full") -> Self:
-        """Its stand-in has a rough grid, and only the large component."""
+        """The term of a method. Its `stand_in` has a coarse grid, and only the large component."""
         new = partial(cls, builder, functional_named(method.functional))
         size = GRIDS[method.grid]
         blocks = [x.block for x in components_of(builder.hamiltonian)]
@@ -106,7 +108,7 @@ class ExchangeCorrelation(EnergyTerm):
         return [builder.from_quaternions(*x) for x in zip(found, changes, strict=True)]
 
     def gradient(self, density: QuaternionMatrix) -> RealArray:
-        """The points move with their atoms, and their weights change."""
+        """With the grid's response: the points move with their atoms, and their weights change."""
         return self._on_all_ranks(_Integrator.gradient, density.only(self._blocks))[0]
 
     def london_derivatives(self, london: LondonDerivatives) -> list[QuaternionMatrix]:
@@ -185,7 +187,7 @@ class _Integrator:
         return [sums, *self._matrices(potential[None])]
 
     def response(self, matrices: Sequence[QuaternionMatrix]) -> list[Array]:
-        """To changes of the first matrix: block by block, and in each, change by change."""
+        """`matrices` is D, then its changes. Returns the LL block of each δF, then each SS."""
         fields, *changes = self._fields(matrices)
         return self._matrices(potential_changes(self._functional, fields, changes))
 

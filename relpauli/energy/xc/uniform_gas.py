@@ -1,4 +1,4 @@
-"""Fits to the correlation energy of each electron in a uniform gas, as functions of r_s and ζ."""
+"""Fits to the correlation energy per electron of a uniform gas, as functions of r_s and ζ."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ _PERDEW_WANG = (
     (0.20548, 14.1189, 6.1977, 3.3662, 0.62517),
     (0.11125, 10.357, 3.6231, 0.88026, 0.49671),
 )
-# Their three A, with the digits that PBE takes and with those of their own paper.
+# The A of the same three fits: as PBE uses them, and as rounded in Perdew and Wang's paper.
 _AMPLITUDES = (0.0310907, 0.01554535, 0.0168869)
 _AMPLITUDES_OF_1992 = (0.031091, 0.015545, 0.016887)
 _CURVATURE_OF_1992 = 1.709921
@@ -33,7 +33,7 @@ def vwn5(n: SpinDensity) -> RealArray:
 
 
 def vwn_rpa(n: SpinDensity) -> RealArray:
-    """Their fit to the random-phase approximation."""
+    """Vosko, Wilk and Nusair's fit to the random-phase approximation."""
     x = np.sqrt(n.wigner_seitz_radius)
     unpolarised = _vwn_fit(x, 0.0310907, 13.072, 42.7198, -0.409286)
     polarised = _vwn_fit(x, 0.01554535, 20.1231, 101.578, -0.743294)
@@ -41,7 +41,7 @@ def vwn_rpa(n: SpinDensity) -> RealArray:
 
 
 def perdew_zunger(n: SpinDensity) -> RealArray:
-    """Its two pieces meet at r_s = 1, with a small jump."""
+    """PZ81. Its fits for high and low density meet at r_s = 1, with a small jump."""
     r = n.wigner_seitz_radius
 
     def fit(gamma: float, beta1: float, beta2: float, *dense: float) -> RealArray:
@@ -55,14 +55,14 @@ def perdew_zunger(n: SpinDensity) -> RealArray:
 
 
 def perdew_wang(n: SpinDensity) -> RealArray:
-    unpolarised, polarised, softness = _perdew_wang_fits(n, _AMPLITUDES)
-    return _between_polarisations(n, unpolarised, polarised, -softness)
+    unpolarised, polarised, minus_stiffness = _perdew_wang_fits(n, _AMPLITUDES)
+    return _between_polarisations(n, unpolarised, polarised, -minus_stiffness)
 
 
 def perdew_wang_of_1992(n: SpinDensity) -> RealArray:
     """With the rounded constants that the B97 functionals were fitted with."""
-    unpolarised, polarised, softness = _perdew_wang_fits(n, _AMPLITUDES_OF_1992)
-    stiffness = -softness * _CURVATURE / _CURVATURE_OF_1992
+    unpolarised, polarised, minus_stiffness = _perdew_wang_fits(n, _AMPLITUDES_OF_1992)
+    stiffness = -minus_stiffness * _CURVATURE / _CURVATURE_OF_1992
     return _between_polarisations(n, unpolarised, polarised, stiffness)
 
 
@@ -80,7 +80,7 @@ def perdew_wang_slope(n: SpinDensity) -> RealArray:
 
 
 def exchange_interpolation(n: SpinDensity) -> RealArray:
-    """f(ζ), which rises from 0 to 1 as the exchange energy does."""
+    """f(ζ): the dependence of the exchange energy on ζ, scaled to run from 0 to 1."""
     return (n.spin_scaling(4 / 3) - 1) / (2 ** (1 / 3) - 1)
 
 

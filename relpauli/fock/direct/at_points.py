@@ -27,7 +27,7 @@ from relpauli.system.basis import Basis
 class ChargeProbe:
     """Gaussian charges at fixed points, which measure the electrons' potential and act on them.
 
-    The pairs of `classes` that have less than the `smallest_bound` are left out in both directions.
+    Shell pairs whose Schwarz bound is below `smallest_bound` are left out in both directions.
     """
 
     def __init__(

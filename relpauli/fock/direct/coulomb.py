@@ -36,7 +36,7 @@ _FINEST = 1e-12
 
 def coulomb_threshold(threshold: float, distribution: Distribution) -> float:
     if distribution.time_parity < 0:
-        return threshold  # A current has both signs.
+        return threshold  # A current has both signs, so its errors do not add up.
     return min(threshold, max(threshold / _FINER, _FINEST))
 
 
@@ -64,12 +64,13 @@ class CoulombEngine:
         shortcuts: Shortcuts,
         densities: Sequence[QuaternionMatrix],
     ) -> list[QuaternionMatrix]:
-        """The skeleton of J for each density."""
+        """The skeleton of J for each density: J from the petite list, not yet symmetrised."""
         results = [QuaternionMatrix() for _ in densities]
         for target, source in term.directions:
             if any(source.occurs_in(density) for density in densities):
                 sources = self.sources(source, densities)
-                # Currents circle the axis, and averaging turns the spin away from it.
+                # The shortcut along z needs a source that is even in x and y. A current circles the
+                # axis, and the spin average rotates the spin away from it.
                 if shortcuts.axial and source.time_parity > 0 and not term.spin_averaged:
                     potential = Potential.along_z(sources)
                 else:

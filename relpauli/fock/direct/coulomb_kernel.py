@@ -127,7 +127,7 @@ def _share(arguments: tuple, first: int, last: int, step: int, out: RealArray) -
     work = new_workspace(plan)
     starts = np.empty(width(out), np.intp)
     shape = (out.shape[1], out.shape[2] // TARGETS_AT_ONCE)
-    # In `out`, the next group is another thread's, and their caches would fight over every sum.
+    # Sum in a private copy, to avoid false sharing: the next group in `out` is another thread's.
     sums = empty_lanes(TARGETS_AT_ONCE, shape, out)
     stored = view_lanes(out, sums[0, 0], (len(out), *shape))
     for group in range(first, last, step):

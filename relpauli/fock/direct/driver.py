@@ -84,7 +84,7 @@ class Skeleton:
         self._threads = threads
         self._identity = group[:1]
         sizes = functions_by_atom(basis)
-        # A lone atom comes here only if the user wants the general kernels.
+        # A lone atom gets here only with algorithm="direct", which asks for the general kernels.
         is_large = (sizes >= _LARGE_ATOM) & (len(sizes) > 1)
         large_atoms = np.flatnonzero(is_large)
         self._within_atoms = WithinAtoms(basis, is_large, speed_of_light, threads)

@@ -33,7 +33,7 @@ from relpauli.system.basis import Basis
 
 
 class Bras(NamedTuple):
-    """The pairs of one class that fall to this rank, and the classes of kets that they meet."""
+    """This MPI rank's bra pairs of one class, and the classes of kets that they are paired with."""
 
     kind: PairClass
     chosen: IndexArray
@@ -48,9 +48,9 @@ class Parts(NamedTuple):
     values: list[RealArray]
     """Each is [row, column, component]."""
     even_owners: list[int]
-    """The densities that are not purely odd."""
+    """The index of the density behind each time-even part. A purely time-odd density has none."""
     odd_owners: list[int]
-    """The densities whose time-odd part is not negligible."""
+    """The same for each time-odd part. A negligible one is left out."""
     sizes: RealArray
     """As in `Density`."""
 
@@ -124,7 +124,7 @@ class ExchangeEngine:
     def in_hermites(
         self, term: Term, parts: Parts, precision: type, shells: IndexArray | None = None
     ) -> Density:
-        """For the kernel. It holds the rows of the `shells` that a mask chooses, or else all."""
+        """The density for the kernel, with the rows that the mask `shells` chooses, or all."""
         rows = self._rows[term.bra.block]
         columns = self._columns[term.ket.block]
         if shells is not None:
@@ -247,7 +247,7 @@ class ExchangeEngine:
     def _assembled(
         self, term: Term, sums: list[RealArray], even_owners: list[int], odd_owners: list[int]
     ) -> list[QuaternionMatrix]:
-        """From the K of each part, which it uses up, to that of each density."""
+        """K of each density, from the K of each part in `sums`. That list is emptied."""
         sums[:] = (np.moveaxis(x, -1, 0) for x in sums)
         joined = {owner: sums.pop(0) for owner in even_owners}
         for owner in odd_owners:

@@ -58,7 +58,8 @@ from relpauli.symmetry.representations import Representation, symmetric_parts
 from relpauli.system.basis import Basis
 from relpauli.system.hamiltonian import Hamiltonian
 
-# The part of a density that breaks the symmetry is dropped, so it may be no more than rounding.
+# A symmetry operation is used only if it changes no element of D by more than this, since the part
+# of D that breaks the symmetry is dropped.
 _ROUNDING = 1e-9
 
 

@@ -1,4 +1,4 @@
-"""The fused kernel for the gradient of the exchange energy. It has no algebra of its own.
+"""The fused kernel for the gradient of the exchange energy. It has no spin algebra of its own.
 
 A centre derivative only raises the index of a Hermite Gaussian. So the term's own contraction, on
 a quartet in which one function has l + 1, gives the derivative of the two corners that hold it:
@@ -45,7 +45,7 @@ class Motion(NamedTuple):
     """(pairs, 2)."""
     ket_atoms: IndexArray
     units: RealArray
-    """√a of that function, in each bra or each ket: the unit of the integrals' derivative."""
+    """√a of that function, in each bra or each ket. `rys_kernel` gives ∂_A in units of √a."""
     gradient_norms: RealArray
     """‖∇χ‖ of that function, in the same way."""
     largest_norm: float

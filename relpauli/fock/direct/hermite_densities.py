@@ -53,7 +53,7 @@ class Centres(NamedTuple):
 
 
 class HermiteDensities(NamedTuple):
-    """In order of falling bound, which is √(ρ|ρ)."""
+    """A Hermite expansion ρ at each centre, in order of falling Schwarz bound √(ρ|ρ)."""
 
     centres: Centres
     densities: RealArray
@@ -106,7 +106,7 @@ class Potential(NamedTuple):
 
     @property
     def components(self) -> int:
-        """One for each charge that makes it, or three for each current."""
+        """The number of components: one for each source charge, or three for each current."""
         return self.sources[0].densities.shape[1] * (3 if self.longitudinal else 1)
 
     def _summed(
@@ -212,7 +212,7 @@ def attraction_to(
 
 
 def _in_groups(targets: Centres, weights: RealArray) -> IndexArray:
-    """(groups, _GROUP): the targets with weight. A group is of one atom, and may repeat one."""
+    """(groups, _GROUP): the targets of nonzero weight, by their `atoms`. Repeats fill a group."""
     order = np.argsort(-targets.gaussians[:, BOUND], kind="stable")
     order = order[weights[order] != 0]
     runs = [order[targets.atoms[order] == atom] for atom in np.unique(targets.atoms[order])]

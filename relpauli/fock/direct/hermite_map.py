@@ -26,7 +26,8 @@ class HermiteMap:
 
     @classmethod
     def of(cls, basis: Basis, components: str) -> Self:
-        matrix = basis_in_hermites(basis, 0, scaled=False)  # The records of the pairs have it.
+        # `Pairs.records` already include each shell's `hermite.scale`.
+        matrix = basis_in_hermites(basis, 0, scaled=False)
         offsets = hermite_offsets(basis, 0)
         copies = np.arange(len(components))[:, None]
         return cls(

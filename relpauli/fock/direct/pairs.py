@@ -39,7 +39,7 @@ class Pairs(NamedTuple):
     bounds: RealArray
     """√(Ω|Ω), the largest over the functions of the pair."""
     cancellations: RealArray
-    """How much larger its Hermite Gaussians are than that. Rounding errors go with their size."""
+    """The size of the pair's Hermite Gaussians over its bound. Rounding errors grow by this."""
     degeneracies: RealArray
     """½ for a shell with itself, which the sum over both orders would count twice."""
     shells: IndexArray
@@ -47,7 +47,7 @@ class Pairs(NamedTuple):
     atoms: IndexArray
     """The atom of a pair whose quartets on that atom are left to the one-centre build, or −1."""
     orbit_ends: IndexArray
-    """Pairs that symmetry relates stand together. This is the first pair after them."""
+    """Symmetry-equivalent pairs, an orbit, are adjacent. This is the index after a pair's orbit."""
 
 
 class PairsByShell(NamedTuple):
@@ -86,7 +86,10 @@ class PairClass:
     """l, plus one on a small function."""
     pairs: Pairs
     gaussians: RealArray
-    """(pairs, 8): p, the anchor, the bound and the shift of each product Gaussian."""
+    """(pairs, 8): the exponent p, the anchor, the Schwarz bound and the shift of each product.
+
+    Its centre is P = anchor + shift, where the anchor is the centre of the tighter shell.
+    """
     expansions: RealArray
     """`hermite.pair_expansion` up to `degrees`."""
     raised_offsets: IndexArray

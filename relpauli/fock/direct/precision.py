@@ -6,9 +6,10 @@ import numpy as np
 
 from relpauli.system.basis import Basis
 
-# A contribution of this many times the threshold rounds, in single precision, to less than that.
+# Up to this many times the threshold, a contribution's error in single precision is below the
+# threshold.
 _SINGLE_RANGE = 1e6
-# With fewer functions than this, a second precision does not repay its compiling.
+# With fewer functions than this, single precision saves less time than its kernels take to compile.
 _LARGE_BASIS = 150
 
 
@@ -18,7 +19,7 @@ class Pass(NamedTuple):
     precision: type
     threshold: float
     limits: tuple[float, float]
-    """On bound × density × cancellation: it takes those above the first, and up to the second."""
+    """The pass takes a contribution if limits[0] < bound × density × cancellation ≤ limits[1]."""
 
 
 def gains_by_single_precision(basis: Basis) -> bool:

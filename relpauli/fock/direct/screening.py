@@ -72,7 +72,7 @@ def passing(
 def reaching_bras(
     screen: Screen, bras: Pairs, chosen: IndexArray, kets: Pairs, sizes: RealArray
 ) -> IndexArray:
-    """The chosen bras that may pass with the first ket of some list. Most calls then fall away."""
+    """The chosen bras that may pass with the largest ket of some list. This saves most calls."""
     lists = screen.kets
     first_kets = lists.pairs[lists.starts[:-1]]
     with_kets = sizes[:, :, lists.shells].max(axis=0) * kets.bounds[first_kets]
@@ -85,7 +85,7 @@ def reaching_bras(
 def passing_share(
     screen: Screen, bras: Pairs, chosen: IndexArray, kets: Pairs, sizes: RealArray
 ) -> float:
-    """Of the quartets of some bras, from an even sample. It is never zero."""
+    """The fraction of these bras' quartets that pass, from an even sample. It is never zero."""
     rows = chosen[:: len(chosen) // _SAMPLE + 1]
     columns = np.arange(0, len(kets.bounds), len(kets.bounds) // _SAMPLE + 1)
     sample = passing(screen, bras, rows, kets, columns, sizes)

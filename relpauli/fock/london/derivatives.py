@@ -37,7 +37,7 @@ from relpauli.system.basis import Basis
 
 
 class LondonDerivatives:
-    """Each method gives one result for each axis of B. No observable depends on `origin`."""
+    """Each method gives a derivative for each axis of B. No observable depends on `origin`."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class LondonDerivatives:
 
     @cached_property
     def one_electron(self) -> tuple[list[QuaternionMatrix], list[QuaternionMatrix]]:
-        """Of S and of h. Without spin–orbit coupling the field acts on the orbital motion alone."""
+        """∂S/∂B and ∂h/∂B. Without spin–orbit coupling, B acts on the orbital motion alone."""
         hamiltonian = self.builder.hamiltonian
         small = charges_of(hamiltonian)[-1] if hamiltonian.relativistic else SMALL_CHARGE.scalar
         with using(self.builder.threads):
@@ -83,14 +83,14 @@ class LondonDerivatives:
     def external_attraction(
         self, point_charges: RealArray, exponents: RealArray | float = np.inf
     ) -> list[QuaternionMatrix]:
-        """Of −Σ q/|r − R|, for rows of x, y, z and a charge. `exponents` make them Gaussians."""
+        """∂/∂B of −Σ q/|r − R|, for rows of x, y, z and q. `exponents` make them Gaussians."""
         potential = attraction_to(point_charges[:, :3], point_charges[:, 3], exponents)
         return self.in_potential(charges_of(self.builder.hamiltonian), potential)
 
     def in_potential(
         self, targets: Sequence[Distribution], potential: Potential
     ) -> list[QuaternionMatrix]:
-        """Of these distributions in a fixed potential."""
+        """∂/∂B of the matrix of these distributions in a fixed potential."""
         values = partial(self._values, potential, 1, 0)
         with using(self.builder.threads):
             blocks = {
@@ -101,7 +101,7 @@ class LondonDerivatives:
     def two_electron(
         self, terms: Sequence[Weighted], density: QuaternionMatrix
     ) -> list[QuaternionMatrix]:
-        """Of J − K. A term that is averaged over spin needs a density that is free of spin."""
+        """∂(J − K)/∂B. For a spin-averaged term, J leaves out the spin–spin part."""
         with using(self.builder.threads):
             found = self._coulomb_changes([x for x in terms if x.coulomb], density)
         basis = self.builder.basis
@@ -132,7 +132,7 @@ class LondonDerivatives:
     def _coulomb_changes(
         self, terms: Sequence[Weighted], density: QuaternionMatrix
     ) -> list[QuaternionMatrix]:
-        """δJ = (δΩ|ρ) + (Ω|δρ). In a closed shell these are of charges and of currents."""
+        """δJ = (δΩ|ρ) + (Ω|δρ). In a closed shell, ρ is only a charge, and δρ only a current."""
         group = no_symmetry(self.builder.basis)
         found = [QuaternionMatrix() for _ in range(3)]
         fixed = defaultdict(list)
@@ -180,7 +180,7 @@ class LondonDerivatives:
 
 
 def _volumes(centres: Centres) -> RealArray:
-    """∫Λ_t, as the values of a potential of one."""
+    """∫Λ_t V for the constant potential V = 1, which gives the overlap matrix."""
     values = np.zeros((len(centres.atoms), 1, len(monomials(centres.degree))))
     values[:, 0, 0] = (np.pi / centres.gaussians[:, 0]) ** 1.5
     return values

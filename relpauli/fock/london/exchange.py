@@ -1,12 +1,13 @@
 """The change of K with a magnetic field, at a fixed density.
 
-In the pure numbers of `rys_kernel`, a function of exponent a at A obeys
+With the dimensionless derivatives of `rys_kernel`, a Hermite Gaussian of exponent a at A obeys
 
     (r − A)_m Λ_n = (½ Λ_{n+m} + n_m Λ_{n−m}) / √a.
 
-The phase of a pair goes with its first function. It multiplies Λ_n, whatever derivative that stands
-for, so a whole shell takes one contraction. The balance takes the place of the three derivatives of
-one function, so each function takes a contraction of its own.
+The phase term and the balance terms are defined in this folder's `__init__`. The phase θ of a pair
+is applied to its first function. It multiplies each Λ_n alike, so a whole shell takes one
+contraction. A balance term replaces the three derivatives of one function, so each function takes a
+contraction of its own.
 """
 
 from collections.abc import Iterator

@@ -61,7 +61,8 @@ def add_exchange_changes(
 ) -> None:
     """Add to exchange[thread, axis of B, part, row, column, 4]. Each thread takes every n-th bra.
 
-    `coefficients` has twelve numbers for each varied pair, as its records have.
+    `coefficients` has 3 × 4 numbers for each varied pair. That must equal `RECORD_SIZE`, since the
+    offsets of the pairs' records are used to read them.
     """
     # prange cannot take nested tuples apart.
     arguments = [((job, kind, bras, kets, density), recipe, coefficients)]

@@ -35,7 +35,7 @@ from relpauli.system.basis import Basis
 
 # Pairs with a smaller Schwarz bound are left out.
 _SMALLEST_BOUND = 1e-7
-# J is cheap, and what screening leaves out of it adds up. So it is screened this much more finely.
+# The screening errors in J add up, and J is cheap. So its threshold is this many times lower.
 _FINER_COULOMB = 10
 
 
@@ -57,7 +57,7 @@ class Model(NamedTuple):
 
 
 class ModelDriver:
-    """`classes` are those of the large charge, in the frame of `symmetry`."""
+    """`classes` are the LL shell pairs, with the molecule oriented as in `symmetry.basis`."""
 
     def __init__(
         self, symmetry: UsableSymmetry, classes: Sequence[PairClass], threads: int | None, comm: Any
@@ -181,7 +181,7 @@ class _Worker:
         return self._grid_exchange.matrices(batches, blocks, threshold, negligible, operator)
 
     def _coulomb_engine(self, share: Share) -> CoulombEngine:
-        """It meets no small function, so any speed of light will do."""
+        """Only large functions occur, so the speed of light does not matter."""
         threads = thread_count(self._threads)
         return CoulombEngine(self._basis, {"LL": self._classes}, SPEED_OF_LIGHT, threads, share)
 

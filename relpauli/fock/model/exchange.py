@@ -42,14 +42,14 @@ from relpauli.system.basis import Basis
 
 # The points in one matrix product. It is a multiple of the kernel's block on every processor.
 _BATCH = 256
-# A shell is left out of a batch where its norm is below this many thresholds. It always meets a
-# second small factor: another function's value, or its own.
+# A shell is left out of a batch where its norm is below this many times the threshold. That is
+# safe, since K is quadratic in the values X, and so has a second small factor.
 _VALUE_THRESHOLD = 30
 # Relative to the density. A finer threshold would only add what single precision rounds away.
 _FINEST_THRESHOLD = 1e-12
 # Coefficients below this share of the largest are rounding.
 _ZERO = 1e-12
-# Only a component that is below this share of the largest may lose rows.
+# Negligible rows are dropped only from a component of D that is below this share of the largest.
 _MINOR_PART = 0.5
 
 _Columns: TypeAlias = tuple[IndexArray, RealArray]
@@ -66,7 +66,7 @@ class CosxBatch(NamedTuple):
 
 
 def batches_of(grid: Grid) -> list[Grid]:
-    """Neighbours stand together within a batch too. Points without weight fill up the last."""
+    """Batches of nearby points, sorted into compact blocks. Zero-weight points pad a short one."""
     batches = []
     for members in compact_batches(grid.points, _BATCH):
         members = members[np.concatenate(list(compact_batches(grid.points[members], BLOCK)))]
@@ -105,7 +105,7 @@ class GridExchange:
         """
         parts = [x for d in densities for x in ([*d.real, *d.imag] if np.iscomplexobj(d) else d)]
         row_sizes = np.array([np.abs(x).max(axis=1) for x in parts])
-        # Single precision has a short range, so the density is scaled to one.
+        # Single precision has a short range, so the largest element of D is scaled to one.
         unit = row_sizes.max()
         cutoff = negligible * unit
         kept = {}

@@ -3,7 +3,7 @@
     G_ν(g) = Σ_κ A_νκ(g) F_κ(g),        A_νκ(g) = ∫ χ_ν χ_κ / |r − g| dr = Σ_t E^{νκ}_t R_t(g).
 
 All lanes have the same shell pair, so nothing is gathered or scattered. A block of points is four
-vectors, which hides the loops' own cost.
+SIMD vectors, which spreads the overhead of the loops.
 """
 
 from typing import NamedTuple
@@ -39,7 +39,7 @@ class GridPairs(NamedTuple):
     hermite_indices: IndexArray
     """The t of each n."""
     ends: IndexArray
-    """[ν, κ]: the n after its last."""
+    """[ν, κ]: where the coefficients of that pair of functions end, as an index n."""
 
 
 class Blocks(NamedTuple):
@@ -58,7 +58,7 @@ class Amplitudes(NamedTuple):
     sizes: RealArray
     """[block, shell, part]: the largest |F|, in units of the threshold."""
     largest: RealArray
-    """[block, shell]: of those."""
+    """[block, shell]: the largest of `sizes` over the parts."""
 
 
 class _Workspace(NamedTuple):
@@ -80,7 +80,7 @@ def sort_into_blocks(
     part: int,
     out: Amplitudes,
 ) -> None:
-    """From one part's F[κ, block and point], for these `functions` κ. `shells` has each one's."""
+    """Fill `out` from one part's F[κ, block and point]. `shells` maps a function to its shell."""
     for k, block in np.ndindex(len(functions), len(scales)):
         source = rows[k, block * BLOCK :]
         target = out.values[block, part, functions[k]]

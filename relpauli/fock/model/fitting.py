@@ -39,10 +39,11 @@ _DAMPING = 1e-11
 
 
 def fitting_functions(basis: Basis, fine: bool = False) -> list[Centres]:
-    """One class for each degree. All have a bound of one, so a pair meets all of them or none.
+    """The auxiliary basis, as one class of Hermite Gaussians for each degree.
 
-    The fit would magnify the error of a pair that was screened away for only some. A `fine` fit
-    is for a result that no exact build corrects. It reaches further in exponent and in degree.
+    All have a screening bound of one, so a shell pair is screened for all of them or for none. The
+    fit would magnify the error of a pair that was screened away for only some. A `fine` fit is for
+    a result that no exact build corrects. It reaches further in exponent and in degree.
     """
     rows: dict[int, list[list[float]]] = {}
     owners: dict[int, list[int]] = {}

@@ -1,4 +1,7 @@
-"""The angular parts of one-centre integrals over the `spin.harmonics` Ω_κm."""
+"""The angular parts of one-centre integrals over the `spin.harmonics` Ω_κm.
+
+The arguments j1 to j4 are twice j. A "level" is 0 for j = l − ½, and 1 for j = l + ½.
+"""
 
 from functools import cache
 from itertools import product

@@ -72,11 +72,11 @@ class OneCentreEngine:
         return result
 
     def release_tables(self) -> None:
-        """Those of J. They take 100 MB for a heavy atom, and a fifth of a second to make again."""
+        """Free the tables for J. For a heavy atom they take 100 MB, and 0.2 s to make again."""
         self._tables.sampled.cache_clear()
 
     def _exchange_parts(self, term: Term, density: _Expanded, omega: float) -> _Parts:
-        """With the operator erf(ωr)/r."""
+        """The parts of K with the operator erf(ωr)/r, which is 1/r for ω = ∞."""
         for bra, ket in product(*(_both_orders(x, term) for x in (term.bra, term.ket))):
             if (name := bra.block[0] + ket.block[0]) != "SL":
                 source = density(bra.block[1] + ket.block[1], bra.radial[1] + ket.radial[1])

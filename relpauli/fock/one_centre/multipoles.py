@@ -75,7 +75,7 @@ class MultipoleExpansion:
         return found
 
     def to_operator(self, name: str, kinds: str, multipoles: Multipoles) -> Array:
-        """A (2N, 2N) block. In a diagonal block, those with l1 ≥ l2 stand for the rest as well."""
+        """A (2N, 2N) block. LL and SS are Hermitian, and need only the multipoles with l1 ≥ l2."""
         is_complex = any(np.any(labels % 2) for labels, _ in multipoles.values())
         matrix = np.zeros((self._basis.size,) * 2, complex if is_complex else float)
         for (l1, l2), (labels, values) in multipoles.items():

@@ -13,12 +13,13 @@ from relpauli.spin.matrices import QuaternionMatrix, add_into
 from relpauli.symmetry.representations import Representation, atom_weights
 from relpauli.system.basis import Basis
 
-# If one atom has this share of the functions, a build is so short that its tables must be kept.
+# The radial tables of J are freed after each build, unless one atom has this share of the
+# functions. Then making them again would take a large part of each build.
 _DOMINANT_SHARE = 0.6
 
 
 class WithinAtoms:
-    """For the atoms that the mask `chosen` names."""
+    """The one-centre build, for each atom that the mask `chosen` selects."""
 
     def __init__(
         self, basis: Basis, chosen: Array, speed_of_light: float, threads: int | None

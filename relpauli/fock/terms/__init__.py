@@ -20,7 +20,8 @@ TERMS: dict[str, Term] = {
 def weighted_terms(hamiltonian: Hamiltonian, *names: str) -> list[Weighted]:
     """The sum that a Hamiltonian takes for some of its terms, or by default for all.
 
-    The part with one σ is what the spin-free and spin–spin parts leave of the whole.
+    The spin–orbit part, with one σ, has no `Term` of its own. It is the whole term minus the
+    spin-free and spin–spin parts.
     """
     found = []
     for name in names or hamiltonian.terms:
@@ -39,7 +40,10 @@ def weighted_terms(hamiltonian: Hamiltonian, *names: str) -> list[Weighted]:
 
 
 def with_exchange(terms: Sequence[Weighted], operator: ExchangeOperator) -> list[Weighted]:
-    """With this operator in the K between charges. No functional stands in for that of currents."""
+    """The terms, with a functional's `operator` in the exact exchange of the Coulomb terms.
+
+    Gaunt and Breit exchange is always 100% exact, since the functionals have no magnetic exchange.
+    """
 
     def changed(x: Weighted) -> Weighted:
         if operator.long_range:

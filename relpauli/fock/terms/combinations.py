@@ -57,7 +57,7 @@ def small_charge(integrals: LanesArray, a: int, b: int, c: int, d: int) -> Lanes
 
 @inline
 def small_scalar(integrals: LanesArray, a: int, b: int, c: int, d: int) -> Lanes:
-    """Its scalar part. The compiler drops the work for the rest."""
+    """The scalar part of `small_charge`. The compiler drops the work for the rest."""
     return split(small_charge(integrals, a, b, c, d))[0]
 
 

@@ -1,6 +1,6 @@
 """The gauge term, ½ (α₁·∇)(α₂·∇) r₁₂, which makes Gaunt's operator into Breit's.
 
-It takes away the longitudinal part of Gaunt's interaction. Moving each ∇ onto its current gives
+It removes the longitudinal part of Gaunt's interaction. Moving each ∇ onto its current gives
 the divergence Σ_t ∂_t A^t_μν = ±(∇_P·∇_ν − ∇_P×∇_ν·e) χ_μ χ_ν, with ∇_P = ∇_μ + ∇_ν. That is one
 quaternion for each pair, so the contraction is that of (SS|SS).
 """
@@ -85,7 +85,7 @@ def _spin_tensor(integrals: LanesArray, at: tuple) -> SpinTensor:
 
 @inline
 def _ket(integrals: LanesArray, at: tuple, s: int, i: int) -> Lanes:
-    """The sum over t and j, but for its sign."""
+    """The sum over t and j in `_spin_tensor`, without its sign."""
     a, b, c, d = at
     values = integrals[a, RAISED[b, i], c]
     return dot_minus_cross(

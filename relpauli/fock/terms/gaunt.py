@@ -2,12 +2,13 @@
 
     K^LL = A D^SS B      K^SS = B D^LL A      K^LS = A D^SL A      J^LS = A 2[A D^SL + B D^LS]₀
 
-The sum over t is free: Σ_t e_t X e_t = X − 4[X]₀, written ⟨X⟩. With G_ij the integral that has
+The sum over t has a closed form: Σ_t e_t X e_t = X − 4[X]₀ = ⟨X⟩. With G_ij the integral that has
 ∂_i on electron 1's small function and ∂_j on electron 2's, and M(X) = Σ G_ij e_i X e_j,
 
     K^LL = −⟨M(D^SS)⟩      K^SS = −M(⟨D^LL⟩)      K^LS = M(D^SL) + 4 Σ D^SL_i G_ij e_j.
 
-By spin, (A|A) is tr G on no σ, and δ_kl tr G − G_lk on e_k ⊗ e_l: the paper's Appendix A.
+The spin-free part of (A|A) is tr G, and its spin–spin part is Σ (δ_kl tr G − G_lk) e_k ⊗ e_l. See
+Appendix A of Sun et al. (2021), in docs/references.md.
 """
 
 from itertools import product

@@ -1,4 +1,5 @@
-"""The exchange of a linear molecule along z, whose density has its two mirrors as well.
+"""Exchange for a linear molecule along z, whose density is symmetric under x → −x and y → −y.
 
-Three integrals in four then vanish by parity, and each quaternion of D and K is one real number.
+Three integrals in four then vanish by parity, and each quaternion of D and K is one real number
+times a fixed quaternion unit. The "phases" that fix the unit are defined in `symmetry/phases.py`.
 """

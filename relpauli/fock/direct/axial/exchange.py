@@ -1,4 +1,4 @@
-"""K from the same screening and integrals as in general, with real numbers for quaternions."""
+"""K by the screening and integrals of `ExchangeEngine`, with one real number per quaternion."""
 
 from collections.abc import Iterator
 from functools import cached_property
