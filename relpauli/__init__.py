@@ -13,9 +13,10 @@ from relpauli.calculations.qcschema import run_qcschema
 from relpauli.calculations.scan import Scan, scan
 from relpauli.calculations.thermochemistry import Thermochemistry
 from relpauli.calculations.vibrations import Vibrations, vibrations
-from relpauli.correlation.active_space import ActiveSpace, active_space, write_fcidump
+from relpauli.correlation.active_space import ActiveSpace, active_space
 from relpauli.correlation.cluster.eom import EomStates, attachments, ionizations
 from relpauli.correlation.cluster.ground_state import CoupledCluster, coupled_cluster
+from relpauli.correlation.fcidump import write_fcidump
 from relpauli.correlation.second_order import Correlation, mp2
 from relpauli.epr.tensors import g_tensor, hyperfine_tensors, zero_field_splitting
 from relpauli.errors import ConvergenceError, InputError

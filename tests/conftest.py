@@ -11,3 +11,8 @@ settings.register_profile(
 )
 settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=1500)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The tests of the runtime go last, so that their processes and ranks find compiled kernels."""
+    items.sort(key=lambda item: item.path.parent.name == "runtime")

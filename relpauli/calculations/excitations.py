@@ -7,7 +7,7 @@ from relpauli.correlation.cluster.ground_state import CoupledCluster
 from relpauli.errors import InputError
 from relpauli.reference.spinor_space import SpinorChoice
 from relpauli.response.excited_states import Excitations, response_excitations
-from relpauli.response.solver import ResponseOptions
+from relpauli.response.options import ResponseOptions
 from relpauli.scf.result import Result
 
 

@@ -118,6 +118,13 @@ def solve(
     return self_consistent(Problem.checked(molecule, basis, hamiltonian, with_defaults(options)))
 
 
+def problem_of(
+    molecule: Molecule, basis: Basis | BasisSpec, hamiltonian: Hamiltonian | str, **options: Any
+) -> Problem:
+    """What `solve` would solve, for estimates of its cost."""
+    return Problem.checked(molecule, basis, hamiltonian, with_defaults(options))
+
+
 def with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
     """Each keyword of `hartree_fock` that is not given has the default of its signature."""
     defaults = hartree_fock.__kwdefaults__ or {}

@@ -9,7 +9,7 @@ import numpy as np
 
 from relpauli.calculations.hartree_fock import solve
 from relpauli.correlation.correlated_spinors import spinor_label
-from relpauli.errors import checked_integer
+from relpauli.errors import InputError, checked_integer
 from relpauli.io.files import checked_path
 from relpauli.io.saved_work import SavedWork, fingerprint_of
 from relpauli.multiplets.casci import states_of
@@ -21,10 +21,10 @@ from relpauli.reference.spinor_space import SpinorChoice
 from relpauli.runtime.mpi import first_rank_leads
 from relpauli.scf.accuracy import checked_tolerance
 from relpauli.scf.result import Iteration, Result, checked_callback, checked_result
-from relpauli.states.molecule.open_shells import is_molecular
+from relpauli.states.continuity import depth_of_hole
 from relpauli.states.request import open_f_shells
 from relpauli.states.subshell_name import parse_subshell_name
-from relpauli.system.configurations import ground_configuration
+from relpauli.system.configurations import ground_configuration, is_molecular
 from relpauli.system.molecule import Molecule
 
 
@@ -104,6 +104,7 @@ def casscf(
     is_named = active is None or isinstance(active, str)
     search = Search(result, partition, shares, is_named, work, threads, comm)
     found = search.converged(tolerance, max_iterations, callback)
+    notes += raised_count_warnings(count, len(found.energies))
     return replace(found, warnings=notes + found.warnings)
 
 
@@ -128,6 +129,11 @@ def _in_kramers_pairs(
     if result.kramers_restricted:
         return result, ()
     molecule, configuration = result.molecule, result.configuration
+    if is_molecular(configuration) and depth_of_hole(result):
+        raise InputError(
+            f"{name} cannot start from a determinant with a hole below its HOMO, such as a core "
+            "hole: the average of its configuration would fill that hole."
+        )
     if is_molecular(configuration) and open_f_shells(molecule):
         configuration = None
     options = {

@@ -19,8 +19,8 @@ from relpauli.io.files import checked_folder
 from relpauli.runtime.mpi import USERS_CALL, first_rank_leads
 from relpauli.scf.accuracy import checked_accuracy
 from relpauli.scf.result import Result
-from relpauli.states.molecule.open_shells import CLOSED_SHELL
 from relpauli.system.basis import Basis, BasisSpec, basis_on, checked_basis
+from relpauli.system.configurations import CLOSED_SHELL
 from relpauli.system.hamiltonian import Hamiltonian, without_fields
 from relpauli.system.molecule import Molecule, bohr_per, molecule_from_atoms, moved_to
 
@@ -147,8 +147,10 @@ def scan(
     fragments = dict.fromkeys(fragment for pair in separations for fragment in pair)
     apart = {}
     for k, fragment in enumerate(fragments, start=1):
-        left_behind = {} if fragment.stays else dict.fromkeys(surroundings)
-        result = solved(fragment.basis, f"fragment-{k}", f"fragment {k}", **left_behind)
+        dropped: dict[str, Any] = {} if fragment.stays else dict.fromkeys(surroundings)
+        if np.count_nonzero(fragment.basis.molecule.nuclear_charges) < 2:
+            dropped["check_stability"] = False  # It is for molecules.
+        result = solved(fragment.basis, f"fragment-{k}", f"fragment {k}", **dropped)
         apart[fragment] = energy_of(result, f"fragment-{k}")
     steps = correlation.checked_spaces(points, [(a.basis, b.basis) for a, b in separations])
     found = _summary(lengths, energies, min(apart[a] + apart[b] for a, b in separations))

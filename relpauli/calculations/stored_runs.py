@@ -17,9 +17,9 @@ from relpauli.scf.result import Result, contracted
 from relpauli.scf.solver import Solver
 from relpauli.scf.spinors import Solution, occupied_result_of, result_of
 from relpauli.states.continuity import has_multiplicity, plainly_continues
-from relpauli.states.molecule.open_shells import CLOSED_SHELL
 from relpauli.states.nearby_symmetry import on_geometry_of
 from relpauli.states.search import Bookmark, Remaining
+from relpauli.system.configurations import CLOSED_SHELL
 from relpauli.system.hamiltonian import Hamiltonian, gauge_origin
 from relpauli.system.molecule import Molecule
 

@@ -18,6 +18,8 @@ from relpauli.symmetry.operations import symmetry_number
 from relpauli.system.configurations import parse_configuration
 from relpauli.system.molecule import Molecule
 
+# In K and Pa.
+ROOM_TEMPERATURE, ATMOSPHERE = 298.15, 101325
 NOT_STATIONARY = 1e-3
 """In Eh/bohr. Programs optimise to forces of half this or less."""
 SOFT_MODE = 100

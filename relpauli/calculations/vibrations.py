@@ -20,7 +20,9 @@ from relpauli.calculations.forces import (
 )
 from relpauli.calculations.problem import STATE_OPTIONS
 from relpauli.calculations.thermochemistry import (
+    ATMOSPHERE,
     NOT_STATIONARY,
+    ROOM_TEMPERATURE,
     Centre,
     Thermochemistry,
     electronic_degeneracy,
@@ -28,11 +30,12 @@ from relpauli.calculations.thermochemistry import (
 )
 from relpauli.constants import DALTON
 from relpauli.energy.method import Method
-from relpauli.errors import InputError, checked_number
+from relpauli.errors import ConvergenceError, InputError, checked_number
 from relpauli.io.files import checked_folder
 from relpauli.io.trajectory import longest
 from relpauli.runtime.mpi import USERS_CALL, first_rank_leads
 from relpauli.scf.result import Result, checked_result
+from relpauli.states.continuity import changes_of_state
 from relpauli.states.nearby_symmetry import is_symmetric
 from relpauli.symmetry.motions import (
     generating_motions,
@@ -88,8 +91,8 @@ class Vibrations:
 
     def thermochemistry(
         self,
-        temperature: float = 298.15,
-        pressure: float = 101325,
+        temperature: float = ROOM_TEMPERATURE,
+        pressure: float = ATMOSPHERE,
         *,
         degeneracy: int | None = None,
     ) -> Thermochemistry:
@@ -158,6 +161,8 @@ def vibrations(
         file = folder and folder / f"displacement-{name}.h5"
         basis = basis_on(moved, result.basis)
         found, gradient = solved_with_gradient(basis, hamiltonian, file, options | {"guess": guess})
+        for change in changes_of_state(found, result):
+            raise ConvergenceError(f"Displacement {name} gives no curvature. {change}", found)
         return found, gradient.ravel()
 
     def hessian_along(directions: RealArray) -> RealArray:

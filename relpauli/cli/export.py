@@ -11,7 +11,7 @@ from relpauli.arrays import RealArray
 from relpauli.calculations.qcschema import failed_operation, run_qcschema
 from relpauli.cli.spinor_choice import spinor_flag
 from relpauli.cli.tasks.task import Flag
-from relpauli.correlation.active_space import FCIDUMP_DIALECTS, write_fcidump
+from relpauli.correlation.fcidump import FCIDUMP_DIALECTS, write_fcidump
 from relpauli.errors import InputError
 from relpauli.io.checkpoint import load
 from relpauli.io.cube import checked_spinor, write_cube
@@ -22,7 +22,7 @@ from relpauli.system.formats.text import read_text
 # The plots that are drawn from JSON.
 _MADE_BY = {
     "scan": "relpauli scan --json",
-    "spectrum": "relpauli run --excitations N --json",
+    "spectrum": "relpauli run --excitations N --json, without --ccsd",
     "absorption": "relpauli run --absorption FROM TO --json",
     "infrared": "relpauli run --frequencies --json",
     "multiplets": "relpauli run --casci --json",

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from relpauli.cli.report import Lines, composition_text
+from relpauli.cli.report import SMALLEST_WEIGHT_SHOWN, Lines, composition_text
 from relpauli.cli.tasks.task import Json
 from relpauli.constants import (
     BOHR_MAGNETON,
@@ -22,7 +22,6 @@ _SHOWN_TEMPERATURES = (2, 10, 50, 100, 300)
 _FIELDS = np.arange(1.0, 8)
 _COLD = 2.0
 _LEVELS_SHOWN = 40
-_SMALLEST_WEIGHT_SHOWN = 0.05
 # A pseudospin of more states than this needs ranks beyond D and E.
 _LARGEST_SPIN_MULTIPLET = 8
 
@@ -143,7 +142,7 @@ def _pseudospin_lines(found: Json, levels: list[Json]) -> Lines:
                 if k <= spin
             }
             shown = sorted(
-                ((x, m) for m, x in both.items() if x >= _SMALLEST_WEIGHT_SHOWN), reverse=True
+                ((x, m) for m, x in both.items() if x >= SMALLEST_WEIGHT_SHOWN), reverse=True
             )
             yield f"  {number:<5}" + ", ".join(f"{x:.2f} ({m})" for x, m in shown)
         first += level["degeneracy"]

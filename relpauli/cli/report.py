@@ -3,13 +3,19 @@
 import re
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from relpauli import __version__
 from relpauli.cli.progress import plain
-from relpauli.constants import ANGSTROM_PER_BOHR, ANGULAR_LETTERS, DEBYE_PER_ATOMIC_UNIT
+from relpauli.constants import (
+    ANGSTROM_PER_BOHR,
+    ANGULAR_LETTERS,
+    DEBYE_PER_ATOMIC_UNIT,
+    MEGAHERTZ_PER_HARTREE,
+)
 from relpauli.properties.summary import Properties
 from relpauli.scf.result import Result
 from relpauli.symmetry.operations import point_group
@@ -28,7 +34,7 @@ _TERM_TITLES = {
 }
 _VIRTUAL_SPINORS_SHOWN = 6
 _MOST_PARTS_SHOWN = 5
-_SMALLEST_PART_SHOWN = 0.05
+SMALLEST_WEIGHT_SHOWN = 0.05
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -50,7 +56,7 @@ def composition_text(result: Result, weights: Iterable) -> str:
     parts = sorted(
         zip([*by_l.flat, 1 - by_l.sum()], [*names, "diffuse"], strict=True), reverse=True
     )
-    shown = [parts[0], *(x for x in parts[1:_MOST_PARTS_SHOWN] if x[0] >= _SMALLEST_PART_SHOWN)]
+    shown = [parts[0], *(x for x in parts[1:_MOST_PARTS_SHOWN] if x[0] >= SMALLEST_WEIGHT_SHOWN)]
     return ", ".join(f"{weight:.2f} {name}" for weight, name in shown)
 
 
@@ -65,6 +71,25 @@ def table(title: str, columns: Iterable, names: Iterable, rows: Iterable, decima
     yield f"{title:<20}" + "".join(f"{x:>16}" for x in columns)
     for name, values in zip(names, rows, strict=True):
         yield f"  {name:<18}" + "".join(f"{x:z16.{decimals}f}" for x in values)
+
+
+def at_nuclei(result: Result, found: Mapping[str, Any]) -> Lines:
+    """The electric field gradient (EFG) is given by its principal values, ascending in size."""
+    principal = [sorted(x, key=abs) for x in np.linalg.eigvalsh(found["field_gradients"])]
+    columns = ["density", "EFG xx", "EFG yy", "EFG zz"]
+    rows = [found["contact_densities"], principal]
+    if found.get("hyperfine_constants") is not None:
+        columns.append("A/g_I, MHz")
+        rows.append(MEGAHERTZ_PER_HARTREE * np.array(found["hyperfine_constants"]))
+    return table("At the nuclei", columns, atom_names(result), np.column_stack(rows), 5)
+
+
+def silent_isotopes(g_factors: Mapping[str, float | None], coupling: str) -> Lines:
+    """Why each isotope without a nuclear g factor has no such coupling in the report."""
+    for isotope, g_factor in g_factors.items():
+        if isotope and not g_factor:
+            reason = "has no spin" if g_factor == 0 else "has no listed magnetic moment"
+            yield f"  {isotope} {reason}, so no {coupling} is given for it"
 
 
 def _conventions(result: Result) -> Lines:

@@ -5,8 +5,7 @@ import json
 from typing import Any
 
 from relpauli.calculations.duration import scf_seconds
-from relpauli.calculations.hartree_fock import solve, with_defaults
-from relpauli.calculations.problem import Problem
+from relpauli.calculations.hartree_fock import problem_of, solve
 from relpauli.cli.options import calculation_flags, read_input
 from relpauli.cli.progress import with_warnings
 from relpauli.cli.task_list import checked_tasks, run_and_print, task_flags
@@ -46,9 +45,9 @@ def run(options: argparse.Namespace) -> None:
     run_and_print(result, tasks, options.json)
 
 
-def _sizes(molecule: Any, basis: Any, hamiltonian: Any, **options: Any) -> dict[str, float]:
+def _sizes(**options: Any) -> dict[str, float]:
     """The arguments are those of `solve`."""
-    problem = Problem.checked(molecule, basis, hamiltonian, with_defaults(options))
+    problem = problem_of(**options)
     basis, hamiltonian, request = problem.basis, problem.method.hamiltonian, problem.request
     threads = thread_count(options.get("threads"))
     besides = PROCESS_BYTES

@@ -7,8 +7,8 @@ from typing import Any
 
 from relpauli.cli.tasks.task import Flag
 from relpauli.errors import InputError
-from relpauli.states.subshell_name import SUBSHELL_NAME, parse_subshell_name
-from relpauli.system.configurations import ground_configuration
+from relpauli.states.subshell_name import parse_subshell_name
+from relpauli.system.configurations import SUBSHELL_NAME, ground_configuration
 from relpauli.system.molecule import Molecule
 
 _CHOICES = 'valence, a subshell such as "Dy 4f", or the first spinor and then the last, from 1'
@@ -39,6 +39,12 @@ def check_name(choice: range | str | None, molecule: Molecule) -> None:
         charges = [molecule.atoms[k].nuclear_charge for k in named.atoms(molecule)]
         if not any(named.subshell in ground_configuration(z) for z in charges):
             raise InputError(f"{choice!r} is no occupied subshell of an atom of this molecule.")
+
+
+def file_suffix(choice: range | str | None) -> str:
+    """Such as "-S-2p", for the name of the checkpoint of a task on these spinors."""
+    words = (choice.start + 1, choice.stop) if isinstance(choice, range) else (choice or "").split()
+    return "".join(f"-{x}" for x in words).replace("/", "_")
 
 
 def _choice(text: str) -> range | str:

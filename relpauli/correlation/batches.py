@@ -93,7 +93,7 @@ class _Run:
             for part in ("pivots", *ends[:-1])
             if (path := self._file("vectors", interaction.name, part).path)
         ]
-        if self.folder is not None:
+        if self.folder is not None and not summary.group(f"batch {len(batches) - 1}"):
             stored = sum(x.stat().st_size for x in files if x.exists())
             require_disk(disk_bytes - stored, self.folder, "MP2")
         summary.remembered("batches", lambda: {"ends": ends})

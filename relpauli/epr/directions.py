@@ -16,11 +16,12 @@ from relpauli.epr.spin_multiplet import check_multiplet, check_same_shell, degen
 from relpauli.errors import ConvergenceError, InputError
 from relpauli.io.saved_work import Arrays, SavedWork, fingerprint_of
 from relpauli.reference.reference import Reference
-from relpauli.response.solver import Settings
+from relpauli.response.options import Settings
 from relpauli.scf.memory import require_scf_memory
 from relpauli.scf.orbitals import Orbitals
 from relpauli.scf.result import Result
 from relpauli.scf.solver import OutOfIterationsError, Solver
+from relpauli.spin.anisotropy import shortest_rotation
 from relpauli.spin.unpaired import axes_by_spin_purity, spin_vector
 from relpauli.states.guess import in_basis, projected_orbitals, superposed_atoms
 from relpauli.states.molecule.determinants import Determinants
@@ -93,7 +94,8 @@ class SpinDirections:
             first = Orbitals.determinant(space, space.coordinates(earlier[0].columns))
             source = SpinRotation(first)
         solver, determinants = self._scf
-        state = solver.state_of(source.orbitals(_turn(source.pseudospin, axis)))
+        nearer_end = np.copysign(1, source.pseudospin @ axis) * axis
+        state = solver.state_of(source.orbitals(shortest_rotation(source.pseudospin, nearer_end)))
         if not solver.history:  # The first may be converged already, which a full build will show.
             state = solver.refreshed(state)
         converge = partial(determinants.converged_with_spin_held, stage=f"spin along axis {k + 1}")
@@ -142,11 +144,3 @@ class SpinDirections:
             solver.set_guess(superposed_atoms(solver.mean_field))
         request = Request(False, None, None, round(2 * self.spin))
         return solver, Determinants(Search(reference.spaces, request, solver))
-
-
-def _turn(start: RealArray, axis: RealArray) -> RealArray:
-    """The vector of the shortest rotation that takes `start` to ±`axis`."""
-    end = np.copysign(1, start @ axis) * axis
-    normal = np.cross(start, end)
-    sine = np.linalg.norm(normal) + 1e-300
-    return np.arctan2(sine, start @ end) * normal / sine

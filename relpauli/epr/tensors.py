@@ -9,7 +9,6 @@ Three such determinants give each tensor.
 
 import warnings
 from functools import partial
-from itertools import combinations_with_replacement
 from typing import Unpack
 
 import numpy as np
@@ -24,9 +23,10 @@ from relpauli.io.saved_work import Arrays
 from relpauli.operators.magnetic_field import hyperfine_operators
 from relpauli.reference.reference import Reference
 from relpauli.reference.tight_basis import HYPERFINE
-from relpauli.response.solver import ResponseOptions, response_calculation
+from relpauli.response.options import ResponseOptions, response_calculation
 from relpauli.runtime.mpi import USERS_CALL
 from relpauli.scf.result import Result
+from relpauli.spin.anisotropy import symmetric_units
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.unpaired import spin_vector
 from relpauli.system.hamiltonian import ONE_ELECTRON_SPIN_ORBIT, gauge_origin, includes
@@ -103,9 +103,7 @@ def zero_field_splitting(result: Result, **options: Unpack[ResponseOptions]) -> 
     if obstacle := obstacle_to_splitting(result):
         raise InputError(obstacle)
     directions = SpinDirections(result, result.uncontracted.basis, options)
-    units = np.zeros((6, 3, 3))
-    for unit, (i, j) in zip(units, combinations_with_replacement(range(3), 2), strict=True):
-        unit[i, j] = unit[j, i] = 1
+    units = symmetric_units()
     rows, values = [], []
     for x in directions.determinants:
         n = x.direction

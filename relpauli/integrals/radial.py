@@ -21,8 +21,8 @@ _STEP = 0.08
 RADII = frozen(np.exp(np.arange(-576, 200) / 16))
 RADIAL_WEIGHTS = frozen(RADII**3 / 16)
 """The trapezoidal rule in log r for ∫ r² dr, good to rounding for every allowed exponent."""
-# Beyond this x, exp(−x) counts as zero, so that products of such values do not underflow.
-_LARGEST_DECAY = 200
+LARGEST_DECAY = 200
+"""Beyond this x, exp(−x) counts as zero, so that products of such values do not underflow."""
 
 
 class RadialFunctions(NamedTuple):
@@ -36,8 +36,8 @@ class RadialFunctions(NamedTuple):
         """(functions, radii)."""
         coefficients, powers, exponents = (x[:, None] for x in self)
         decays = exponents * radii**2
-        values = coefficients * radii**powers * np.exp(-np.minimum(decays, _LARGEST_DECAY))
-        return np.where(decays < _LARGEST_DECAY, values, 0)
+        values = coefficients * radii**powers * np.exp(-np.minimum(decays, LARGEST_DECAY))
+        return np.where(decays < LARGEST_DECAY, values, 0)
 
 
 class BesselTransforms(NamedTuple):

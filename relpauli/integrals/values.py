@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from relpauli.arrays import IndexArray, RealArray
+from relpauli.integrals.radial import LARGEST_DECAY
 from relpauli.integrals.shells import (
     cartesians,
     monomial_index,
@@ -19,9 +20,7 @@ from relpauli.integrals.shells import (
 from relpauli.runtime.kernels import helper, inline, kernel
 from relpauli.system.basis import Basis
 
-# exp(−x) is cut off at this x, so that products of such values do not underflow,
-_LARGEST_DECAY = 200
-# and at this one in the kernel, whose values may go on in single precision.
+# The kernel cuts off exp(−x) at this smaller x, since its values may go on in single precision.
 _KERNEL_DECAY = 40.0
 # In the kernel exp(−x) is the series of exp(−x/64), squared six times. Unlike np.exp,
 # that vectorises.
@@ -39,7 +38,7 @@ def basis_values(basis: Basis, points: RealArray) -> tuple[RealArray, RealArray]
         offsets = points[:, None] - basis.molecule.positions[atoms]
         powers = cartesians(shells.l)
         radial = shells.norm * np.exp(
-            -np.minimum(shells.exponent * np.sum(offsets**2, axis=2)[:, owners], _LARGEST_DECAY)
+            -np.minimum(shells.exponent * np.sum(offsets**2, axis=2)[:, owners], LARGEST_DECAY)
         )
         angular = (_monomials(offsets, powers) @ solid_harmonics(shells.l).T)[:, owners]
         values[:, functions] = radial[..., None] * angular
@@ -87,7 +86,7 @@ def shell_bounds(table: ShellTable, points: RealArray, order: int) -> RealArray:
         """Of r^power exp(−a r²)."""
         peak = np.sqrt(power / (2 * a))
         r = np.clip(peak, distances.min(axis=1)[owners], distances.max(axis=1)[owners])
-        return r**power * np.exp(-np.minimum(a * r * r, _LARGEST_DECAY))
+        return r**power * np.exp(-np.minimum(a * r * r, LARGEST_DECAY))
 
     radial = l * largest(np.maximum(l - 1, 0)) + 2 * a * largest(l + 1) if order else largest(l)
     return table.norms * np.sqrt((2 * l + 1) / (4 * np.pi)) * radial

@@ -103,7 +103,9 @@ class AveragedEnergy:
         own_field = np.einsum("tuvw,vw->tu", repulsion - repulsion.swapaxes(1, 3), self._density)
         one_electron = columns[:, active].conj().T @ images - own_field
         hamiltonian = CiHamiltonian(one_electron, repulsion, self._partition.electrons)
-        states = hamiltonian.lowest_states(self._count, self._reference.threads, self._vectors)
+        # From the last vectors, the CI could miss a state of another symmetry that has come lower.
+        start = None if is_refresh else self._vectors
+        states = hamiltonian.lowest_states(self._count, self._reference.threads, start)
         self._vectors = converged(states, self._reference.result).vectors
         weights = self._weights_of(states.energies)
         self._count = len(weights)  # If the count could fall again, E would jump back and forth.

@@ -28,7 +28,7 @@ from relpauli.multiplets.averaged_energy import AveragedEnergy, Point
 from relpauli.multiplets.casci import CHOLESKY_THRESHOLD, states_of
 from relpauli.multiplets.ci import levels_of
 from relpauli.multiplets.model import Partition
-from relpauli.multiplets.states import Multiplets, raised_count_warnings
+from relpauli.multiplets.states import Multiplets
 from relpauli.numerics.lbfgs import InverseHessian, dot
 from relpauli.reference.reference import Reference
 from relpauli.response.rotations import negative_spinors
@@ -123,7 +123,7 @@ class Search:
         threads: int | None,
         comm: Any,
     ) -> None:
-        self._result, self._partition, self._count = result, partition, len(weights)
+        self._result, self._partition = result, partition
         self._is_named, self._work = is_named, work
         self._reference = reference = Reference(result, threads, comm)
         _require_memory(reference, partition)
@@ -131,7 +131,7 @@ class Search:
         positive = reference.result.coefficients[:, np.concatenate(partition[:3])]
         self._columns = np.hstack([positive, negative["columns"]])
         weights_of = partial(_weights_of, weights)
-        self._energy = AveragedEnergy(reference, partition, self._columns, self._count, weights_of)
+        self._energy = AveragedEnergy(reference, partition, self._columns, len(weights), weights_of)
         self._steps_at = partial(
             _Steps, partition=partition, negative_energies=negative["energies"]
         )
@@ -210,8 +210,7 @@ class Search:
 
     def _states_at(self, point: Point, steps: _Steps) -> Multiplets:
         """A CASCI over the canonical and natural spinors."""
-        warnings = raised_count_warnings(self._count, len(point.weights))
-        warnings += self._checked_identity(point)
+        warnings = self._checked_identity(point)
         ends = np.cumsum([len(x) for x in self._partition[:3]])
         core, active, virtual = np.split(np.arange(ends[2]), ends[:2])
         spinors = replace(

@@ -19,6 +19,7 @@ from relpauli.arrays import ComplexArray, RealArray
 from relpauli.correlation.interactions import interactions_of
 from relpauli.correlation.spinor_integrals import PairVectors
 from relpauli.correlation.transformation import estimated_pivots, work_bytes
+from relpauli.errors import InputError
 from relpauli.multiplets.model import Model
 from relpauli.reference.reference import Reference
 
@@ -54,8 +55,14 @@ class Perturbers:
         self.model, self._reference = model, Reference(model.spinors, threads, comm)
         energies, (core, _, virtual, _) = model.spinors.orbital_energies, model.partition
         rounded = np.repeat(energies[::2].round(_DECIMALS), 2)
-        is_inside = (limits[0] <= rounded) & (rounded <= limits[1])
+        lowest, highest = np.round(limits, _DECIMALS)
+        is_inside = (lowest <= rounded) & (rounded <= highest)
         self.core, self.virtual = core[is_inside[core]], virtual[is_inside[virtual]]
+        if len(core) + len(virtual) and not len(self.core) + len(self.virtual):
+            raise InputError(
+                f"No core or virtual spinor has an energy from {lowest:g} to {highest:g} Eh, so "
+                "NEVPT2 has nothing to correlate."
+            )
         self._holes, self._particles = -energies[self.core], energies[self.virtual]
         self._strings, n = model.partition.strings, len(model.partition.active)
         self._f_core = model.core_fock[: len(core)][is_inside[core]].conj()

@@ -12,13 +12,7 @@ from numpy.polynomial import legendre, polynomial
 
 from relpauli.arrays import ComplexArray, RealArray
 from relpauli.constants import BOHR_MAGNETON
-
-
-class ZeroFieldSplitting(NamedTuple):
-    """H = D [S_z² − S (S + 1) / 3] + E (S_x² − S_y²), in the axes that give 0 ≤ E/D ≤ ⅓. In Eh."""
-
-    d: float
-    e: float
+from relpauli.spin.anisotropy import ZeroFieldSplitting, splitting_and_axes
 
 
 class CrystalField(NamedTuple):
@@ -54,11 +48,8 @@ def main_axes(moments: ComplexArray) -> RealArray:
 def zero_field_splitting(energies: RealArray, moments: ComplexArray) -> ZeroFieldSplitting:
     b = _parameters(energies, _pseudospin_states(moments, main_axes(moments)), (2,))
     zz, xz, yz, xx, xy = (b[2, q] for q in (0, 1, -1, 2, -2))
-    values = np.linalg.eigvalsh(
-        [[xx - zz, xy, xz / 2], [xy, -xx - zz, yz / 2], [xz / 2, yz / 2, 2 * zz]]
-    )
-    smallest, middle, largest = values[np.argsort(np.abs(values))]
-    return ZeroFieldSplitting(float(1.5 * largest), float(smallest - middle) / 2)
+    tensor = [[xx - zz, xy, xz / 2], [xy, -xx - zz, yz / 2], [xz / 2, yz / 2, 2 * zz]]
+    return splitting_and_axes(np.array(tensor))[0]
 
 
 def crystal_field(energies: RealArray, moments: ComplexArray) -> CrystalField:

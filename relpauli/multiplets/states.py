@@ -17,7 +17,7 @@ from relpauli.multiplets.magnetism import (
     powder_susceptibility,
 )
 from relpauli.multiplets.model import Model
-from relpauli.multiplets.pseudospin import CrystalField, ZeroFieldSplitting
+from relpauli.multiplets.pseudospin import CrystalField
 from relpauli.multiplets.terms import level_names, momentum_matrix, nearest_momentum, spin_matrices
 from relpauli.operators.multipoles import multipole_operators
 from relpauli.properties.intrinsic_orbitals import IntrinsicOrbitals
@@ -25,6 +25,7 @@ from relpauli.reference.reference import Reference
 from relpauli.runtime.threads import blas_threads, thread_count
 from relpauli.scf.eigensolver import eigenpairs
 from relpauli.scf.result import Result
+from relpauli.spin.anisotropy import ZeroFieldSplitting
 from relpauli.symmetry.angular_momentum import is_linear, principal_axis
 
 # Fourteen active spinors are an f shell if their mean weight on one atom's f orbitals exceeds this.

@@ -120,8 +120,12 @@ class Davidson:
 
     def _make_exact(self, solutions: Solutions, tolerance: float) -> float:
         """Returns the largest weight of a vector that needed an exact product, or 0 if none did."""
-        pairs = zip(self.subspaces, solutions.coefficients, strict=True)
-        needs = [x.needed(y[: solutions.wanted], tolerance / self.product_error) for x, y in pairs]
+        wanted = [x[: solutions.wanted] for x in solutions.coefficients]
+        smallest = tolerance / self.product_error
+        if not any(x.exact for x in self.subspaces):  # The heaviest will measure that error.
+            heaviest = max(np.linalg.norm(x, axis=1).max() for x in wanted)
+            smallest = np.clip(heaviest / 10, tolerance, tolerance / _LEAST_PRODUCT_ERROR)
+        needs = [x.needed(y, smallest) for x, y in zip(self.subspaces, wanted, strict=True)]
         weights = np.concatenate([x.weights for x in needs])
         if self.exact is None or not len(weights):
             return 0.0

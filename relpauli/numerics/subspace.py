@@ -29,12 +29,18 @@ def combinations(coefficients: Array, rows: RealArray) -> Array:
     return found[:count] + 1j * found[count:] if np.iscomplexobj(coefficients) else found
 
 
+def leading_directions(trials: Array, count: int) -> RealArray:
+    """The `count` real combinations of these rows that hold most of their norm."""
+    rows = real_rows(trials)
+    return np.linalg.eigh(rows @ rows.T)[1][:, -count:].T @ rows
+
+
 class Needed(NamedTuple):
     """The combinations of the vectors with approximate products that some solutions contain."""
 
     mixing: RealArray
     weights: RealArray
-    """How much of each combination the solutions contain: a singular value."""
+    """The largest norm that any solution has on each combination and the lighter ones."""
     rest: RealArray
     """The other combinations, orthogonal to those."""
 
@@ -89,14 +95,16 @@ class Subspace:
         self.images = np.vstack([self.images, images])
 
     def needed(self, coefficients: Array, smallest_weight: float) -> Needed:
-        """`coefficients` has a row for each solution."""
+        """`coefficients` has a row for each solution. The combinations are its singular vectors."""
         parts = real_rows(coefficients[:, self.exact :])
         mixing = np.zeros((parts.shape[1],) * 2)
         weights = np.zeros(len(mixing))
         for sector in self.sectors:
             if len(members := np.flatnonzero(self.within(sector)[self.exact :])):
-                _, sizes, mixing[np.ix_(members, members)] = np.linalg.svd(parts[:, members])
-                weights[members[: len(sizes)]] = sizes
+                shares, sizes, mixing[np.ix_(members, members)] = np.linalg.svd(parts[:, members])
+                squares = (shares[:, : len(sizes)] * sizes) ** 2
+                tails = np.cumsum(squares[:, ::-1], axis=1)[:, ::-1]
+                weights[members[: len(sizes)]] = np.sqrt(tails.max(axis=0, initial=0))
         chosen = weights > smallest_weight
         return Needed(mixing[chosen], weights[chosen], mixing[~chosen])
 

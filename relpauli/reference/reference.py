@@ -105,7 +105,8 @@ def with_relaxed_core(
     require_scf_memory(builder, start.method, request.average, is_closed)
     spaces = spaces_for(builder, start.method, None)
     settings = start.accuracy, TOLERANCES[start.accuracy], None, _MAX_ITERATIONS
-    solver = Solver.for_accuracy(MeanField(spaces.builder, start.method), builder, *settings)
+    mean_field = MeanField(spaces.builder, start.method, None, start.accuracy)
+    solver = Solver.for_accuracy(mean_field, builder, *settings)
     advice = "This property needs a core that can relax. Use " + (
         'contraction="none".' if basis is None else "tight=True in Basis, or --tight."
     )

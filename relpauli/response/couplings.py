@@ -23,13 +23,8 @@ from relpauli.errors import InputError, checked_integer
 from relpauli.integrals.grids import Grid, batched_grid
 from relpauli.operators.magnetic_field import hyperfine_operators
 from relpauli.operators.operator import ODD
-from relpauli.response.solver import (
-    Response,
-    ResponseOptions,
-    checked_closed_shell,
-    refuse_if_unstable,
-    response_calculation,
-)
+from relpauli.response.options import ResponseOptions, checked_closed_shell, response_calculation
+from relpauli.response.solver import Response, refuse_if_unstable
 from relpauli.scf.result import Result
 from relpauli.system.molecule import Molecule
 

@@ -18,7 +18,7 @@ from scipy import linalg
 from relpauli.arrays import Array, IndexArray, RealArray
 from relpauli.errors import InputError
 from relpauli.numerics.davidson import ByBlock, Solutions
-from relpauli.numerics.subspace import Subspace, combinations
+from relpauli.numerics.subspace import Subspace, combinations, leading_directions
 from relpauli.response.rotations import ResponseRotations
 
 # This many extra roots are converged loosely, in case one of them drops among the wanted roots.
@@ -94,6 +94,13 @@ class LinearEquations(_Equations):
         residuals = list(map(np.add, residuals, self.sides[:, members]))
         energy = float(np.sum(found.real * np.tile(sides, (len(self.frequencies), 1))))
         return Solutions(coefficients, residuals, frequencies, len(found), energy)
+
+    def corrections(self, solutions: Solutions, unconverged: Array) -> ByBlock:
+        """Those of a damped spectrum overlap, so only their leading directions are kept."""
+        trials = super().corrections(solutions, unconverged)
+        if len(self.frequencies) <= MOST_RESIDUALS:
+            return trials
+        return [leading_directions(x, MOST_RESIDUALS) for x in trials]
 
     def _reduced_solutions(self, subspaces: Sequence[Subspace], sides: RealArray) -> Array:
         """(H − ωJ)⁻¹ h, as rows."""

@@ -17,12 +17,8 @@ from relpauli.properties.spin import spin_axis, spin_vectors
 from relpauli.reference.spinor_space import SpinorChoice, cut_level_warnings
 from relpauli.response.equations import SPARE_ROOTS, ClosedShellRoots, OpenShellRoots, is_excitation
 from relpauli.response.optical import checked_occupied, dipole_perturbations, reaches_core
-from relpauli.response.solver import (
-    Response,
-    ResponseOptions,
-    checked_determinant,
-    response_calculation,
-)
+from relpauli.response.options import ResponseOptions, checked_determinant, response_calculation
+from relpauli.response.solver import Response
 from relpauli.response.transition_orbitals import TransitionOrbitals, transition_orbitals
 from relpauli.runtime.mpi import USERS_CALL
 from relpauli.scf.result import Result

@@ -18,13 +18,15 @@ from relpauli.reference.spinor_space import (
     cut_level_warnings,
 )
 from relpauli.response.equations import MOST_RESIDUALS, poles
-from relpauli.response.solver import (
-    Response,
+from relpauli.response.options import (
+    MAX_ITERATIONS,
     ResponseOptions,
     checked_determinant,
     response_calculation,
 )
+from relpauli.response.solver import Response
 from relpauli.runtime.mpi import USERS_CALL
+from relpauli.scf.accuracy import LARGE_MOLECULE
 from relpauli.scf.result import Result
 from relpauli.spin.pauli import PauliMatrix
 from relpauli.states.atomic_balance import unbalanced_elements
@@ -37,8 +39,8 @@ _NEAR_A_POLE = 2e-3
 _HIGHEST_FREQUENCY = 1e4
 # In Eh. Light above this reaches the core, which must then be free to relax.
 _CORE_FREQUENCY = 2.0
-SPECTRUM_TOLERANCES = {"full": 1e-3, "fast": 1e-2}
-"""The default residual for a damped spectrum of many frequencies. α's error is quadratic."""
+SPECTRUM_TOLERANCE = 1e-2
+"""The default residual for a damped spectrum of many frequencies. α's error is quadratic in it."""
 
 
 @response_calculation
@@ -71,11 +73,16 @@ def polarizability(
     chosen = checked_occupied(result, occupied, options.get("threads"))
     for message in () if chosen is None else cut_level_warnings(result, chosen):
         warnings.warn(message, stacklevel=USERS_CALL + 2)
-    if damping and len(given) > MOST_RESIDUALS and options.get("tolerance") is None:
-        options["tolerance"] = SPECTRUM_TOLERANCES[result.accuracy]
+    if damping and len(given) > MOST_RESIDUALS:
+        options.setdefault("max_iterations", MAX_ITERATIONS + len(given))
+        is_cheap = result.accuracy == "full" and result.basis.uncontracted.size < LARGE_MOLECULE
+        if options.get("tolerance") is None:
+            options["tolerance"] = SPECTRUM_TOLERANCE / (10 if is_cheap else 1)
     values = np.abs(given) + 1j * damping if damping else np.abs(given)
     tensors = np.zeros((len(given), 3, 3), complex)
-    for members, response in _responses(result, "polarisability", 3, values, options, chosen):
+    probes_core = reaches_core(result, chosen) or np.abs(given).max() > _CORE_FREQUENCY
+    responses = _responses(result, "polarisability", 3, values, options, chosen, probes_core)
+    for members, response in responses:
         found = _response_functions(response, dipole_perturbations(response), values[members])
         tensors[members] = -(found + found.mT) / 2
     return np.where(given[:, None, None] < 0, tensors.conj(), tensors) if damping else tensors.real
@@ -184,6 +191,7 @@ def _responses(
     frequencies: Array,
     options: Any,
     occupied: IndexArray | None = None,
+    probes_core: bool = False,
 ) -> Iterator[tuple[Array, Response]]:
     """For each set of frequencies that share a Hessian, its mask and its `Response`.
 
@@ -191,7 +199,6 @@ def _responses(
     with its optical ε otherwise. If both occur, the static response gets a second checkpoint.
     """
     is_optical = (frequencies != 0) & ("solvent" in result.method.keywords)
-    probes_core = reaches_core(result, occupied) or frequencies.real.max() > _CORE_FREQUENCY
     for members, optical in ((is_optical, True), (~is_optical, False)):
         if members.any():
             solutions = max(count, min(count * int(members.sum()), MOST_RESIDUALS))

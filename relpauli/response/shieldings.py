@@ -20,14 +20,13 @@ from relpauli.fock.london.derivatives import LondonDerivatives
 from relpauli.io.saved_work import Arrays
 from relpauli.operators.operator import ODD
 from relpauli.reference.reference import Reference
-from relpauli.response.solver import (
+from relpauli.response.options import (
     TOLERANCES,
-    Response,
     ResponseOptions,
     checked_closed_shell,
-    refuse_if_unstable,
     response_calculation,
 )
+from relpauli.response.solver import Response, refuse_if_unstable
 from relpauli.scf.result import Result
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.system.hamiltonian import gauge_origin

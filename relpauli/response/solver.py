@@ -1,25 +1,22 @@
-"""One response calculation: its options, Hessian, solver and saved work."""
+"""One response calculation: its Hessian, solver and saved work."""
 
-import os
 import time
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial, wraps
+from functools import partial
 from itertools import islice
-from pathlib import Path
-from typing import Any, NamedTuple, Self, TypedDict, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 
 from relpauli.arrays import Array, IndexArray, RealArray
-from relpauli.errors import ConvergenceError, InputError, checked_integer
+from relpauli.errors import ConvergenceError, InputError
 from relpauli.fock.build_level import BuildLevel
-from relpauli.io.files import checked_path
 from relpauli.io.saved_work import Arrays, SavedWork, fingerprint_of
 from relpauli.numerics.davidson import ByBlock, Davidson, Equations, Solutions
 from relpauli.numerics.subspace import Subspace
 from relpauli.reference.reference import Reference, has_rigid_core, with_relaxed_core
 from relpauli.response.equations import LinearEquations, downhill_directions, reduced_sides
+from relpauli.response.options import MAX_ITERATIONS, TOLERANCES, Settings
 from relpauli.response.rotations import (
     KramersRotations,
     ResponseRotations,
@@ -27,19 +24,13 @@ from relpauli.response.rotations import (
     negative_spinors,
 )
 from relpauli.response.zero_modes import held_directions
-from relpauli.runtime.mpi import first_rank_leads
 from relpauli.runtime.resources import available_memory, require_memory
-from relpauli.runtime.threads import blas_threads_for, thread_count
-from relpauli.scf.accuracy import checked_tolerance, response_levels
+from relpauli.scf.accuracy import response_levels
 from relpauli.scf.frame import Spinors
 from relpauli.scf.hessian import OrbitalHessian
-from relpauli.scf.result import Iteration, Result, checked_callback, checked_result
+from relpauli.scf.result import Iteration, Result
 from relpauli.states.atomic_balance import unbalanced_elements
 
-F = TypeVar("F", bound=Callable[..., Any])
-
-TOLERANCES = {"full": 1e-5, "fast": 1e-3}
-"""The default convergence threshold on the norm of the residual, for each accuracy."""
 # A property is refused if more than this share of it comes from an instability of the state.
 _UNSTABLE_SHARE = 0.01
 # A tensor below this share of the largest, as for a distant ghost, is judged as one of that size.
@@ -58,46 +49,6 @@ _VECTORS_FOR_A_SOLUTION = 80
 _COARSEST_THRESHOLD = 1e-5
 # An error in F among the negative-energy spinors is divided by 2c², so may be this much larger.
 _LOOSER_FOR_NEGATIVE = 100
-
-
-class ResponseOptions(TypedDict, total=False):
-    """The keywords that every response calculation takes."""
-
-    tolerance: float | None
-    """The convergence threshold on the norm of the residual. By default 1e-5, or 1e-3 when fast,
-    and a tenth of that for shieldings."""
-    max_iterations: int
-    """By default 100."""
-    threads: int | None
-    """By default, all the cores that the process may use."""
-    comm: Any
-    """An mpi4py communicator, all of whose ranks make the call. Rank 0's arguments count."""
-    checkpoint: str | os.PathLike[str] | None
-    """A file for this task alone, to keep the work in. If it exists, the solve resumes from it."""
-    callback: Callable[[Iteration], object] | None
-    """Is given an `Iteration` after each step, whose `gradient` is the residual."""
-
-
-class Settings(NamedTuple):
-    """The checked `ResponseOptions`, apart from the threads and the communicator."""
-
-    tolerance: float
-    max_iterations: int
-    checkpoint: Path | None
-    callback: Any
-
-    @classmethod
-    def checked(cls, options: Any, tolerance: float, max_iterations: int) -> Self:
-        """`tolerance` and `max_iterations` are the defaults, for options that are not given."""
-        for key in options.keys() - (known := ResponseOptions.__annotations__).keys():
-            raise InputError(f"Unknown option {key!r}. Choose from {', '.join(known)}.")
-        path = options.get("checkpoint")
-        return cls(
-            checked_tolerance(options.get("tolerance"), tolerance),
-            checked_integer("max_iterations", options.get("max_iterations", max_iterations), 1),
-            None if path is None else checked_path("checkpoint", path),
-            checked_callback(options.get("callback")),
-        )
 
 
 class Response:
@@ -124,7 +75,9 @@ class Response:
         probes_core: bool = False,
         is_optical: bool = False,
     ) -> None:
-        self._settings = settings = Settings.checked(options, TOLERANCES[result.accuracy], 100)
+        self._settings = settings = Settings.checked(
+            options, TOLERANCES[result.accuracy], MAX_ITERATIONS
+        )
         self._result, self.name = result, name
         if occupied is None:
             occupied = np.flatnonzero(result.occupations)
@@ -255,18 +208,6 @@ def refuse_if_unstable(what: str, unstable_parts: RealArray, tensors: RealArray)
         )
 
 
-def response_calculation(calculation: F) -> F:
-    """Make a calculation run on rank 0, with as many BLAS threads as suit its basis."""
-
-    @wraps(calculation)
-    def with_threads(result: Result, *arguments: Any, **keywords: Any) -> Any:
-        size = result.uncontracted.basis.size if isinstance(result, Result) else 0
-        with blas_threads_for(4 * size, thread_count(keywords.get("threads"))):
-            return calculation(result, *arguments, **keywords)
-
-    return cast(F, first_rank_leads(with_threads))
-
-
 def _exact_products(
     hessian: OrbitalHessian, level: BuildLevel, vectors: ByBlock, weights: ByBlock
 ) -> ByBlock:
@@ -289,26 +230,6 @@ def _listed(spinors: IndexArray) -> str:
     """Counted from 1, as in "1 to 2, 7 to 10"."""
     runs = np.split(spinors + 1, 1 + np.flatnonzero(np.diff(spinors) > 1))
     return ", ".join(f"{x[0]} to {x[-1]}" for x in runs)
-
-
-def checked_determinant(result: Any, task: str) -> Result:
-    result = checked_result(result)
-    if result.hamiltonian.magnetic_field is not None and not result.kramers_restricted:
-        raise InputError(f"{task} in a magnetic field are not implemented.")
-    if result.open_shells:
-        raise InputError(
-            f"{task} need a closed shell or one determinant, and this open shell is an average."
-        )
-    if not result.molecule.electrons:
-        raise InputError(f"{task} need electrons, and this molecule has none.")
-    return result
-
-
-def checked_closed_shell(result: Any, task: str) -> Result:
-    is_open = checked_result(result).open_shells or not result.kramers_restricted
-    if is_open and result.hamiltonian.magnetic_field is None:
-        raise InputError(f"{task} need a closed shell, and this state is an open shell.")
-    return checked_determinant(result, task)
 
 
 def response_bytes(functions: int, electrons: int, solutions: int) -> float:

@@ -174,7 +174,8 @@ def response_levels(basis: Basis, accuracy: str, tolerance: float) -> tuple[Buil
     cheap = BuildLevel(1e-5, model=_FAST_STEPS if is_large else None)
     if accuracy == "fast" and is_molecule:
         return cheap, BuildLevel(1e-6, model=_FAST_REFRESHES)
-    coarsest = 1e-7 * _scale_for(basis) if is_large else 1e-10
+    # The error of a response goes as the square of its tolerance, and so may that of screening.
+    coarsest = max(1e-7, tolerance**2 / 30) * _scale_for(basis) if is_large else 1e-10
     return cheap, BuildLevel(min(coarsest, _SHARE_OF_RESIDUAL * tolerance))
 
 

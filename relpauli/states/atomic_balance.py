@@ -18,9 +18,13 @@ from relpauli.scf.solver import Solver
 from relpauli.states.atom.search import atomic_configuration
 from relpauli.states.atom.spaces import AtomSpaces, atom_key, free_atom_basis
 from relpauli.states.atom.spherical import converge_spherical, subshell_spinors
-from relpauli.states.molecule.open_shells import is_molecular
 from relpauli.system.basis import Basis
-from relpauli.system.configurations import Subshell, has_inner_hole, parse_configuration
+from relpauli.system.configurations import (
+    Subshell,
+    has_inner_hole,
+    is_molecular,
+    parse_configuration,
+)
 from relpauli.system.contraction import Contraction, RadialCoefficients
 from relpauli.system.contraction_rules import Functions
 from relpauli.system.hamiltonian import Hamiltonian, without_fields

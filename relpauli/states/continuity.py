@@ -9,9 +9,13 @@ from relpauli.scf.eigensolver import eigenpairs
 from relpauli.scf.result import Result
 from relpauli.spin.unpaired import can_have_excess
 from relpauli.states.guess import projected_spinors
-from relpauli.states.molecule.open_shells import CLOSED_SHELL, is_molecular
 from relpauli.states.request import Request
-from relpauli.system.configurations import open_subshells, parse_configuration
+from relpauli.system.configurations import (
+    CLOSED_SHELL,
+    is_molecular,
+    open_subshells,
+    parse_configuration,
+)
 from relpauli.system.hamiltonian import Hamiltonian
 from relpauli.system.molecule import Molecule
 
@@ -72,12 +76,18 @@ def changes_of_state(result: Result, guess: Result) -> tuple[str, ...]:
 
 def excitation_warnings(request: Request, result: Result) -> tuple[str, ...]:
     """A warning if a state that continues a guess is excited, though no state was named."""
+    drop = depth_of_hole(result)
+    if not drop or request.names_a_state:
+        return ()
+    return (f"A virtual level lies {drop:.2f} Eh below the HOMO, so this is an excited state.",)
+
+
+def depth_of_hole(result: Result) -> float:
+    """How far the lowest virtual level lies below the HOMO in an excited state, and otherwise 0."""
     energies = result.orbital_energies
     homo = energies[result.occupations == 1].max(initial=-np.inf)
     drop = homo - energies[result.occupations == 0].min(initial=np.inf)
-    if drop < _FAR_BELOW or request.names_a_state:
-        return ()
-    return (f"A virtual level lies {drop:.2f} Eh below the HOMO, so this is an excited state.",)
+    return float(drop) if drop >= _FAR_BELOW else 0.0
 
 
 def _least_overlap(result: Result, guess: Result) -> float:

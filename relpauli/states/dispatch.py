@@ -21,7 +21,6 @@ from relpauli.states.atom.search import atomic_start, check_atomic_request, cont
 from relpauli.states.atom.spaces import AtomSpaces
 from relpauli.states.continuity import has_the_state, is_closed
 from relpauli.states.guess import projected_density, projected_orbitals, superposed_atoms
-from relpauli.states.molecule.open_shells import is_molecular
 from relpauli.states.molecule.search import (
     check_molecular_request,
     continued_molecule,
@@ -32,7 +31,7 @@ from relpauli.states.request import Request, unpaired_in_ground_state
 from relpauli.states.search import Remaining, Search, Start
 from relpauli.symmetry.angular_momentum import principal_axis, rotated
 from relpauli.system.basis import Basis, basis_on
-from relpauli.system.configurations import parse_configuration
+from relpauli.system.configurations import is_molecular, parse_configuration
 from relpauli.system.contraction import Contraction
 from relpauli.system.hamiltonian import Hamiltonian, field_direction
 from relpauli.system.molecule import Molecule, molecule_from_atoms

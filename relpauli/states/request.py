@@ -10,8 +10,10 @@ import numpy as np
 from relpauli.errors import InputError, checked_choice, checked_flag, checked_integer
 from relpauli.system.basis import Basis
 from relpauli.system.configurations import (
+    CLOSED_SHELL,
     Configuration,
     ground_configuration,
+    is_molecular,
     open_subshells,
     parse_configuration,
 )
@@ -120,10 +122,8 @@ class Request:
         """A forecast: the guess may still show an open shell in an even-electron molecule."""
         if molecule.electrons % 2 or self.filling or self.unpaired or self.lowest or self.core_hole:
             return False
-        if len(molecule.atoms) > 1 and (
-            self.configuration or np.count_nonzero(molecule.nuclear_charges) > 1
-        ):
-            return (self.configuration or "closed").strip().lower() == "closed"
+        if np.count_nonzero(molecule.nuclear_charges) > 1 or is_molecular(self.configuration or ""):
+            return (self.configuration or CLOSED_SHELL).strip().lower() == CLOSED_SHELL
         if self.configuration is not None:
             return not open_subshells(parse_configuration(self.configuration))
         return unpaired_in_ground_state(molecule) == 0
@@ -197,7 +197,7 @@ def spin_keywords(
     if "configuration" in keywords:
         return {}
     if len(molecule.atoms) > 1 and unpaired < 2:
-        return {} if unpaired else {"configuration": "closed"}
+        return {} if unpaired else {"configuration": CLOSED_SHELL}
     if len(molecule.atoms) > 1:
         if is_average and len(f_shells := open_f_shells(molecule)) == 1 and unpaired <= 7:
             return {"configuration": f"{unpaired if f_shells[0] <= 7 else 14 - unpaired}/14"}

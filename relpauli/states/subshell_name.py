@@ -1,16 +1,13 @@
 """A subshell by its name: "O 1s", or "Au3 2p1/2" for the third atom of the molecule."""
 
-import re
 from typing import NamedTuple
 
 from relpauli.arrays import Array
 from relpauli.energy.mean_field import MeanField
 from relpauli.errors import InputError
 from relpauli.states.guess import atomic_shell
-from relpauli.system.configurations import Subshell, parse_configuration
+from relpauli.system.configurations import SUBSHELL_NAME, Subshell, parse_configuration
 from relpauli.system.molecule import Molecule
-
-SUBSHELL_NAME = re.compile(r"\s*([A-Za-z]{1,2})([0-9]{0,4})\s+([0-9][a-z])(?:([0-9])/2)?\s*")
 
 
 class SubshellName(NamedTuple):

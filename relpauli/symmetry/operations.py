@@ -83,11 +83,10 @@ def _matching(offsets: RealArray, kinds: IndexArray, tolerance: float) -> Iterat
 
 
 def _kinds(basis: Basis) -> IndexArray:
-    """Equal numbers for atoms that have the same nucleus and the same primitives."""
+    """Equal numbers for atoms that have the same nucleus and the same functions."""
     molecule = basis.molecule
-    traits = list(
-        zip(molecule.nuclear_charges, molecule.nuclear_exponents, basis.primitives, strict=True)
-    )
+    nuclei = molecule.nuclear_charges, molecule.nuclear_exponents
+    traits = list(zip(*nuclei, basis.primitives, basis._functions, strict=True))
     return np.array([traits.index(trait) for trait in traits])
 
 
@@ -247,7 +246,7 @@ def symmetrised_basis(basis: Basis) -> Basis:
 
 
 def point_group(basis: Basis) -> str:
-    """Its Schoenflies symbol. Atoms are alike if they have the same nucleus and primitives."""
+    """Its Schoenflies symbol. Atoms are alike if they have the same nucleus and functions."""
     matrices = [x.matrix for x in near_operations(basis)]
     if _flat_directions(basis) == 3:
         return "Kh"

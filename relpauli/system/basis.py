@@ -23,7 +23,6 @@ from relpauli.system.contraction_rules import (
     free_functions,
     library_functions,
 )
-from relpauli.system.elements import MASS_NUMBERS
 from relpauli.system.formats.basis_files.entries import ContractedShell
 from relpauli.system.formats.basis_sets import (
     Primitive,
@@ -247,7 +246,7 @@ def _selector(key: Any) -> _Selector:
         raise InputError(
             f'A key of the basis mapping is no element, label or "default". {error}'
         ) from None
-    isotope = 0 if atom.mass_number == MASS_NUMBERS[atom.symbol] else atom.mass_number
+    isotope = atom.mass_number if atom.isotope_is_named else 0
     return _Selector(atom.name.lower(), atom.ghost, isotope, atom.symbol)
 
 

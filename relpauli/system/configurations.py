@@ -8,6 +8,9 @@ from relpauli.constants import ANGULAR_LETTERS
 from relpauli.errors import InputError
 from relpauli.system.elements import ATOMIC_NUMBERS, SYMBOLS
 
+CLOSED_SHELL = "closed"
+SUBSHELL_NAME = re.compile(r"\s*([A-Za-z]{1,2})([0-9]{0,4})\s+([0-9][a-z])(?:([0-9])/2)?\s*")
+"""Such as "O 1s" or "Au3 2p1/2"."""
 # Lutetium and lawrencium.
 _LAST_LANTHANIDE = 71
 _LAST_ACTINIDE = 103
@@ -162,3 +165,9 @@ def _ionised(neutral: Configuration, charge: int) -> Configuration:
         result[shell] = result[shell] - removed
         charge = charge - removed
     return {shell: n for shell, n in result.items() if n}
+
+
+def is_molecular(configuration: str) -> bool:
+    """Whether it is written as a molecule's, and not as an atom's."""
+    is_metals_shell = SUBSHELL_NAME.fullmatch(configuration) is not None
+    return configuration.strip().lower() == CLOSED_SHELL or "/" in configuration or is_metals_shell

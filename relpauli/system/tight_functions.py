@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import ceil, log
 
 from relpauli.system.formats.basis_sets import Primitive
-from relpauli.system.molecule import Atom, nuclear_exponent
+from relpauli.system.molecule import Atom
 
 TIGHT_SUFFIX = " + tight s, p"
 """Appended to the name of a basis that has them."""
@@ -17,9 +17,9 @@ _SINGULAR_P = 40
 
 
 def tight_primitives(atom: Atom, primitives: Sequence[Primitive]) -> list[Primitive]:
-    """The primitives to add. None need be much tighter than the nucleus, and a ghost gets none."""
+    """The primitives to add to the atom's own. A ghost gets none."""
     z = atom.nuclear_charge
-    for_s = min(_TIGHTEST_S * z**2, nuclear_exponent(atom))
+    for_s = _TIGHTEST_S * z**2
     found = []
     for l, goal in enumerate([for_s, for_s * min(z / _SINGULAR_P, 1) ** 2]):
         tightest = max((exponent for k, exponent in primitives if k == l), default=goal)

@@ -238,3 +238,16 @@ def test_the_electronic_degeneracy_is_the_levels(atoms, without_coupling, with_c
         for x in ("nonrelativistic", "dirac-coulomb")
     ]
     assert found == [without_coupling, with_coupling]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("h2.inp", "! Bohrs\n%geom Constraints\n{B 0 1 1.8 C}\nend\nend\n* xyz 0 1\n{atoms}*\n"),
+        ("h2.gjf", "# Opt=ModRedundant Units=Bohr\n\nH2\n\n0 1\n{atoms}\nB 1 2 1.8 F\n\n"),
+    ],
+)
+def test_a_constrained_length_in_a_file_in_bohr_is_ambiguous(tmp_path, name, text):
+    (path := tmp_path / name).write_text(text.replace("{atoms}", "H 0 0 0\nH 0 0 1.4\n"))
+    with pytest.raises(rp.InputError, match="unit is unclear"):
+        rp.optimize(rp.Molecule.from_file(path), "STO-3G")

@@ -92,3 +92,9 @@ def test_the_command(tmp_path, capsys):
 def test_bad_scans_are_refused(molecule, distances, options, message):
     with pytest.raises(rp.InputError, match=message):
         rp.scan(molecule, "sto-3g", distances, **options)
+
+
+def test_a_test_of_stability_passes_over_the_atoms_of_a_scan():
+    given = rp.Molecule("H 0 0 0; H 0 0 0.74"), "STO-3G", [0.7, 0.8], "nonrelativistic"
+    expected = rp.scan(*given).separated_energy
+    assert rp.scan(*given, check_stability=True).separated_energy == pytest.approx(expected)

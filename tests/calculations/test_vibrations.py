@@ -74,3 +74,13 @@ def test_a_state_with_less_symmetry_than_its_nuclei_takes_every_coordinate(tmp_p
     result = rp.hartree_fock(turned_and_rounded("HHH", ring(3, 0.6)), "STO-3G", "nonrelativistic")
     rp.vibrations(result, checkpoint=tmp_path)
     assert displacements_in(tmp_path) == 6
+
+
+def test_a_displacement_that_changes_the_state_gives_no_frequencies(monkeypatch):
+    def as_triplet(basis, hamiltonian, file, options):
+        return rp.hartree_fock(basis.molecule, basis, hamiltonian, multiplicity=3), np.zeros((2, 3))
+
+    result = rp.hartree_fock(rp.Molecule("H 0 0 0; H 0 0 0.74"), "STO-3G", "nonrelativistic")
+    monkeypatch.setitem(rp.vibrations.__wrapped__.__globals__, "solved_with_gradient", as_triplet)
+    with pytest.raises(rp.ConvergenceError, match="state has changed"):
+        rp.vibrations(result)

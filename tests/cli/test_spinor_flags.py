@@ -34,3 +34,9 @@ def test_a_name_gives_what_the_numbers_of_its_spinors_give(capsys, tmp_path, mon
 def test_a_bad_choice_is_refused_before_the_scf(flag, choice, capsys):
     assert main(f"run Ne --basis 6-31G {flag} {choice}".split()) == 2
     assert capsys.readouterr().err.startswith("relpauli: error: ")
+
+
+def test_an_open_shell_atom_may_excite_one_spinor_and_a_dry_run_makes_no_folder(tmp_path):
+    run = ["run", "O", "--basis", "6-31G", "--excitations", "1", "--excite-from", "1", "1"]
+    assert main([*run, "--excitation-cubes", str(tmp_path / "cubes"), "--dry-run"]) == 0
+    assert not list(tmp_path.iterdir())

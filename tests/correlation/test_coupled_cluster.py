@@ -355,3 +355,9 @@ def test_a_scan_with_ccsd_t_breaks_a_bond_of_two_electrons_exactly(tmp_path, cap
     assert found["energies"] == pytest.approx([expected, found["separated_energy"]], abs=1e-6)
     assert main([*command, "--mp2"]) == 2
     assert "choose one of MP2 and CCSD(T)" in capsys.readouterr().err
+
+
+def test_valence_names_the_occupied_spinors_that_eom_may_empty():
+    cluster = rp.coupled_cluster(rp.hartree_fock(rp.Molecule("He"), "6-31G"))
+    expected = rp.ionizations(cluster, 2).energies
+    assert rp.ionizations(cluster, 2, occupied="valence").energies == pytest.approx(expected)

@@ -130,3 +130,12 @@ def test_ase_and_qcschema_take_them():
         "keywords": {"point_charges": CHARGES.tolist(), "contraction": "none"},
     }
     assert rp.run_qcschema(task)["return_result"] == pytest.approx(expected, abs=1e-9)
+
+
+def test_an_atom_among_charges_takes_a_configuration_in_either_form():
+    given = rp.Molecule("Be"), "STO-3G", "nonrelativistic"
+    first, second = (
+        rp.hartree_fock(*given, point_charges=[[0, 0, 6, -1]], configuration=x)
+        for x in ("closed", "1s2 2s2")
+    )
+    assert first.energy == pytest.approx(second.energy, abs=1e-8)

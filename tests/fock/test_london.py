@@ -12,6 +12,7 @@ from relpauli.fock.london.derivatives import LondonDerivatives
 from relpauli.fock.term import Weighted
 from relpauli.fock.terms import TERMS, weighted_terms
 from relpauli.integrals.grids import GridSize, molecular_grid
+from relpauli.integrals.rys_kernel import RECORD_SIZE
 from relpauli.integrals.values import basis_values
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.pauli import SIGMA
@@ -79,3 +80,8 @@ def test_the_changed_metric_is_that_of_the_functions_in_a_small_field():
     found = sum((x * change for x, change in zip(field, changes, strict=True)), QuaternionMatrix())
     expected = (metric(1e-4 * field) - metric(-1e-4 * field)) / 2e-4
     assert relative_error(np.array([found.spin_block(x) for x in ("LL", "SS")]), expected) < 1e-5
+
+
+def test_a_pairs_record_is_as_long_as_its_coefficients_for_three_axes():
+    """The kernel reads both at one offset."""
+    assert RECORD_SIZE == 3 * 4

@@ -198,3 +198,18 @@ def test_an_unrestricted_determinant_is_averaged_first():
 def test_what_cannot_be_done_is_refused(call, message):
     with pytest.raises(rp.InputError, match=message):
         call()
+
+
+def test_a_core_hole_is_not_lost_in_an_average():
+    result = rp.hartree_fock(rp.Molecule("Li 0 0 0; H 0 0 1.6", 1), "STO-3G", core_hole="Li 1s")
+    with pytest.raises(rp.InputError, match="core hole"):
+        rp.casci(result)
+
+
+def test_nevpt2_takes_a_spinor_at_the_edge_of_its_window_and_refuses_an_empty_one():
+    result = rp.hartree_fock(rp.Molecule("Li"), "STO-3G", open_shell="average")
+    states, core = rp.casci(result), result.orbital_energies[0]
+    whole = rp.nevpt2(states).energies
+    assert rp.nevpt2(states, active_energies=(core - 1e-9, np.inf)).energies == pytest.approx(whole)
+    with pytest.raises(rp.InputError, match="nothing to correlate"):
+        rp.nevpt2(states, active_energies=(1e6, 2e6))

@@ -79,3 +79,10 @@ def test_a_product_on_several_threads_is_the_plain_one(kinds, monkeypatch):
     )
     with product_threads(10, 3):
         np.testing.assert_allclose(products.product(first, second), first @ second, atol=1e-14)
+
+
+def test_many_like_solutions_do_not_raise_the_weight_of_a_vector():
+    subspace = Subspace(3)
+    subspace.add(np.eye(3), np.eye(3))
+    solutions = np.tile([[1, 0.01, 0], [1, -0.01, 0]], (200, 1))
+    assert subspace.needed(solutions, 1e-3).weights == pytest.approx([np.hypot(1, 0.01), 0.01])

@@ -146,3 +146,10 @@ def test_the_occupied_spinors_may_be_a_list_or_a_name(tmp_path):
         rp.InputError, match=r"another state or task \(excitations from spinors 1 to 4\)"
     ):
         rp.excitations(result, 1, occupied=[0, 1, 4, 5], checkpoint=tmp_path / "work")
+
+
+def test_a_high_frequency_leaves_the_others_in_a_contracted_basis_alone():
+    result = hydride(GAUNT, "atomic")
+    r = slope_of_core(result, "electric_field")
+    alone, first = (rp.linear_response(result, r, r, x)[0] for x in ([0], [0, 3]))
+    assert first == pytest.approx(alone, rel=1e-7)

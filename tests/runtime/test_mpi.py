@@ -22,6 +22,7 @@ pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="no mpiexec")
 
 IN_PYTHON = """
 import sys
+from dataclasses import replace
 from mpi4py import MPI
 import relpauli as rp
 from relpauli.fock.direct import driver
@@ -52,6 +53,10 @@ assert abs(anions[0] - anions[1]).max() < 1e-7
 levels = [rp.casscf(small, range(2, 6), 1, comm=x, threads=1).energies for x in (comm, None)]
 assert abs(levels[0] - levels[1]).max() < 1e-8
 assert abs(rp.shieldings(small, comm=comm) - rp.shieldings(small)).max() < 1e-9
+radical = rp.hartree_fock(rp.Molecule("Be 0 0 0; H 0 0.3 1.3"), "sto-3g", "dirac-coulomb")
+assert abs(rp.g_tensor(radical, comm=comm) - rp.g_tensor(replace(radical))).max() < 1e-6
+damped = [rp.polarizability(radical, [0.1], 0.01, comm=x) for x in (comm, None)]
+assert abs(damped[0] - damped[1]).max() < 1e-6
 try:
     rp.hartree_fock(rp.Molecule("H"), "no such basis", comm=comm)
 except rp.InputError:

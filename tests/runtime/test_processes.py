@@ -122,6 +122,7 @@ def test_nothing_needs_to_be_writable(tmp_path):
 )
 def test_the_memory_estimate_covers_what_is_allocated(atoms, name):
     basis = rp.Basis(rp.Molecule(atoms), "dyall-v2z")
+    rp.hartree_fock(basis.molecule, basis, name, threads=1)  # Compiling is slow under tracemalloc.
     tracemalloc.start()
     rp.hartree_fock(basis.molecule, basis, name, threads=1)
     peak = tracemalloc.get_traced_memory()[1]

@@ -153,3 +153,10 @@ def test_a_files_multiplicity_chooses_the_state_unless_an_option_does(name, tmp_
     for guess in (None, solve("H 0 0 0; H 0 0 0.74", hamiltonian=name)):
         found = rp.hartree_fock(molecule, "6-31G", name, guess=guess)
         assert found.energy == pytest.approx(triplet.energy, abs=1e-4, rel=0)
+
+
+def test_a_molecule_is_not_averaged_by_j():
+    with pytest.raises(rp.InputError, match="Only a free atom"):
+        rp.hartree_fock(
+            rp.Molecule("O 0 0 0; H 0 0 1"), "STO-3G", open_shell="average", filling="jj"
+        )

@@ -156,3 +156,9 @@ def test_a_state_that_breaks_the_symmetry_ends_on_the_given_geometry(group_order
     again = rp.hartree_fock(molecule, "sto-3g", "nonrelativistic", guess=result, symmetry=False)
     assert again.history[0].gradient < 1e-6
     assert again.energy == pytest.approx(result.energy, abs=1e-10, rel=0)
+
+
+def test_atoms_with_the_same_primitives_but_another_contraction_are_not_alike():
+    molecule = rp.Molecule("O 0 0 0; H1 0 0.76 0.6; H2 0 -0.76 0.6")
+    basis = rp.Basis(molecule, {"H1": "unc-6-31G", "default": "6-31G"}, "library")
+    assert (point_group(basis), point_group(basis.uncontracted)) == ("Cs", "C2v")

@@ -169,3 +169,9 @@ def test_a_coupling_is_for_the_named_isotopes_even_from_a_checkpoint(tmp_path, m
     assert found["hertz"][0][1] == pytest.approx(ratio * usual["hertz"][0][1], rel=1e-5)
     assert found["hertz"][0][2] is None
     assert "4He has no spin" in printed(*named)
+
+
+def test_a_basis_for_the_common_isotope_leaves_the_others_alone():
+    molecule = rp.Molecule("H 0 0 0; D 0 0 0.74")
+    basis = rp.Basis(molecule, {"H(Iso=1)": "6-31G", "default": "STO-3G"})
+    assert [len(x) for x in basis.primitives] == [4, 3]

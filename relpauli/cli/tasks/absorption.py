@@ -13,7 +13,7 @@ from relpauli.constants import ELECTRONVOLT_PER_HARTREE, MEGABARN_PER_SQUARE_BOH
 from relpauli.errors import InputError
 from relpauli.response.equations import MOST_RESIDUALS
 from relpauli.response.optical import (
-    SPECTRUM_TOLERANCES,
+    SPECTRUM_TOLERANCE,
     checked_damping,
     checked_frequencies,
     polarizability,
@@ -37,7 +37,7 @@ class Absorption(ResponseTask):
         Flag("--damping", f"each line's half width in eV (default: {_DAMPING})", type=float),
         EXCITE_FROM,
     )
-    tolerances = SPECTRUM_TOLERANCES
+    tolerances = dict.fromkeys(ResponseTask.tolerances, SPECTRUM_TOLERANCE)
 
     def solutions(self) -> int:
         self._frequencies()

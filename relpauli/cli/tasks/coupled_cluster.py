@@ -3,11 +3,9 @@
 import argparse
 from datetime import timedelta
 
-import numpy as np
-
 from relpauli.calculations.duration import cluster_seconds
 from relpauli.cli.progress import say
-from relpauli.cli.report import Lines, atom_names, table
+from relpauli.cli.report import Lines, at_nuclei
 from relpauli.cli.tasks.correlation import ACTIVE, BY_ENERGY, CorrelationTask
 from relpauli.cli.tasks.properties import FirstOrderProperties
 from relpauli.cli.tasks.task import Flag, Json, Task
@@ -106,8 +104,7 @@ class CCSD(CorrelationTask):
         yield cls.total(method, found) + ", APPROXIMATE (natural spinors)" * bool(natural)
 
     def _expected_costs(self) -> Costs:
-        is_closed = self.molecule.electrons % 2 == 0 and self.options.multiplicity in (None, 1)
-        return self._costs(*self.expected_counts(), is_closed)
+        return self._costs(*self.expected_counts(), self.expects_closed_shell)
 
     def _costs(self, occupied: int, virtuals: int, is_paired: bool) -> Costs:
         basis = self.basis.uncontracted
@@ -154,7 +151,4 @@ class ClusterProperties(AfterCluster):
         if found["contact_densities"] is None:
             yield "No values at the nuclei: a contracted core cannot give them."
             return
-        principal = [sorted(x, key=abs) for x in np.linalg.eigvalsh(found["field_gradients"])]
-        rows = np.column_stack([found["contact_densities"], principal])
-        columns = ["density", "EFG xx", "EFG yy", "EFG zz"]
-        yield from table("At the nuclei", columns, atom_names(result), rows, 5)
+        yield from at_nuclei(result, found)

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import partial
 
 from relpauli.cli.progress import warn
-from relpauli.cli.report import Lines
+from relpauli.cli.report import SMALLEST_WEIGHT_SHOWN, Lines
 from relpauli.cli.spinor_choice import check_name
 from relpauli.cli.tasks.coupled_cluster import CCSD, AfterCluster
 from relpauli.cli.tasks.excitations import Excitations
@@ -21,8 +21,6 @@ from relpauli.correlation.cluster.eom import (
 from relpauli.errors import InputError, checked_integer
 from relpauli.scf.accuracy import accuracy_note
 from relpauli.scf.result import Result
-
-_SMALLEST_WEIGHT_SHOWN = 0.05
 
 
 class _Eom(AfterCluster):
@@ -63,7 +61,7 @@ def _table(kind: str, result: Result, found: Json) -> Lines:
         above = WAVENUMBER_PER_HARTREE * (energy - found["energies"][0])
         energies = f"{energy:13.7f}{ELECTRONVOLT_PER_HARTREE * energy:11.4f}{above:17.1f}"
         first, *others = found["leading"][k]
-        parts = [first, *(x for x in others if x["weight"] >= _SMALLEST_WEIGHT_SHOWN)]
+        parts = [first, *(x for x in others if x["weight"] >= SMALLEST_WEIGHT_SHOWN)]
         weights = f"{found['singles_weights'][k]:9.2f}  {'; '.join(map(_part, parts))}"
         yield f"  {k + 1:<4}{energies}{_term(found, k):>7}{weights}"
 

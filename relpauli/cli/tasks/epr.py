@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from relpauli.arrays import RealArray
-from relpauli.cli.report import Lines, atom_names, table
+from relpauli.cli.report import Lines, atom_names, silent_isotopes, table
 from relpauli.cli.tasks.response_task import ResponseTask
 from relpauli.cli.tasks.task import Flag, Json
 from relpauli.constants import ELECTRON_G, MEGAHERTZ_PER_HARTREE, WAVENUMBER_PER_HARTREE
@@ -19,6 +19,7 @@ from relpauli.epr.tensors import (
 from relpauli.errors import InputError
 from relpauli.scf.memory import scf_bytes
 from relpauli.scf.result import Result
+from relpauli.spin.anisotropy import splitting_and_axes
 from relpauli.system.nuclear_moments import observed_nucleus
 
 
@@ -84,16 +85,8 @@ def _coupling(isotope: str, g_factor: float | None, tensor: RealArray) -> Json:
 
 
 def _splitting(tensor: RealArray) -> Json:
-    """The axes are named so that 0 ≤ E/D ≤ ⅓."""
-    values, axes = np.linalg.eigh(tensor)
-    order = np.argsort(np.abs(values))
-    x, y, z = values[order]
-    return {
-        "tensor": tensor.tolist(),
-        "d": 1.5 * z,
-        "e": (x - y) / 2,
-        "axes": axes.T[order].tolist(),
-    }
+    splitting, axes = splitting_and_axes(tensor)
+    return {"tensor": tensor.tolist(), **splitting._asdict(), "axes": axes.tolist()}
 
 
 def _hyperfine_lines(names: list[str], nuclei: list[Any]) -> Lines:
@@ -107,10 +100,7 @@ def _hyperfine_lines(names: list[str], nuclei: list[Any]) -> Lines:
     yield "Their principal axes"
     for name, x in coupled.items():
         yield f"  {name:<12}" + "  ".join(map(_vector, x["axes"]))
-    for isotope, g_factor in {x["isotope"]: x["g_factor"] for x in nuclei if x}.items():
-        if not g_factor:
-            reason = "has no spin" if g_factor == 0 else "has no listed magnetic moment"
-            yield f"  {isotope} {reason}, so no A is given for it"
+    yield from silent_isotopes({x["isotope"]: x["g_factor"] for x in nuclei if x}, "A")
 
 
 def _vector(axis: list[float]) -> str:

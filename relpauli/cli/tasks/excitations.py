@@ -47,7 +47,8 @@ class Excitations(ResponseTask):
 
     def check(self) -> None:
         super().check()
-        self._cubes = checked_folder(self.options.excitation_cubes)
+        is_dry_run = getattr(self.options, "dry_run", False)  # That must make no folder.
+        self._cubes = None if is_dry_run else checked_folder(self.options.excitation_cubes)
 
     def solve(self, result: Result, **settings: Any) -> Json:
         found = excitations(result, self.options.excitations, **self.with_spinors(settings))

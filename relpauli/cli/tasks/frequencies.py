@@ -6,6 +6,8 @@ from dataclasses import asdict
 from relpauli.calculations.forces import check_movable, gradient_options
 from relpauli.calculations.problem import STATE_OPTIONS
 from relpauli.calculations.thermochemistry import (
+    ATMOSPHERE,
+    ROOM_TEMPERATURE,
     SOFT_MODE,
     check_is_free,
     check_is_stationary,
@@ -28,7 +30,6 @@ from relpauli.scf.result import Result
 
 _OF_THE_RESULT = ("molecule", "basis", "hamiltonian", "guess", "checkpoint", *STATE_OPTIONS)
 _ARRAYS = ("frequencies", "modes", "hessian", "masses", "intensities")
-_ATMOSPHERE = 101325
 
 
 class Frequencies(Task):
@@ -63,13 +64,13 @@ class Thermochemistry(Task):
     flags = (
         Flag(
             "--thermochemistry",
-            "add the frequencies, and the Gibbs energy at T kelvin (default: 298.15)",
+            f"add the frequencies, and the Gibbs energy at T kelvin (default: {ROOM_TEMPERATURE})",
             type=float,
             nargs="?",
-            const=298.15,
+            const=ROOM_TEMPERATURE,
             metavar="T",
         ),
-        Flag("--pressure", f"in Pa (default: {_ATMOSPHERE})", type=float, metavar="P"),
+        Flag("--pressure", f"in Pa (default: {ATMOSPHERE})", type=float, metavar="P"),
         Flag(
             "--degeneracy", "of the electronic level (default: the state's)", type=int, metavar="G"
         ),
@@ -77,7 +78,7 @@ class Thermochemistry(Task):
     follows_scf_energy = True
 
     def check(self) -> None:
-        pressure = _ATMOSPHERE if self.options.pressure is None else self.options.pressure
+        pressure = ATMOSPHERE if self.options.pressure is None else self.options.pressure
         self._conditions = checked_conditions(self.options.thermochemistry, pressure)
         if self.options.degeneracy is not None:
             checked_integer("The degeneracy", self.options.degeneracy, 1)

@@ -1,14 +1,12 @@
 """CASCI, CASSCF and NEVPT2: the levels of an active space, and their magnetism."""
 
-from typing import Any
-
 import numpy as np
 
 from relpauli.calculations.multiplets import casci, casscf, configuration_for
 from relpauli.cli.multiplet_report import multiplet_json, multiplet_lines
 from relpauli.cli.progress import IterationTable, warn
 from relpauli.cli.report import Lines
-from relpauli.cli.spinor_choice import check_name
+from relpauli.cli.spinor_choice import check_name, file_suffix
 from relpauli.cli.tasks.correlation import ACTIVE, BY_ENERGY
 from relpauli.cli.tasks.task import Flag, Json, Task
 from relpauli.errors import InputError, checked_integer
@@ -93,10 +91,7 @@ class CASSCF(ActiveSpaceTask):
 
     def run(self, result: Result) -> Json:
         active, count = self.options.active, self.options.states
-        words: Any = (
-            (active.start + 1, active.stop) if isinstance(active, range) else (active or "").split()
-        )
-        suffix = "".join(f"-{x}" for x in (*words, count) if x).replace("/", "_")
+        suffix = file_suffix(active) + (f"-{count}" if count else "")
         settings: Json = {
             "checkpoint": self.checkpoint and f"{self.checkpoint}.casscf{suffix}",
             "callback": IterationTable(TOLERANCES[result.accuracy]),

@@ -3,13 +3,19 @@
 import numpy as np
 
 from relpauli.arrays import RealArray
-from relpauli.cli.report import Lines, atom_names, spinor_rows, table
+from relpauli.cli.report import (
+    SMALLEST_WEIGHT_SHOWN,
+    Lines,
+    at_nuclei,
+    atom_names,
+    spinor_rows,
+    table,
+)
 from relpauli.cli.tasks.task import Flag, Json, Task
-from relpauli.constants import ANGULAR_LETTERS, MEGAHERTZ_PER_HARTREE
+from relpauli.constants import ANGULAR_LETTERS
 from relpauli.properties.summary import Properties
 from relpauli.scf.result import Result
 
-_SMALLEST_WEIGHT_SHOWN = 0.05
 # A smaller population would print as 0.000.
 _SMALLEST_POPULATION_SHOWN = 5e-4
 _ARRAYS = (
@@ -45,7 +51,7 @@ class FirstOrderProperties(Task):
 
     @staticmethod
     def text(result: Result, found: Json) -> Lines:
-        for section in (_spinor_weights, _populations, _at_nuclei, _moments):
+        for section in (_spinor_weights, _populations, at_nuclei, _moments):
             yield from (*section(result, found), "")
         yield "Energy by spin"
         for piece, energy in found["spin_energies"].items():
@@ -58,11 +64,11 @@ def _level(l: int, level: int) -> str:
 
 def _spinor_weights(result: Result, found: Json) -> Lines:
     names = atom_names(result)
-    yield f"{'Spinor':<12}{'small':>9}  Mulliken weights from {_SMALLEST_WEIGHT_SHOWN} up"
+    yield f"{'Spinor':<12}{'small':>9}  Mulliken weights from {SMALLEST_WEIGHT_SHOWN} up"
     for k, numbers in spinor_rows(result, len(found["small_weights"])).items():
         weights: RealArray = np.array(found["spinor_populations"][k])
         shown = sorted(
-            np.argwhere(weights >= _SMALLEST_WEIGHT_SHOWN).tolist(), key=lambda x: -weights[*x]
+            np.argwhere(weights >= SMALLEST_WEIGHT_SHOWN).tolist(), key=lambda x: -weights[*x]
         )
         parts = ", ".join(f"{weights[a, l, j]:.2f} {names[a]} {_level(l, j)}" for a, l, j in shown)
         yield f"  {numbers:<10}{found['small_weights'][k]:9.6f}  {parts}"
@@ -75,17 +81,6 @@ def _populations(result: Result, found: Json) -> Lines:
     names = atom_names(result)
     for name, charge, on_atom in zip(names, found["charges"], populations, strict=True):
         yield f"  {name:<8}{charge:z9.4f}" + "".join(f"{on_atom[*x]:z8.3f}" for x in levels)
-
-
-def _at_nuclei(result: Result, found: Json) -> Lines:
-    """The electric field gradient (EFG) is given by its principal values, ascending in size."""
-    principal = [sorted(x, key=abs) for x in np.linalg.eigvalsh(found["field_gradients"])]
-    columns = ["density", "EFG xx", "EFG yy", "EFG zz"]
-    rows = [found["contact_densities"], principal]
-    if found["hyperfine_constants"] is not None:
-        columns.append("A/g_I, MHz")
-        rows.append(MEGAHERTZ_PER_HARTREE * np.array(found["hyperfine_constants"]))
-    return table("At the nuclei", columns, atom_names(result), np.column_stack(rows), 5)
 
 
 def _moments(_: Result, found: Json) -> Lines:

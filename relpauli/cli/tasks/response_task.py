@@ -6,10 +6,11 @@ from typing import Any
 
 from relpauli.cli.progress import IterationTable, warn
 from relpauli.cli.report import Lines
-from relpauli.cli.spinor_choice import check_name, spinor_flag
+from relpauli.cli.spinor_choice import check_name, file_suffix, spinor_flag
 from relpauli.cli.tasks.task import Json, Task
 from relpauli.errors import InputError
-from relpauli.response.solver import TOLERANCES, response_bytes
+from relpauli.response.options import TOLERANCES
+from relpauli.response.solver import response_bytes
 from relpauli.scf.result import Result
 from relpauli.system.hamiltonian import field_direction
 
@@ -50,14 +51,12 @@ class ResponseTask(Task):
     def with_spinors(self, settings: Json) -> Json:
         """The settings with the spinors of --excite-from, and a checkpoint named after them."""
         chosen, path = self.options.excite_from, settings["checkpoint"]
-        if chosen and path:
-            words = (chosen.start + 1, chosen.stop) if isinstance(chosen, range) else chosen.split()
-            path += "".join(f"-{x}" for x in words).replace("/", "_")
-        return settings | {"occupied": chosen, "checkpoint": path}
+        return settings | {"occupied": chosen, "checkpoint": path and path + file_suffix(chosen)}
 
     def bytes_needed(self) -> float:
         size = self.basis.uncontracted.size
-        return response_bytes(size, self.molecule.electrons, self.solutions() * (1 + self._is_open))
+        solutions = self.solutions() * (1 if self.expects_closed_shell else 2)
+        return response_bytes(size, self.molecule.electrons, solutions)
 
     def run(self, result: Result) -> Json:
         file = self.checkpoint and f"{self.checkpoint}.{self.name}"
@@ -86,7 +85,7 @@ class ResponseTask(Task):
     def _check_spinors(self) -> None:
         check_name(chosen := self.options.excite_from, self.molecule)
         if isinstance(chosen, range):
-            cuts_pair = (chosen.start % 2 or chosen.stop % 2) and not self._is_open
+            cuts_pair = (chosen.start % 2 or chosen.stop % 2) and self.expects_closed_shell
             if cuts_pair or chosen.stop > self.molecule.electrons:
-                kind = "occupied" if self._is_open else "whole, occupied Kramers pairs"
+                kind = "whole, occupied Kramers pairs" if self.expects_closed_shell else "occupied"
                 raise InputError(f"The spinors to excite from must be {kind}.")

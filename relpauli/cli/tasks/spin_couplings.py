@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from relpauli.cli.report import Lines, atom_names
+from relpauli.cli.report import Lines, atom_names, silent_isotopes
 from relpauli.cli.tasks.response_task import ResponseTask
 from relpauli.cli.tasks.task import Flag, Json
 from relpauli.constants import MEGAHERTZ_PER_HARTREE, PROTON_MASS, REDUCED_COUPLING_PER_ATOMIC_UNIT
@@ -60,9 +60,6 @@ class SpinCouplings(ResponseTask):
                 line += f"{hertz:z16.3f}  {found['isotopes'][a]}, {found['isotopes'][b]}"
             yield line
         g_factors = dict(zip(found["isotopes"], found["g_factors"], strict=True))
-        for isotope, g_factor in g_factors.items():
-            if isotope and not g_factor:
-                reason = "has no spin" if g_factor == 0 else "has no listed magnetic moment"
-                yield f"  {isotope} {reason}, so no J is given for it"
+        yield from silent_isotopes(g_factors, "J")
         if result.hamiltonian.relativistic:
             yield "  The diamagnetic part that the basis lacks is in Sternheim's approximation"

@@ -2,9 +2,11 @@
 
 import argparse
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from relpauli.calculations.hartree_fock import problem_of
 from relpauli.runtime.threads import thread_count
 from relpauli.scf.result import Result
 
@@ -58,6 +60,11 @@ class Task:
     @property
     def threads(self) -> int:
         return thread_count(self.parallel["threads"])
+
+    @cached_property
+    def expects_closed_shell(self) -> bool:
+        """A forecast, from the molecule and the options that choose its state."""
+        return problem_of(**self.keywords).request.expects_closed_shell(self.molecule)
 
     def applies_to(self, result: Result) -> bool:
         return True

@@ -253,6 +253,8 @@ def _core_holes(
         return None, ()
     result, space = solution.problem.result, solution.problem.space
     spinors = chosen_spinors(result, occupied, "occupied", threads)
+    if isinstance(occupied, str) and occupied.strip().lower() == "valence":
+        spinors = spinors[result.occupations[spinors] > 0]  # It names the virtual spinors too.
     if outside := np.setdiff1d(spinors, space.occupied).tolist():
         raise InputError(f"The spinors {outside[:8]} (counted from 0) are not occupied and active.")
     if space.is_paired and not are_whole_pairs(spinors):

@@ -58,11 +58,13 @@ def solved_amplitudes(
             )
             work.save("amplitudes", {"t1": t.t1.data, "t2": t.t2.data, "step": np.array(length)})
     PROGRESS.get()(name, 1)
-    if not length < _TOLERANCE:
+    advice = "Check that one determinant describes this state"
+    if not length < _DIVERGED:
+        raise ConvergenceError(f"The {name} amplitudes diverged. {advice}.", result)
+    if length >= _TOLERANCE:
         raise ConvergenceError(
             f"The {name} amplitudes did not converge in {max_iterations} iterations: their last "
-            f"step was {length:.1e}. Raise max_iterations, or check that one determinant describes "
-            "this state.",
+            f"step was {length:.1e}. {advice}, or raise max_iterations.",
             result,
         )
     return t

@@ -142,8 +142,6 @@ def _even_tempered(
     shells: Sequence[Primitive], degrees: Sequence[int], fine: bool
 ) -> list[tuple[float, int]]:
     """The exponent and degree of each set of one atom, to span the products of its shells."""
-    if not shells:
-        return []
     momenta, exponents = np.array(shells).T
     lowest = 2 * exponents.min()
     highest = (_REACH if fine else 1) * exponents.max()

@@ -15,13 +15,11 @@ from relpauli.scf.frame import Frame
 from relpauli.scf.orbitals import OpenShell, Orbitals
 from relpauli.states.guess import AtomicShell, atomic_shell, open_inner_shells
 from relpauli.states.molecule.open_shells import parse_open_shells
-from relpauli.states.molecule.spaces import MoleculeSpaces
+from relpauli.states.molecule.spaces import FERMI_WINDOW, MoleculeSpaces
 from relpauli.states.request import Request
 from relpauli.states.subshell_name import SubshellName, parse_subshell_name
 from relpauli.system.molecule import Molecule
 
-# Levels up to this far above the Fermi level, in Eh, take part.
-_WINDOW = 1.5
 # The shell of an ion has at most so many electrons fewer, or more, than that of its neutral atom.
 _MOST_LOST = 6
 _MOST_GAINED = 2
@@ -54,7 +52,7 @@ def inner_shell_start(
     shells, electrons = _shells_asked(mean_field, request, len(levels))
     if not shells:
         return None
-    highest = levels[molecule.electrons - 1] + _WINDOW
+    highest = levels[molecule.electrons - 1] + FERMI_WINDOW
     energies, window = frame.spinors(lambda _, x: x < highest)
     overlaps = window.conj().T @ (spaces.builder.metric @ np.hstack([x.columns for x in shells]))
     size = overlaps.shape[1]

@@ -15,9 +15,8 @@ from relpauli.states.molecule.spaces import MoleculeSpaces
 from relpauli.states.molecule.spin_start import fill_by_spin
 from relpauli.states.request import Request, most_unpaired
 from relpauli.states.search import degeneracy_warning
-from relpauli.states.subshell_name import SUBSHELL_NAME
+from relpauli.system.configurations import CLOSED_SHELL
 
-CLOSED_SHELL = "closed"
 _OPEN_SHELL = "([0-9]{1,4})/([0-9]{1,4})"
 # Levels of the guess closer than this, in Eh, are taken as one open shell.
 _DEGENERATE = 0.01
@@ -42,12 +41,6 @@ def parse_open_shells(text: str, electrons: int, spinors: int) -> list[OpenShell
     if closed + sum(shell.spinors for shell in shells) > spinors:
         raise InputError(f"The configuration {text!r} needs more spinors than the basis has.")
     return shells
-
-
-def is_molecular(configuration: str) -> bool:
-    """Whether it is written as a molecule's, and not as an atom's."""
-    is_metals_shell = SUBSHELL_NAME.fullmatch(configuration) is not None
-    return configuration.strip().lower() == CLOSED_SHELL or "/" in configuration or is_metals_shell
 
 
 def format_open_shells(shells: Sequence[OpenShell]) -> str:

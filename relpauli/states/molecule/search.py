@@ -26,7 +26,6 @@ from relpauli.states.molecule.determinants import Determinants
 from relpauli.states.molecule.fragments import align_fermi_levels, fragments_of
 from relpauli.states.molecule.inner_shell import inner_shell_start, named_inner_shell
 from relpauli.states.molecule.open_shells import (
-    CLOSED_SHELL,
     degeneracy_warnings,
     fillings,
     format_open_shells,
@@ -40,6 +39,7 @@ from relpauli.states.molecule.spin_states import SpinSearch
 from relpauli.states.request import Request, most_unpaired
 from relpauli.states.search import Remaining, Search, Start
 from relpauli.system.basis import Basis
+from relpauli.system.configurations import CLOSED_SHELL
 
 # A determinant whose Kramers partners all overlap to within this is a closed shell.
 _NO_POLARISATION = 1e-8
@@ -53,6 +53,11 @@ def check_molecular_request(request: Request, basis: Basis) -> None:
     """Refuse a request that is bad whatever the guess turns out to be."""
     if request.named_spinors:
         raise InputError(f'A molecule\'s filling is "hund" or "jj", not {request.filling!r}.')
+    if request.average and request.filling:
+        raise InputError(
+            'Only a free atom can be averaged with filling="jj". For a molecule, name each shell, '
+            'as in configuration="2/2 1/4".'
+        )
     if request.core_hole is not None:
         parse_core_hole(request.core_hole, basis)
     if request.configuration is not None and not named_inner_shell(request, basis.molecule):

@@ -22,6 +22,8 @@ from relpauli.symmetry.irreps import irreps
 from relpauli.system.contraction import Contraction
 from relpauli.system.hamiltonian import field_direction
 
+FERMI_WINDOW = 1.5
+"""In Eh. A start may fill anew the levels that lie this near to the Fermi level."""
 _IMPURITY = 1e-6
 
 

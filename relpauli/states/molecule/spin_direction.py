@@ -9,7 +9,6 @@ fitted by the energy E(n) = nᵀ A n, and the spin is turned to its minimum in o
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from relpauli.arrays import RealArray
 from relpauli.scf.eigensolver import eigenpairs
 from relpauli.scf.orbitals import Orbitals, ScfState
 from relpauli.scf.solver import Solver
+from relpauli.spin.anisotropy import shortest_rotation, symmetric_units
 from relpauli.states.molecule.spin_rotation import TORQUE_ERROR, SpinRotation, Tangents, Torque
 
 # Below this orbital gradient the spin has formed, so that its direction can be held.
@@ -104,10 +104,7 @@ def _turn_to_minimum(torques: Sequence[Torque], first_turn: float, negligible: f
     last = torques[-1].direction
     energies, axes = eigenpairs(_fitted_anisotropy(torques, first_turn))
     easy = axes[:, energies <= energies[0] + negligible]
-    best = easy @ (easy.T @ last)
-    normal = np.cross(last, best)
-    sine = np.linalg.norm(normal) + 1e-300
-    return np.arctan2(sine, last @ best) * normal / sine
+    return shortest_rotation(last, easy @ (easy.T @ last))
 
 
 def _fitted_anisotropy(torques: Sequence[Torque], first_turn: float) -> RealArray:
@@ -119,9 +116,7 @@ def _fitted_anisotropy(torques: Sequence[Torque], first_turn: float) -> RealArra
         farthest = int(np.argmax(angles))
         change = np.linalg.norm(torques[farthest].vector - last.vector)
         depth = change / (2 * angles[farthest] + 1e-9)
-    units = np.zeros((6, 3, 3))
-    for unit, (i, j) in zip(units, combinations_with_replacement(range(3), 2), strict=True):
-        unit[i, j] = unit[j, i] = 1 if i == j else np.sqrt(0.5)
+    units = symmetric_units()
     bowl = np.eye(3) - np.outer(last.direction, last.direction)
     rows = [np.eye(6) / depth]
     values = [np.tensordot(units, bowl, 2)]

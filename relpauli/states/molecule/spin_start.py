@@ -21,10 +21,7 @@ from relpauli.spin.kramers import time_reversed
 from relpauli.spin.matrices import QuaternionMatrix
 from relpauli.spin.unpaired import KramersPairing, spin_matrix
 from relpauli.states.guess import AtomicShell, open_inner_shells
-from relpauli.states.molecule.spaces import MoleculeSpaces
-
-# Levels this near to the Fermi level, in Eh, are filled anew.
-_WINDOW = 1.5
+from relpauli.states.molecule.spaces import FERMI_WINDOW, MoleculeSpaces
 
 # In bohr. Localised spinors whose centres are closer than this lie on one site.
 _SAME_SITE = 1.5
@@ -61,8 +58,8 @@ class SpinStart:
             )
         down = (electrons - unpaired) // 2
         pairs = self._spinors.energies[::2]
-        first = min(np.searchsorted(pairs, self._fermi - _WINDOW), down)
-        last = max(np.searchsorted(pairs, self._fermi + _WINDOW), down + unpaired)
+        first = min(np.searchsorted(pairs, self._fermi - FERMI_WINDOW), down)
+        last = max(np.searchsorted(pairs, self._fermi + FERMI_WINDOW), down + unpaired)
         window = self._spinors.columns[:, 2 * first : 2 * last]
         levels = self._spinors.energies[2 * first : 2 * last]
         fock = np.diag(levels) + self._polarisation(window, levels, unpaired)
@@ -74,7 +71,7 @@ class SpinStart:
 
     def _highest_needed(self) -> float:
         """Above the levels of the highest multiplicity."""
-        return max(self._fermi + _WINDOW, self._levels[: 2 * self._electrons + 2][-1]) + 1e-3
+        return max(self._fermi + FERMI_WINDOW, self._levels[: 2 * self._electrons + 2][-1]) + 1e-3
 
     def _polarisation(self, window: Array, levels: RealArray, unpaired: int) -> Array | float:
         """The change of F in the window, when the atoms' shells hold whole electrons."""

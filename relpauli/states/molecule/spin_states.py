@@ -14,10 +14,11 @@ from relpauli.spin.unpaired import KramersPairing
 from relpauli.states.guess import superposed_atoms
 from relpauli.states.molecule.closed_shells import closed_shell_of_guess, homo_lumo_gap, refilling
 from relpauli.states.molecule.determinants import Determinants, SpinFlip
-from relpauli.states.molecule.open_shells import CLOSED_SHELL, degeneracy_warnings, name_for
+from relpauli.states.molecule.open_shells import degeneracy_warnings, name_for
 from relpauli.states.molecule.spaces import MoleculeSpaces
 from relpauli.states.molecule.spin_start import SpinStart, antiferromagnetic
 from relpauli.states.search import Remaining, Search
+from relpauli.system.configurations import CLOSED_SHELL
 
 # In Eh. If a spin flip costs less than this before the orbitals relax, it may gain once they do.
 _RELAXATION = 0.06

@@ -95,6 +95,8 @@ def reconcile(geometry: Geometry, charge: int | None, unit: str | None, state_gi
             f"the text {text[:60]!r} seems to name a unit. Give the unit, bohr or angstrom, as an "
             "option (--unit), or write it after the count of atoms."
         )
+    if geometry.unit == "bohr":
+        geometry.distrust_values(["bond"], "bohr")
     if charge is not None:
         _override_charge(geometry, charge)
     elif geometry.charge is None and (doubt := _charge_doubt(geometry)):

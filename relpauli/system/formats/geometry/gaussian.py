@@ -73,7 +73,8 @@ def read_gaussian(lines: Sequence[Line]) -> Geometry:
     variables = rows[len(atoms) :] + _variables(atoms, sections[start + 1 : start + 3])
     values = [Line(number, _MARKED_VARIABLE.sub(r"\1", text)) for number, text in variables]
     units = {x for found in _UNITS.findall(route) for x in re.findall(r"\w+", " ".join(found))}
-    sites = read_zmatrix(atoms + values, radians=any(x.startswith("rad") for x in units))
+    in_radians = any(x.startswith("rad") for x in units)
+    sites = read_zmatrix(atoms + values, radians=in_radians)
 
     charge, multiplicity = map(int, re.split(r"[\s,]+", state)[:2])
     unit = "bohr" if units & {"au", "bohr", "bohrs"} else "angstrom"
@@ -81,6 +82,8 @@ def read_gaussian(lines: Sequence[Line]) -> Geometry:
     end = max(rows + variables).number
     later = [line for section in sections for line in section if line.number > end]
     geometry.constraints = _constraints(route, atoms, variables, later)
+    if in_radians:
+        geometry.distrust_values(["angle", "torsion"], "radians")
     if len(job) < len(lines):
         geometry.warnings.append("holds several jobs; using the first.")
     return geometry

@@ -65,6 +65,12 @@ class Geometry:
         real = [site.label.symbol for site in self.sites if not site.label.ghost]
         return sum(ATOMIC_NUMBERS[symbol] for symbol in real) - (self.charge or 0)
 
+    def distrust_values(self, kinds: Sequence[str], unit: str) -> None:
+        """Mark these constraints' values as unsupported: they may or may not be in this unit."""
+        for k, x in enumerate(self.constraints):
+            if isinstance(x, Constraint) and x.kind in kinds and x.value is not None:
+                self.constraints[k] = f"{x}, whose unit is unclear in a file in {unit}"
+
     def note_last_frame(self, frames: int) -> None:
         if frames > 1:
             self.warnings.append(f"has {frames} frames; using the last, frame {frames}.")
