@@ -39,9 +39,11 @@ nav:
       - contraction.md
       - geometry.md
       - spectra.md
+      - epr.md
       - correlation.md
       - coupled-cluster.md
       - multiplets.md
+      - parity-and-qed.md
       - checkpoints.md
       - parallel.md
       - exports.md
@@ -60,6 +62,7 @@ nav:
       - guide/12-transformation.md
       - guide/13-coupled-cluster.md
       - guide/14-multiplets.md
+      - guide/15-spin-hamiltonian.md
       - three-schemes.md
   - Results:
       - validation.md

@@ -45,9 +45,15 @@ def spectrum() -> None:
     window = np.linspace(3, 8, 100) / ELECTRONVOLT_PER_HARTREE
     damping = 0.1 / ELECTRONVOLT_PER_HARTREE
     seconds, found = timed(partial(rp.polarizability, result, window, damping, callback=show))
-    peak = ELECTRONVOLT_PER_HARTREE * window[np.trace(found, axis1=1, axis2=2).imag.argmax()]
     print(f"Iodobenzene on {machine()}: SCF {scf:.0f} s, 100 frequencies {seconds:.0f} s")
-    print(f"{seconds / scf:.2f} SCF runs, {peak_gibibytes():.1f} GiB. The peak is at {peak:.2f} eV")
+    print(f"{seconds / scf:.2f} SCF runs, {peak_gibibytes():.1f} GiB", flush=True)
+    peak = np.trace(found, axis1=1, axis2=2).imag.argmax()
+    (alone,) = rp.polarizability(result, window[[peak]], damping, tolerance=1e-3)
+    error = np.abs(found[peak] - alone).max() / np.abs(alone).max()
+    energy = ELECTRONVOLT_PER_HARTREE * window[peak]
+    print(
+        f"At the peak, {energy:.2f} eV, α differs by {error:.1e} from a tighter solve there alone"
+    )
 
 
 def pyscf() -> None:

@@ -27,7 +27,7 @@ class ResponseOptions(TypedDict, total=False):
     """The convergence threshold on the norm of the residual. By default 1e-5, or 1e-3 when fast,
     and a tenth of that for shieldings."""
     max_iterations: int
-    """By default 100."""
+    """By default 100, and more for a damped spectrum."""
     threads: int | None
     """By default, all the cores that the process may use."""
     comm: Any
