@@ -43,6 +43,8 @@ class Solutions(NamedTuple):
     """A number to show, such as the lowest root."""
     good_enough: RealArray | float = 0.0
     """A solution with a smaller residual counts as converged, whatever the tolerance."""
+    is_interior: bool = False
+    """Whether they may lie among the eigenvalues. Collapsing the subspace would then stall them."""
 
 
 class Equations(Protocol):
@@ -95,7 +97,7 @@ class Davidson:
                 return
             most = max(_VECTORS_FOR_A_SOLUTION * len(solutions.coefficients[0]), _VECTORS_ANYWAY)
             for subspace, coefficients in zip(self.subspaces, solutions.coefficients, strict=True):
-                if len(subspace) - subspace.exact > most:
+                if len(subspace) - subspace.exact > most and not solutions.is_interior:
                     subspace.collapse(coefficients)
             if not self.extend(equations.corrections(solutions, unconverged)):
                 return

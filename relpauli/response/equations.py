@@ -93,7 +93,8 @@ class LinearEquations(_Equations):
         residuals = self._residuals(subspaces, [x[chosen] for x in coefficients], frequencies)
         residuals = list(map(np.add, residuals, self.sides[:, members]))
         energy = float(np.sum(found.real * np.tile(sides, (len(self.frequencies), 1))))
-        return Solutions(coefficients, residuals, frequencies, len(found), energy)
+        is_interior = bool(self.frequencies.any())
+        return Solutions(coefficients, residuals, frequencies, len(found), energy, 0, is_interior)
 
     def corrections(self, solutions: Solutions, unconverged: Array) -> ByBlock:
         """Those of a damped spectrum overlap, so only their leading directions are kept."""

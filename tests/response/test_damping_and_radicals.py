@@ -163,3 +163,14 @@ def test_the_commands_spectrum_has_the_area_of_its_lines(tmp_path, capsys):
     for window, complaint in ((["7", "1"], "FROM < TO"), (["0", "9000"], "Narrow it")):
         assert main([*run[:4], "--absorption", *window]) == 2
         assert complaint in capsys.readouterr().err
+
+
+def test_a_frequency_among_many_states_does_not_stall_at_the_limit_of_the_subspace(monkeypatch):
+    """A large molecule meets that limit. Here it is lowered."""
+    water = rp.Molecule("O 0 0 0; H 0.1 0.76 0.6; H 0 -0.8 0.5")
+    result = rp.hartree_fock(water, "6-31G", "nonrelativistic")
+    expected = rp.polarizability(result, [1.2], 0.002)
+    monkeypatch.setattr("relpauli.numerics.davidson._VECTORS_FOR_A_SOLUTION", 3)
+    monkeypatch.setattr("relpauli.numerics.davidson._VECTORS_ANYWAY", 0)
+    found = rp.polarizability(result, [1.2], 0.002, max_iterations=30)
+    assert relative_error(found, expected) < 1e-8
