@@ -141,6 +141,7 @@ def test_a_gradient_in_format_version_1_opens_beside_its_checkpoint():
     np.testing.assert_allclose(stored, rp.gradient(result), atol=1e-10, rtol=0)
 
 
+@pytest.mark.slow
 def test_ase_optimises_water_and_finds_our_frequencies(tmp_path):
     molecule = rp.Molecule(WATER)
     atoms = Atoms("OHH", ANGSTROM_PER_BOHR * molecule.positions)

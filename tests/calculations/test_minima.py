@@ -69,6 +69,7 @@ def test_a_few_probes_find_the_lowest_of_many_curvatures(lowest):
         slow("Ne 0 0 0; H 0.5 0 4.5; F 0 0.2 5.3", {}),
     ],
 )
+@pytest.mark.slow
 def test_a_weak_complex_is_followed_to_its_minimum(atoms, options):
     result = optimised(atoms, "6-31G", **options).result
     assert result.energy == pytest.approx(-228.467186, abs=1e-6, rel=0)  # PySCF.

@@ -42,6 +42,7 @@ def test_kernels_run_when_no_cache_can_be_written(tmp_path):
     assert weight == pytest.approx((3.141592653589793 / 4000) ** 0.5)
 
 
+@pytest.mark.slow
 def test_an_empty_or_damaged_file_is_a_miss_and_another_processor_has_its_own(tmp_path):
     weight, _ = run_probe(tmp_path, tmp_path)
     (file,) = tmp_path.rglob("*.kernel")

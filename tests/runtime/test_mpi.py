@@ -136,6 +136,7 @@ def peroxide_on_one_rank():
     ],
     ids=["BLAS kernels", "vector widths"],
 )
+@pytest.mark.slow
 def test_ranks_that_round_differently_agree_with_one_rank(difference, peroxide_on_one_rank):
     job = [sys.executable, "-c", UNLIKE_RANKS, PEROXIDE, "cc-pVDZ"]
     first = ["-n", "1", "env", "OMP_NUM_THREADS=1", *job]

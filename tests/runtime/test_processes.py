@@ -58,6 +58,7 @@ def started(folder):
 
 
 @pytest.mark.parametrize("kills", [2, pytest.param(50, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_runs_killed_at_random_resume_to_the_same_energy(kills, tmp_path):
     whole, moments = rp.hartree_fock(rp.Molecule(WATER), "sto-3g", threads=1), random.Random(0)
     duration = sum(step.seconds for step in whole.history[1:])

@@ -112,6 +112,7 @@ def test_a_near_ion_pair_stays_ionic():
 
 
 @pytest.mark.parametrize("multiplicity", [3, pytest.param(5, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_low_spin_that_is_named_holds(multiplicity):
     atoms = "Mn 0 0 0; H 0 0 1.65"
     result = solve(atoms, hamiltonian="dirac-coulomb-no-ssss", multiplicity=multiplicity)
