@@ -7,13 +7,11 @@
 The last needs pyscf-properties.
 """
 
-import argparse
 import json
-import warnings
 from functools import partial
 
 import numpy as np
-from spectra import for_any_count
+from spectra import for_any_count, run_chosen_part
 from systems import GEOMETRIES, machine, peak_gibibytes, show, timed
 
 import relpauli as rp
@@ -91,15 +89,5 @@ def pyscf() -> None:
     )
 
 
-def main() -> None:
-    parts = {x.__name__: x for x in (tensors, spectrum, pyscf)}
-    parser = argparse.ArgumentParser(description="Time EPR tensors and a damped spectrum.")
-    parser.add_argument("part", choices=parts)
-    part = parser.parse_args().part
-    warnings.filterwarnings("ignore", "Module .* is under testing")
-    vars(np)["complex"] = complex  # pyscf-properties needs this old name.
-    parts[part]()
-
-
 if __name__ == "__main__":
-    main()
+    run_chosen_part("Time EPR tensors and a damped spectrum.", tensors, spectrum, pyscf)

@@ -176,9 +176,10 @@ def nonrelativistic() -> None:
         print(json.dumps(row | {"source": "PySCF 2.15.1 with pyscf-properties 0.1.0"}))
 
 
-def main() -> None:
-    parts = {x.__name__: x for x in (halides, mercury, argon, pyscf, costs, nonrelativistic)}
-    parser = argparse.ArgumentParser(description="Compute and time spectra.")
+def run_chosen_part(description: str, *functions: Callable[[], None]) -> None:
+    """Run the function that the command line names, with pyscf-properties made usable."""
+    parts = {x.__name__: x for x in functions}
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("part", choices=parts)
     part = parser.parse_args().part
     warnings.filterwarnings("ignore", "Module .* is under testing")
@@ -187,4 +188,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run_chosen_part(
+        "Compute and time spectra.", halides, mercury, argon, pyscf, costs, nonrelativistic
+    )

@@ -115,13 +115,13 @@ def solve(
     molecule: Molecule, basis: Basis | BasisSpec, hamiltonian: Hamiltonian | str, **options: Any
 ) -> Result:
     """By any method. The options are those of `hartree_fock` and of `method_keywords`."""
-    return self_consistent(Problem.checked(molecule, basis, hamiltonian, with_defaults(options)))
+    return self_consistent(problem_of(molecule, basis, hamiltonian, **options))
 
 
 def problem_of(
     molecule: Molecule, basis: Basis | BasisSpec, hamiltonian: Hamiltonian | str, **options: Any
 ) -> Problem:
-    """What `solve` would solve, for estimates of its cost."""
+    """The checked input of `solve`."""
     return Problem.checked(molecule, basis, hamiltonian, with_defaults(options))
 
 

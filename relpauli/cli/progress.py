@@ -43,6 +43,17 @@ def warn(*texts: str) -> None:
             say(f"relpauli: warning: {text}")
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """On leaving, the list has each distinct warning that was raised within, and they are shown."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield messages
+    messages += dict.fromkeys(str(x.message) for x in caught)
+    warn(*messages)
+
+
 def with_warnings(fields: dict[str, Any]) -> dict[str, Any]:
     """A command's JSON object, whose "warnings" hold all that went to standard error."""
     warn(*fields.get("warnings", ()))

@@ -44,7 +44,7 @@ class Solutions(NamedTuple):
     good_enough: RealArray | float = 0.0
     """A solution with a smaller residual counts as converged, whatever the tolerance."""
     is_interior: bool = False
-    """Whether they may lie among the eigenvalues. Collapsing the subspace would then stall them."""
+    """Whether a frequency may lie among the excitation energies, where a restart would stall."""
 
 
 class Equations(Protocol):
@@ -124,7 +124,8 @@ class Davidson:
         """Returns the largest weight of a vector that needed an exact product, or 0 if none did."""
         wanted = [x[: solutions.wanted] for x in solutions.coefficients]
         smallest = tolerance / self.product_error
-        if not any(x.exact for x in self.subspaces):  # The heaviest will measure that error.
+        if not any(x.exact for x in self.subspaces):
+            # The error of a cheap product is still unknown. Measure it on the main vectors alone.
             heaviest = max(np.linalg.norm(x, axis=1).max() for x in wanted)
             smallest = np.clip(heaviest / 10, tolerance, tolerance / _LEAST_PRODUCT_ERROR)
         needs = [x.needed(y, smallest) for x, y in zip(self.subspaces, wanted, strict=True)]

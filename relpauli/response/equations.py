@@ -97,7 +97,7 @@ class LinearEquations(_Equations):
         return Solutions(coefficients, residuals, frequencies, len(found), energy, 0, is_interior)
 
     def corrections(self, solutions: Solutions, unconverged: Array) -> ByBlock:
-        """Those of a damped spectrum overlap, so only their leading directions are kept."""
+        """Nearby frequencies give similar trial vectors, so a spectrum keeps only the main ones."""
         trials = super().corrections(solutions, unconverged)
         if len(self.frequencies) <= MOST_RESIDUALS:
             return trials

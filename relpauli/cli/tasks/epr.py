@@ -20,6 +20,7 @@ from relpauli.errors import InputError
 from relpauli.scf.memory import scf_bytes
 from relpauli.scf.result import Result
 from relpauli.spin.anisotropy import splitting_and_axes
+from relpauli.system.configurations import CLOSED_SHELL
 from relpauli.system.nuclear_moments import observed_nucleus
 
 
@@ -30,7 +31,7 @@ class Epr(ResponseTask):
 
     def check(self) -> None:
         super().check()
-        if self.options.multiplicity == 1 or self.options.configuration == "closed":
+        if self.options.multiplicity == 1 or self.options.configuration == CLOSED_SHELL:
             raise InputError("A closed shell has no g tensor.")
 
     def bytes_needed(self) -> float:

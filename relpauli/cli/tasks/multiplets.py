@@ -63,8 +63,7 @@ class ActiveSpaceTask(_Levels):
             check_whole_pairs(np.array(span[: 2 * self.basis.size + 2]))
             electrons = min(self.molecule.electrons - span.start, len(span))
             if electrons > 0 and span.stop <= 2 * self.basis.size:
-                threads = self.threads
-                check_ci_fits(Strings(len(span), electrons), options.states or 1, threads)
+                check_ci_fits(Strings(len(span), electrons), options.states or 1, self.threads)
 
 
 class CASCI(ActiveSpaceTask):

@@ -1,10 +1,8 @@
 """The parity-violating energy, and E_eff and W_s for electron EDM experiments."""
 
-import warnings
-
 import numpy as np
 
-from relpauli.cli.progress import warn
+from relpauli.cli.progress import collected_warnings
 from relpauli.cli.report import Lines, atom_names
 from relpauli.cli.tasks.coupled_cluster import CCSD
 from relpauli.cli.tasks.multiplets import ActiveSpaceTask
@@ -49,10 +47,8 @@ class ParityOdd(Task):
                 states["CCSD"] = task.cluster
             elif isinstance(task, ActiveSpaceTask):
                 states[task.states.method] = task.states
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with collected_warnings():
             methods = [{"method": name} | self._values(x) for name, x in states.items()]
-        warn(*dict.fromkeys(str(x.message) for x in caught))
         return {"weak_charges": weak_charges(self.molecule).tolist(), "methods": methods}
 
     def _values(self, state: Result | CorrelatedState) -> Json:

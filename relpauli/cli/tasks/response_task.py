@@ -1,10 +1,9 @@
 """What the linear-response (CPHF and TDDFT) tasks share."""
 
 import textwrap
-import warnings
 from typing import Any
 
-from relpauli.cli.progress import IterationTable, warn
+from relpauli.cli.progress import IterationTable, collected_warnings
 from relpauli.cli.report import Lines
 from relpauli.cli.spinor_choice import check_name, file_suffix, spinor_flag
 from relpauli.cli.tasks.task import Json, Task
@@ -61,11 +60,8 @@ class ResponseTask(Task):
     def run(self, result: Result) -> Json:
         file = self.checkpoint and f"{self.checkpoint}.{self.name}"
         table = IterationTable(self.tolerances[result.accuracy])
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with collected_warnings() as messages:
             found = self.solve(result, checkpoint=file, callback=table, **self.parallel)
-        messages = list(dict.fromkeys(str(x.message) for x in caught))
-        warn(*messages)
         return found | {"warnings": messages}
 
     @classmethod

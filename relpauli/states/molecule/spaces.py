@@ -23,7 +23,7 @@ from relpauli.system.contraction import Contraction
 from relpauli.system.hamiltonian import field_direction
 
 FERMI_WINDOW = 1.5
-"""In Eh. A start may fill anew the levels that lie this near to the Fermi level."""
+"""In Eh. An initial guess may change the occupation of levels this near to the Fermi level."""
 _IMPURITY = 1e-6
 
 
